@@ -1,0 +1,41 @@
+"""Array aliases and the few numerical helpers that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+LOWEST_DB = -300.0
+
+
+def from_db(level_db: float) -> float:
+    return float(10 ** (level_db / 10))
+
+
+def to_db(power: Any) -> Any:
+    """10 log10(power), floored at -300 dB so that exact zeros stay finite in tables."""
+    return 10 * np.log10(np.maximum(np.asarray(power, float), from_db(LOWEST_DB)))
+
+
+def squared(values: Array) -> Array:
+    return values.real**2 + values.imag**2
+
+
+def energy_per_trial(values: Array) -> Array:
+    """Sum of |values|^2 over all but the first axis."""
+    return squared(values).reshape(len(values), -1).sum(axis=1, dtype=np.float64)
+
+
+def cis(cycles: Any) -> Array:
+    """exp(j 2 pi cycles)."""
+    return np.exp(2j * np.pi * np.asarray(cycles))
+
+
+def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Circular white Gaussian samples of unit variance, complex64."""
+    parts = rng.standard_normal((*shape, 2), dtype=np.float32)
+    parts *= np.float32(np.sqrt(0.5))
+    return parts.view(np.complex64)[..., 0]

@@ -1,0 +1,1 @@
+"""Stopping, statistics, ledger, workers and planner."""

@@ -1,0 +1,1 @@
+"""Echoes, radar cross section, fading and impairments."""

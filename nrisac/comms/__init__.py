@@ -1,0 +1,1 @@
+"""Transport blocks, DMRS, receiver and the fast decoder."""

@@ -1,0 +1,1 @@
+"""Numerology, scheduler and allocation."""

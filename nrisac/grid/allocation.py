@@ -1,0 +1,45 @@
+"""Who sends on which PRBs and symbols: the mapping S."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from nrisac.arrays import Array
+from nrisac.grid.numerology import SYMBOLS_PER_SLOT, Numerology
+
+
+@dataclass(frozen=True)
+class Band:
+    """A link's resources: contiguous PRBs on some symbols of the trial."""
+
+    prbs: range
+    symbols: tuple[int, ...]
+
+    @property
+    def slots(self) -> list[int]:
+        return sorted({symbol // SYMBOLS_PER_SLOT for symbol in self.symbols})
+
+    def select(self, values: Array) -> Array:
+        """The band's symbols out of values [..., L, W]."""
+        everything = len(self.symbols) == values.shape[-2]
+        return values if everything else values[..., list(self.symbols), :]
+
+
+@dataclass(frozen=True)
+class Allocation:
+    sensing: Band | None
+    guard_prbs: tuple[int, ...]
+    users: tuple[Band, ...]
+
+
+def mapping_matrix(numerology: Numerology, band: Band) -> sparse.csr_array:
+    """S [N, M]: column m has its one in the DFT bin of the band's m-th lowest subcarrier."""
+    bins = np.array(numerology.subcarriers(band.prbs)) % numerology.fft_size
+    columns = np.arange(len(bins))
+    shape = (numerology.fft_size, len(bins))
+    return sparse.csr_array((np.ones(len(bins)), (bins, columns)), shape=shape)
+
+
+def name_prbs(prbs: range) -> str:
+    return f"PRB {prbs[0]}" if len(prbs) == 1 else f"PRB {prbs[0]}-{prbs[-1]}"

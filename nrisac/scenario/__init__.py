@@ -1,0 +1,1 @@
+"""Schema, file loading and sweeps."""

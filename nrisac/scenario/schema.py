@@ -1,0 +1,432 @@
+"""The keys of a scenario. docs/scenario-keys.md and the JSON Schema are generated from here."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    ValidationError,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
+
+from nrisac.errors import ScenarioError
+from nrisac.scenario import paths, values
+from nrisac.scenario.messages import Source, explain
+from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, INTERVAL_SCHEMA, Name, spelled
+
+FORMAT_VERSION = 1
+MAX_PRB = 275
+MAX_FFT_SIZE = 16384
+MAX_SYMBOLS = 14336
+MAX_LIST_LENGTH = 64
+
+Decibels = Annotated[float, Field(ge=-200, le=200), AS_NUMBER]
+Loss = Annotated[float, Field(ge=0, le=300), AS_NUMBER]
+Positive = Annotated[float, Field(ge=1e-12, le=1e12), AS_NUMBER]
+Probability = Annotated[float, Field(gt=0, lt=1), AS_NUMBER]
+Linewidth = Annotated[float, Field(ge=0, le=1e6), AS_NUMBER]
+PrbCount = Annotated[int, Field(ge=1, le=MAX_PRB), AS_INTEGER]
+PrbIndex = Annotated[int, Field(ge=0, lt=MAX_PRB), AS_INTEGER]
+Trials = Annotated[int, Field(ge=1, le=10**10), AS_INTEGER]
+Drawn = float | tuple[float, float]
+
+ChannelModel = Literal[
+    "AWGN", "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E", "CDL-A", "CDL-B", "CDL-C", "CDL-D", "CDL-E"
+]
+RcsModel = Literal["paper", "swerling1", "swerling2", "swerling3", "swerling4", "uav", "human"]
+Position = Literal["low_edge", "centre", "high_edge"]
+Window = Literal["none", "hann", "hamming", "blackman"]
+
+
+def key(description: str, default: Any = ..., **limits: Any) -> Any:
+    return Field(default, description=description, **limits)
+
+
+def _one_of(*allowed: int) -> BeforeValidator:
+    def read(value: Any) -> int:
+        if (whole := values.integer(value)) not in allowed:
+            raise ValueError(f"{whole} is not supported; use {' or '.join(map(str, allowed))}")
+        return whole
+
+    return BeforeValidator(read)
+
+
+def _integer_or(word: str, low: int, high: int) -> tuple[PlainValidator, WithJsonSchema]:
+    whole = {"type": "integer", "minimum": low, "maximum": high}
+    schema = WithJsonSchema({"anyOf": [whole, {"const": word}]})
+    return PlainValidator(values.integer_or(word, low, high)), schema
+
+
+_CP_READER, _CP_SCHEMA = _integer_or("normal", 0, MAX_FFT_SIZE)
+_RATE_READER, _RATE_SCHEMA = _integer_or("auto", -(10**6), 10**6)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def _at_most_one(self, *keys: str) -> None:
+        given = [name for name in keys if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} set the same thing; keep one")
+
+
+class Carrier(Section):
+    frequency_hz: Annotated[
+        float, Field(ge=1e6, le=1e13), values.in_hertz(1e6, ("GHz", 9), ("MHz", 6))
+    ] = key("Carrier frequency.")
+    subcarrier_spacing_hz: Annotated[
+        float, Field(ge=1e3, le=1e8), values.in_hertz(1e3, ("kHz", 3))
+    ] = key("Subcarrier k lies at (k - 6 num_prb) x spacing from the carrier.")
+    num_prb: PrbCount = key("Carrier width, in resource blocks of 12 subcarriers.")
+    fft_size: Annotated[int, Field(ge=12, le=MAX_FFT_SIZE), AS_INTEGER] | None = key(
+        "N, at least 12 num_prb. Default: the least power of two, from 128, at most 85 % full.", None
+    )
+    cp_length: Annotated[int | str, _CP_READER, _CP_SCHEMA] = key(
+        "Samples, or normal: TS 38.211, longer every half millisecond.", "normal"
+    )
+    num_symbols: Annotated[int, Field(ge=1, le=MAX_SYMBOLS), AS_INTEGER] = key(
+        "L, the symbols of one trial. Whole slots of 14 when there are users.", 14
+    )
+    allow_overlap: bool = key("Let pinned bands collide, for negative controls.", False)
+
+
+class Target(Section):
+    range_m: Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA] | None = key(
+        "Range, or [lowest, highest] for a uniform draw per trial.", None
+    )
+    delay_samples: (
+        Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA] | None
+    ) = key("Round-trip delay at the N-point rate, in place of range_m.", None)
+    velocity_mps: (
+        Annotated[Drawn, values.number_or_interval(-1e5, 1e5), INTERVAL_SCHEMA] | None
+    ) = key("Radial velocity, positive approaching, or an interval. Default: at rest.", None)
+    normalized_doppler: (
+        Annotated[Drawn, values.number_or_interval(-1e3, 1e3), INTERVAL_SCHEMA] | None
+    ) = key("Doppler shift over the subcarrier spacing, in place of velocity_mps.", None)
+    rcs_m2: Positive | None = key(
+        "Mean radar cross section. Default: 1, or TR 38.901's mean for uav and human.", None
+    )
+    rcs_model: Annotated[RcsModel, spelled(*get_args(RcsModel), steady="paper")] = key(
+        "Fluctuation. paper is steady unless rcs_correlation is below 1.", "paper"
+    )
+    rcs_correlation: Annotated[float, Field(ge=0, le=1), AS_NUMBER] = key(
+        "The paper's rho, from symbol to symbol.", 1.0
+    )
+    relative_power_db: Decibels | None = key(
+        "Echo power over the first target's, in place of the radar equation.", None
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._at_most_one("range_m", "delay_samples")
+        self._at_most_one("velocity_mps", "normalized_doppler")
+        if self.rcs_correlation < 1 and self.rcs_model != "paper":
+            raise ValueError("rcs_correlation belongs to rcs_model: paper; remove one of the two")
+        return self
+
+
+class Clutter(Section):
+    range_m: Positive = key("Range of a static point scatterer.")
+    rcs_m2: Positive = key("Its radar cross section.", 1.0)
+
+
+class Detection(Section):
+    method: Annotated[Literal["ca", "os"], spelled("ca", "os", cacfar="ca", oscfar="os")] = key(
+        "Cell-averaging or ordered-statistic CFAR.", "ca"
+    )
+    false_alarm_rate: Annotated[float, Field(ge=1e-15, le=0.5), AS_NUMBER] = key(
+        "Probability that noise crosses the threshold in one cell.", 1e-4
+    )
+    window: Annotated[Window, spelled(*get_args(Window))] = key(
+        "Taper over subcarriers and symbols.", "none"
+    )
+    guard_cells: Annotated[int, Field(ge=0, le=64), AS_INTEGER] = key(
+        "Delay cells skipped on each side of the cell under test.", 2
+    )
+    training_cells: Annotated[int, Field(ge=1, le=128), AS_INTEGER] | None = key(
+        "Delay cells on each side that estimate the noise. Default: 16, or as many as fit.", None
+    )
+    cancellation: bool = key("Subtract each detected echo and look again.", True)
+    max_detections: Annotated[int, Field(ge=1, le=256), AS_INTEGER] = key(
+        "Most detections reported for one dwell.", 16
+    )
+
+
+class Sensing(Section):
+    num_prb: PrbCount = key("Width of the sensing band; M = 12 num_prb.")
+    start_prb: PrbIndex | None = key("Its lowest PRB. Default: the scheduler places it.", None)
+    position: Annotated[Position, spelled(*get_args(Position), center="centre")] = key(
+        "Where the scheduler prefers the band when there is no start_prb.", "low_edge"
+    )
+    guard_prb: PrbIndex = key("Empty PRBs on each side; none lie beyond the carrier's edge.", 0)
+    waveform: Annotated[Literal["chirp", "ofdm"], spelled("chirp", "ofdm")] = key(
+        "DFT-p-FDMA chirp, or known QPSK with the classic OFDM radar receiver.", "chirp"
+    )
+    chirp_rate: Annotated[int | str, _RATE_READER, _RATE_SCHEMA] = key(
+        "c, with c^2 = 1 (mod M); auto best separates Doppler from delay in the gate.", "auto"
+    )
+    power_offset_db: Annotated[float, Field(ge=-80, le=80), AS_NUMBER] = key(
+        "Energy of a chirp resource element over a data one.", 0.0
+    )
+    snr_db: Decibels | None = key(
+        "First target's echo energy per resource element over noise, at 0 dB offset. "
+        "Default: from link_budget.",
+        None,
+    )
+    estimator: Annotated[Literal["peak", "refined"], spelled("peak", "refined")] = key(
+        "The paper's grid maximum, or the off-grid maximum-likelihood fit.", "refined"
+    )
+    max_range_m: Positive | None = key("Range gate. Default: the CP.", None)
+    max_speed_mps: Positive | None = key("Speed gate. Default: the slow-time span.", None)
+    symbol_step: Annotated[int, Field(ge=1, le=MAX_SYMBOLS), AS_INTEGER] = key(
+        "Send the chirp on every k-th symbol of the trial.", 1
+    )
+    symbols: tuple[Annotated[int, Field(ge=0, le=13), AS_INTEGER], ...] | None = key(
+        "Send it only on these symbols of each slot.", None
+    )
+    slots: tuple[Annotated[int, Field(ge=0), AS_INTEGER], ...] | None = key(
+        "Send it only in these slots of the trial, counted from 0.", None
+    )
+    targets: tuple[Target, ...] = key("Point targets; may be empty.", (), max_length=MAX_LIST_LENGTH)
+    clutter: tuple[Clutter, ...] = key("Static scatterers.", (), max_length=4 * MAX_LIST_LENGTH)
+    remove_zero_doppler: bool = key("Subtract the slow-time mean: clutter and self-leak.", False)
+    detection: Detection | None = key(
+        "CFAR detection, the number of targets unknown. On by default only without targets.", None
+    )
+
+
+class Channel(Section):
+    model: Annotated[ChannelModel, spelled(*get_args(ChannelModel))] = key(
+        "TR 38.901 model, drawn by Sionna.", "AWGN"
+    )
+    delay_spread_s: Annotated[float, Field(ge=0), BeforeValidator(values.short_time)] = key(
+        "RMS delay spread. No effect on AWGN.", 100e-9
+    )
+    speed_mps: Annotated[float, Field(ge=0, le=1e4), AS_NUMBER] = key(
+        "The user's speed. No effect on AWGN.", 0.0
+    )
+
+
+class User(Section):
+    name: Name | None = key("The link's name in results. Default: user0, user1, ...", None)
+    direction: Annotated[Literal["downlink", "uplink"], spelled("downlink", "uplink")] = key(
+        "An uplink user sends its own waveform to the base station.", "downlink"
+    )
+    num_prb: PrbCount | None = key("Width. Default: a share under scheduler.policy.", None)
+    start_prb: PrbIndex | None = key("Lowest PRB. Default: the scheduler places it.", None)
+    weight: Positive = key("Share under the weighted policy.", 1.0)
+    rate_demand_bps: Positive | None = key("Rate to carry under the demand policy.", None)
+    share_chirp_band: bool = key("Use the sensing band and its guards, in slots with no chirp.", False)
+    mcs: Annotated[int, Field(ge=0, le=28), AS_INTEGER] = key("MCS index of TS 38.214.")
+    mcs_table: Annotated[Literal[1, 2, 3], _one_of(1, 2, 3)] = key("Table 5.1.3.1-1, -2 or -3.", 1)
+    snr_db: Decibels | None = key("Mean Es/N0 per data resource element and antenna.", None)
+    distance_m: Positive | None = key("Distance, in place of snr_db; needs link_budget.", None)
+    path_loss_db: Loss | None = key("Path loss, in place of snr_db; needs link_budget.", None)
+    path_loss_exponent: Annotated[float, Field(ge=1, le=8), AS_NUMBER] = key(
+        "With distance_m: free-space loss to 1 m, then this exponent.", 2.0
+    )
+    antenna_gain_dbi: Decibels = key("The user's antenna gain, for the link budget.", 0.0)
+    noise_figure_db: Loss = key("A downlink user's noise figure, for the link budget.", 7.0)
+    transmit_power_dbm: Decibels = key("An uplink user's power, for the link budget.", 23.0)
+    channel: Channel = key("Fading.", Channel())
+    cfo_hz: Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER] = key(
+        "Frequency offset left at the receiver's DFT.", 0.0
+    )
+    timing_offset_s: Annotated[float, BeforeValidator(values.short_time)] = key(
+        "How late the signal arrives for the DFT window; negative is early.", 0.0
+    )
+    phase_noise_linewidth_hz: Linewidth = key("3 dB linewidth of the user's oscillator.", 0.0)
+    num_rx_antennas: Annotated[Literal[1, 2, 4], _one_of(1, 2, 4)] = key(
+        "Receive antennas, with maximum-ratio combining.", 1
+    )
+    num_dmrs_symbols: Annotated[int, Field(ge=1, le=4), AS_INTEGER] = key("DMRS symbols a slot.", 2)
+    csi: Annotated[Literal["estimated", "perfect"], spelled("estimated", "perfect")] = key(
+        "perfect gives the receiver the true channel and noise-plus-interference power.",
+        "estimated",
+    )
+    channel_estimator: Annotated[Literal["lmmse", "ls"], spelled("lmmse", "ls")] = key(
+        "LMMSE with priors chosen from the DMRS, or least squares with linear interpolation.",
+        "lmmse",
+    )
+    cfo_correction: Annotated[
+        Literal["after_dft", "before_dft", "none"], spelled("after_dft", "before_dft", "none")
+    ] = key(
+        "after_dft turns each symbol's phase back; before_dft also undoes the inter-carrier "
+        "interference.",
+        "after_dft",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._at_most_one("snr_db", "distance_m", "path_loss_db")
+        if self.mcs_table == 2 and self.mcs > 27:
+            raise ValueError("mcs_table 2 ends at mcs 27; lower the mcs")
+        if self.csi == "perfect" and self.cfo_correction == "before_dft":
+            raise ValueError("cfo_correction: before_dft works from the DMRS; use csi: estimated")
+        return self
+
+
+class Scheduler(Section):
+    policy: Annotated[
+        Literal["equal", "weighted", "demand"], spelled("equal", "weighted", "demand")
+    ] = key("How users without num_prb get the remaining PRBs.", "equal")
+
+
+class LinkBudget(Section):
+    transmit_power_dbm: Decibels = key("The base station's total, shared among its bands.")
+    transmit_gain_dbi: Decibels = key("Its transmit antenna gain.", 0.0)
+    receive_gain_dbi: Decibels = key("Its receive antenna gain.", 0.0)
+    noise_figure_db: Loss = key("Its noise figure, at 290 K.", 5.0)
+
+
+class Amplifier(Section):
+    backoff_db: Annotated[float, Field(ge=-20, le=100), AS_NUMBER] = key(
+        "Input back-off: saturation power over the mean power with all bands on."
+    )
+    smoothness: Annotated[float, Field(ge=0.5, le=100), AS_NUMBER] = key("Rapp's p.", 2.0)
+    oversampling: Annotated[int, Field(ge=2, le=16), AS_INTEGER] = key(
+        "Samples per N-point sample in the amplifier.", 4
+    )
+
+
+class Adc(Section):
+    bits: Annotated[int, Field(ge=1, le=24), AS_INTEGER] = key("Bits for each of I and Q.")
+    headroom_db: Annotated[float, Field(ge=0, le=60), AS_NUMBER] = key(
+        "Full scale over the RMS input, which the gain control measures in each trial.", 12.0
+    )
+
+
+class Impairments(Section):
+    amplifier: Amplifier | None = key("Rapp amplifier on the base station's waveform.", None)
+    phase_noise_linewidth_hz: Linewidth = key("3 dB linewidth of its oscillator.", 0.0)
+    isolation_db: Loss | None = key(
+        "Loss from its transmitter to its receiver, cancellation included. Default: no leak.", None
+    )
+    adc: Adc | None = key("Quantisation in its receiver.", None)
+
+
+class Coexistence(Section):
+    margin: Probability = key("Largest rise in error rate that still counts as coexisting.", 0.01)
+
+
+class Stop(Section):
+    max_trials: Trials = key("Trials a point; the most, with min_errors.", 1000)
+    min_errors: Trials | None = key(
+        "Stop early once every link has this many errors and every verdict is settled.", None
+    )
+
+
+def _bler_limits(value: Any) -> float | dict[str, float]:
+    def limit(item: Any) -> float:
+        if not 0 < (rate := values.number(item)) < 1:
+            raise ValueError(f"{rate:g} is out of range; give a rate between 0 and 1")
+        return rate
+
+    if isinstance(value, Mapping):
+        return {values.name(user): limit(item) for user, item in value.items()}
+    return limit(value)
+
+
+_BLER_SCHEMA = WithJsonSchema(
+    {"anyOf": [{"type": "number"}, {"type": "object", "additionalProperties": {"type": "number"}}]}
+)
+
+
+class Requirements(Section):
+    range_resolution_m: Positive | None = key("Largest range cell.", None)
+    velocity_resolution_mps: Positive | None = key("Largest velocity cell.", None)
+    range_accuracy_m: Positive | None = key("Largest range RMSE.", None)
+    velocity_accuracy_mps: Positive | None = key("Largest velocity RMSE.", None)
+    max_range_m: Positive | None = key("Range at which the first target must meet the rest.", None)
+    max_speed_mps: Positive | None = key("Speed to be measured without ambiguity.", None)
+    detection_probability: Probability | None = key("Least detection probability.", None)
+    bler: Annotated[float | dict[str, float], PlainValidator(_bler_limits), _BLER_SCHEMA] = key(
+        "Largest BLER: one for all users, or a map from name to rate (0.1 for the others).", 0.1
+    )
+    guard_prb: tuple[PrbIndex, ...] = key("Guard widths to try.", (0, 1, 2), min_length=1)
+    power_offset_db: tuple[Annotated[float, Field(ge=-80, le=80), AS_NUMBER], ...] = key(
+        "Chirp power offsets to try.", (-6.0, -3.0, 0.0, 3.0, 6.0, 9.0, 12.0), min_length=1
+    )
+
+
+def _as_lists(axes: Any) -> Any:
+    """Let Python callers sweep over ranges, tuples and NumPy arrays."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, BaseModel):
+            return value.model_dump(mode="json", exclude_defaults=True)
+        if isinstance(value, Mapping):
+            return {name: plain(item) for name, item in value.items()}
+        if isinstance(value, list | tuple | range):
+            return [plain(item) for item in value]
+        return value.tolist() if hasattr(value, "tolist") else value
+
+    return {} if axes is None else plain(axes)
+
+
+class Scenario(Section):
+    """A carrier, what is sent on it, and how long to measure."""
+
+    format_version: Annotated[Literal[1], _one_of(FORMAT_VERSION)] = key("File format.", 1)
+    name: Name = key("Title of the report.", "scenario")
+    seed: Annotated[int, Field(ge=0, lt=2**63), AS_INTEGER] = key("Fixes every random draw.", 0)
+    carrier: Carrier = key("The N-point grid.")
+    sensing: Sensing | None = key("The sensing band and the scene.", None)
+    users: tuple[User, ...] = key("Data users.", (), max_length=MAX_PRB)
+    scheduler: Scheduler = key("Sharing of the PRBs.", Scheduler())
+    link_budget: LinkBudget | None = key("Gives the SNR of links that have no snr_db.", None)
+    impairments: Impairments = key("The base station's hardware; all off by default.", Impairments())
+    decoder: Annotated[Literal["sionna", "fast"], spelled("sionna", "fast")] = key(
+        "Sionna's LDPC decoder, the reference, or the fast layered one.", "sionna"
+    )
+    coexistence: Coexistence = key("The verdict.", Coexistence())
+    sweep: Annotated[dict[str, Any], BeforeValidator(_as_lists)] = key(
+        "Dotted key to a list, or to {start, stop, step} with stop included; "
+        "all combinations run.",
+        {},
+    )
+    stop: Stop = key("How many trials.", Stop())
+    requirements: Requirements | None = key("For nrisac plan; run ignores them.", None)
+
+    _source: Source = PrivateAttr(default_factory=Source)
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            raise ScenarioError(explain(error, Scenario)) from None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.__dict__ == other.__dict__
+
+    @field_validator("users", mode="before")
+    @classmethod
+    def _empty_means_none(cls, users: Any) -> Any:
+        return () if users is None else users
+
+    @property
+    def user_names(self) -> list[str]:
+        return [user.name or f"user{index}" for index, user in enumerate(self.users)]
+
+    @property
+    def source(self) -> Source:
+        """The file and lines that the scenario came from, for messages."""
+        return self._source
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that differ from their defaults, as plain data."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+    def with_values(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with dotted keys set: `scenario.with_values({"users.*.snr_db": 8})`."""
+        fields = self.to_dict()
+        for dotted, value in changes.items():
+            paths.assign(fields, dotted, _as_lists([value])[0])
+        return Scenario(**fields)

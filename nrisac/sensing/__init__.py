@@ -1,0 +1,1 @@
+"""Map, estimators, detection and bounds."""

@@ -1,0 +1,1 @@
+"""One chunk of trials, from the transmitter to tallies."""

@@ -1,0 +1,1 @@
+"""The only package that imports Sionna or TensorFlow, and only on first use."""

@@ -1,0 +1,1 @@
+"""DFT-p-FDMA and CP-OFDM."""

@@ -1,0 +1,139 @@
+"""CP-OFDM: from a resource grid to samples at any delay, and from DFT windows back to a grid."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from nrisac.arrays import Array, cis
+from nrisac.grid.numerology import Numerology
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Resource elements [..., L, W] on W adjacent subcarriers, signed from the carrier."""
+
+    values: Array
+    subcarriers: range
+
+    def band(self, subcarriers: range) -> Array:
+        """[..., L, len(subcarriers)], zero where the grid does not reach."""
+        start = subcarriers.start - self.subcarriers.start
+        stop = start + len(subcarriers)
+        width = len(self.subcarriers)
+        if start >= 0 and stop <= width:
+            return self.values[..., start:stop]
+        band = np.zeros((*self.values.shape[:-1], len(subcarriers)), self.values.dtype)
+        low, high = max(start, 0), min(stop, width)
+        if low < high:
+            band[..., low - start : high - start] = self.values[..., low:high]
+        return band
+
+    def astype(self, dtype: type) -> "Grid":
+        return Grid(self.values.astype(dtype, copy=False), self.subcarriers)
+
+
+def _bin_slices(subcarriers: range, fft_size: int) -> list[tuple[slice, slice]]:
+    """(columns, DFT bins) of the negative and of the other subcarriers."""
+    negative = min(max(-subcarriers.start, 0), len(subcarriers))
+    first = fft_size + subcarriers.start
+    return [
+        (slice(0, negative), slice(first, first + negative)),
+        (slice(negative, None), slice(max(subcarriers.start, 0), max(subcarriers.stop, 0))),
+    ]
+
+
+def to_windows(grid: Grid, fft_size: int, response: Array | None = None) -> Array:
+    """F_N^H S (response x grid): the symbols without their prefixes, [..., L, N]."""
+    values = grid.values
+    shape = values.shape if response is None else np.broadcast_shapes(values.shape, response.shape)
+    bins = np.zeros((*shape[:-1], fft_size), values.dtype)
+    for columns, target in _bin_slices(grid.subcarriers, fft_size):
+        if response is None:
+            bins[..., target] = values[..., columns]
+        else:
+            np.multiply(values[..., columns], response[..., columns], out=bins[..., target])
+    return fft.ifft(bins, norm="ortho", overwrite_x=True)
+
+
+def from_windows(windows: Array, subcarriers: range) -> Grid:
+    """S^T F_N y for DFT windows [..., L, N]."""
+    bins = fft.fft(windows, norm="ortho")
+    parts = [bins[..., source] for _, source in _bin_slices(subcarriers, windows.shape[-1])]
+    return Grid(np.concatenate(parts, axis=-1), subcarriers)
+
+
+def delay_ramp(subcarriers: range, fft_size: int, delay_samples: ArrayLike) -> Array:
+    """exp(-j 2 pi k d / N), [..., W] for delays [...]."""
+    return cis(-np.multiply.outer(delay_samples, np.array(subcarriers)) / fft_size)
+
+
+def whole_delay(delay_samples: ArrayLike) -> Array:
+    """Delays rounded up; rounding error must not tip a delay of exactly the CP beyond it."""
+    return np.ceil(np.asarray(delay_samples) - 1e-9).astype(int)
+
+
+def inside_cp(numerology: Numerology, delay_samples: ArrayLike) -> Array:
+    whole = whole_delay(delay_samples)
+    return (whole >= 0) & (whole <= numerology.shortest_cp)
+
+
+@lru_cache(maxsize=4)
+def _window_position(numerology: Numerology) -> Array:
+    """[num_samples] where each sample, prefixes included, lies in the flattened windows."""
+    symbol = numerology.symbol_of_sample()
+    offset = np.arange(numerology.num_samples) - numerology.window_starts[symbol]
+    return symbol * numerology.fft_size + offset % numerology.fft_size
+
+
+def delayed_samples(
+    grid: Grid, numerology: Numerology, delay_samples: ArrayLike, samples: Array
+) -> Array:
+    """s(n - d) at the sample numbers n, for a grid [B, L, W] and d scalar or [B]: [B, *n.shape].
+
+    s(t) is the continuous CP-OFDM signal, so a fractional d needs no interpolation filter and
+    adds no leakage of its own. The trial repeats: its last symbol precedes its first, which gives
+    every symbol a neighbour to take inter-symbol interference from.
+    """
+    delay = np.atleast_1d(delay_samples)
+    whole = whole_delay(delay)
+    ramp = delay_ramp(grid.subcarriers, numerology.fft_size, delay - whole)
+    windows = to_windows(grid, numerology.fft_size, ramp[:, None].astype(grid.values.dtype))
+    source = _window_position(numerology)[(samples.ravel() - whole[:, None]) % numerology.num_samples]
+    flat = windows.reshape(len(windows), -1)
+    taken = flat.take(source[0], 1) if len(source) == 1 else np.take_along_axis(flat, source, 1)
+    return taken.reshape(len(flat), *samples.shape)
+
+
+def delayed_windows(grid: Grid, numerology: Numerology, delay_samples: ArrayLike) -> Array:
+    """`delayed_samples` on the DFT windows, [B, L, N]; a cyclic shift when inside the CP."""
+    delay = np.atleast_1d(delay_samples)
+    if not inside_cp(numerology, delay).all():
+        return delayed_samples(grid, numerology, delay, numerology.window_samples())
+    ramp = delay_ramp(grid.subcarriers, numerology.fft_size, delay)
+    return to_windows(grid, numerology.fft_size, ramp[:, None].astype(grid.values.dtype))
+
+
+def modulate(grid: Grid, numerology: Numerology) -> Array:
+    """The transmitted samples with their prefixes, [B, num_samples]."""
+    return delayed_samples(grid, numerology, 0.0, np.arange(numerology.num_samples))
+
+
+def dirichlet(offset: ArrayLike, fft_size: int) -> Array:
+    """D_N(x) = (1/N) sum_n exp(j 2 pi x n / N): a tone's gain in a bin x spacings below it."""
+    wrapped = (np.asarray(offset) + fft_size / 2) % fft_size - fft_size / 2
+    phase = cis(wrapped * (fft_size - 1) / (2 * fft_size))
+    return phase * (np.sinc(wrapped) / np.sinc(wrapped / fft_size))
+
+
+def shift_frequency(band: Array, offset: Array, fft_size: int) -> Array:
+    """y[k] = sum_i D_N(offset + i - k) x[i] on a band [..., M], for offsets [...] in spacings."""
+    width = band.shape[-1]
+    size = fft.next_fast_len(2 * width - 1)
+    lag = (np.arange(size) + size // 2) % size - size // 2
+    kernel = fft.fft(dirichlet(offset[..., None] - lag, fft_size)).astype(band.dtype)
+    spectrum = fft.fft(band, size)
+    spectrum *= kernel
+    return fft.ifft(spectrum, overwrite_x=True)[..., :width]
