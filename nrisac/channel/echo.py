@@ -1,0 +1,65 @@
+"""The echo of one point target, and the paper's effective channel in closed form."""
+
+import numpy as np
+
+from nrisac.arrays import Array, cis
+from nrisac.grid.numerology import Numerology
+from nrisac.waveform import ofdm
+from nrisac.waveform.dft_p_fdma import DftPFdma
+from nrisac.waveform.ofdm import Grid
+
+
+def echo_samples(grid: Grid, numerology: Numerology, delay: Array, doppler: Array) -> Array:
+    """exp(j 2 pi nu (n - d + 1) / N) s(n - d) for the whole trial, [B, num_samples].
+
+    `delay` d is in samples and `doppler` nu in spacings; each is [B] or [1]. The delay holds
+    still during a dwell, and the phase reference is the paper's.
+    """
+    samples = np.arange(numerology.num_samples)
+    phase = doppler[:, None] * (samples - delay[:, None] + 1) / numerology.fft_size
+    return ofdm.delayed_samples(grid, numerology, delay, samples) * cis(phase)
+
+
+def echo_windows(grid: Grid, numerology: Numerology, delay: Array, doppler: Array) -> Array:
+    """`echo_samples` on the DFT windows only, [B, L, N]."""
+    windows = ofdm.delayed_windows(grid, numerology, delay)
+    if not doppler.any():
+        return windows
+    size = numerology.fft_size
+    slow = cis(doppler[:, None] * (numerology.window_starts - delay[:, None] + 1) / size)
+    fast = cis(doppler[:, None] * np.arange(size) / size)
+    return windows * (slow[:, :, None] * fast[:, None, :])
+
+
+def effective_channel(
+    waveform: DftPFdma,
+    delay_samples: float,
+    normalized_doppler: float,
+    *,
+    cp_length: int,
+    symbol: int = 0,
+    fft_size: int | None = None,
+    first_subcarrier: int = 0,
+) -> Array:
+    """F^H P^H S^T F_N H F_N^H S P F in closed form, [M, M], for a unit echo inside the CP.
+
+    With P[k, pi(k)] = p_k, k_0 the band's first subcarrier and l the symbol:
+
+        H[n, i] = (gamma / M) sum_{k, q} exp(j 2 pi (n pi(k) - i pi(q)) / M) conj(p_k) p_q
+                  exp(-j 2 pi (k_0 + q) d / N) D_N(nu + q - k)
+        gamma = exp(j 2 pi nu (N_cp - d + 1 + l (N + N_cp)) / N)
+
+    The channel of several echoes is the sum of theirs, each times its gain.
+    """
+    width = waveform.num_subcarriers
+    size = fft_size or width
+    if size < width:
+        raise ValueError(f"fft_size {size} is below the band's {width} subcarriers")
+    if not 0 <= delay_samples <= cp_length:
+        raise ValueError(f"the closed form holds for delays from 0 to the CP, {cp_length} samples")
+    index = np.arange(width)
+    start = cp_length - delay_samples + 1 + symbol * (size + cp_length)
+    ramp = cis((normalized_doppler * start - (first_subcarrier + index) * delay_samples) / size)
+    coupling = ofdm.dirichlet(normalized_doppler + index - index[:, None], size) * ramp
+    spreading = waveform.pilot[:, None] * cis(-np.outer(waveform.permutation, index) / width)
+    return spreading.conj().T @ coupling @ spreading / width

@@ -1,0 +1,164 @@
+"""A time-varying multipath channel acting on CP-OFDM samples.
+
+    y(n) = r(n) sum_p g_p(n) s(n - d_p)
+
+s is the continuous transmitted signal, d_p a delay in samples, g_p a path gain and r the
+rotation by frequency offset and phase noise.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nrisac.arrays import Array, cis
+from nrisac.grid.numerology import Numerology
+from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
+
+# Largest error of the per-symbol polynomial, relative to a path's amplitude: -90 dB.
+_GAIN_TOLERANCE = 3e-5
+
+
+@dataclass(frozen=True)
+class Paths:
+    """`gains` maps times [T] in samples to gains [B, R, P, T]; `max_doppler` is in spacings."""
+
+    delay_samples: Array
+    gains: Callable[[Array], Array]
+    max_doppler: float
+
+
+def _polynomial_terms(max_doppler: float) -> int:
+    """Chebyshev interpolation of a tone over one symbol errs by 2 (pi nu / 2)^Q / Q!."""
+    if max_doppler == 0:
+        return 1
+    terms = 2  # one term would drop all inter-carrier interference
+    while 2 * (math.pi * max_doppler / 2) ** terms / math.factorial(terms) > _GAIN_TOLERANCE:
+        terms += 1
+    return terms
+
+
+class Multipath:
+    """One batch of realisations, for signals on `subcarriers`.
+
+    `offset` is the frequency offset in spacings, `phase_noise` [B, num_samples] in radians.
+    """
+
+    def __init__(
+        self,
+        numerology: Numerology,
+        paths: Paths,
+        subcarriers: range,
+        offset: float = 0.0,
+        phase_noise: Array | None = None,
+        dtype: type = np.complex64,
+    ) -> None:
+        self._numerology = numerology
+        self._paths = paths
+        self._subcarriers = subcarriers
+        self._offset = offset
+        self._phase_noise = phase_noise
+        self._dtype = dtype
+        self._inside = ofdm.inside_cp(numerology, paths.delay_samples)
+
+    def samples(self, grid: Grid) -> Array:
+        """The received stream [B, R, num_samples], path by path: the plain form of the model."""
+        samples = np.arange(self._numerology.num_samples)
+        gains = self._paths.gains(samples)
+        stream = sum(
+            gains[:, :, path] * ofdm.delayed_samples(grid, self._numerology, delay, samples)[:, None]
+            for path, delay in enumerate(self._paths.delay_samples)
+        )
+        return stream * self._rotation(samples)
+
+    def windows(self, grid: Grid) -> Array:
+        """`samples` on the DFT windows only, [B, R, L, N].
+
+        Within a window each gain is a polynomial through Q nodes. Paths inside the CP are cyclic
+        shifts, so they sum to one frequency response per node: Q transforms, not one per path.
+        """
+        size = self._numerology.fft_size
+        sent = Grid(grid.band(self._subcarriers)[:, None], self._subcarriers).astype(self._dtype)
+        received = ofdm.to_windows(sent, size, self._node_responses[0])
+        if len(self._basis) > 1:
+            received *= self._basis[0]
+        for response, weights in zip(self._node_responses[1:], self._basis[1:], strict=True):
+            term = ofdm.to_windows(sent, size, response)
+            term *= weights
+            received += term
+        for path in np.flatnonzero(~self._inside):
+            delay = self._paths.delay_samples[path]
+            late = ofdm.delayed_windows(grid.astype(self._dtype), self._numerology, delay)
+            received += self._window_gains(path) * late[:, None]
+        if self._window_rotation is not None:
+            received *= self._window_rotation
+        return received
+
+    def response(self, subcarriers: range) -> Array:
+        """[B, R, L, W] the gain from each resource element to itself: perfect CSI."""
+        numerology = self._numerology
+        size = numerology.fft_size
+        rotation = np.ones((1, size)) if self._window_rotation is None else self._window_rotation
+        mean_weights = rotation @ self._basis.T / size
+        path_gains = sum(
+            gains * mean_weights[..., node, None] for node, gains in enumerate(self._node_gains)
+        )
+        for path in np.flatnonzero(~self._inside):
+            # Only the part of the window that still holds its own symbol counts.
+            source = np.arange(size) - ofdm.whole_delay(self._paths.delay_samples[path])
+            own = (source >= -np.array(numerology.cp_lengths)[:, None]) & (source < size)
+            path_gains[..., path] = (self._window_gains(path) * rotation * own).mean(axis=-1)
+        return self._sum_paths(path_gains, self._paths.delay_samples, subcarriers)
+
+    def _sum_paths(self, gains: Array, delays: Array, subcarriers: range) -> Array:
+        ramps = ofdm.delay_ramp(subcarriers, self._numerology.fft_size, delays).astype(self._dtype)
+        rows = gains.reshape(math.prod(gains.shape[:-1]), len(delays)).astype(self._dtype)
+        return (rows @ ramps).reshape(*gains.shape[:-1], len(subcarriers))
+
+    def _window_gains(self, path: int) -> Array:
+        return np.tensordot(self._node_gains[..., path], self._basis, axes=(0, 0))
+
+    def _rotation(self, samples: Array) -> Array:
+        rotation = cis(self._offset * samples / self._numerology.fft_size)
+        if self._phase_noise is None:
+            return rotation
+        return rotation * np.exp(1j * self._phase_noise[:, None, samples])
+
+    @cached_property
+    def _window_rotation(self) -> Array | None:
+        if self._offset == 0 and self._phase_noise is None:
+            return None
+        return self._rotation(self._numerology.window_samples()).astype(self._dtype)
+
+    @cached_property
+    def _nodes(self) -> Array:
+        """[Q] Chebyshev nodes of a window, in samples."""
+        terms = _polynomial_terms(self._paths.max_doppler)
+        return (np.polynomial.chebyshev.chebpts1(terms) + 1) * (self._numerology.fft_size - 1) / 2
+
+    @cached_property
+    def _basis(self) -> Array:
+        """[Q, N] Lagrange polynomials of the nodes."""
+        samples = np.arange(self._numerology.fft_size)[:, None]
+        basis = []
+        for index, node in enumerate(self._nodes):
+            others = np.delete(self._nodes, index)
+            basis.append(np.prod((samples - others) / (node - others), axis=1))
+        return np.array(basis, self._dtype)
+
+    @cached_property
+    def _node_gains(self) -> Array:
+        """[Q, B, R, L, P]."""
+        times = self._nodes[:, None] + self._numerology.window_starts
+        gains = self._paths.gains(times.ravel())
+        by_node = gains.reshape(*gains.shape[:-1], *times.shape).transpose(3, 0, 1, 4, 2)
+        return np.ascontiguousarray(by_node, self._dtype)
+
+    @cached_property
+    def _node_responses(self) -> Array:
+        """[Q, B, R, L, W] of the paths inside the CP."""
+        delays = self._paths.delay_samples[self._inside]
+        return self._sum_paths(self._node_gains[..., self._inside], delays, self._subcarriers)

@@ -1,0 +1,63 @@
+"""Fluctuation of a target's radar cross section, as a complex gain per symbol."""
+
+import numpy as np
+
+from nrisac.arrays import Array, from_db
+from nrisac.scenario.schema import Target
+
+# TR 38.901, section 7.9: mean in dBsm and standard deviation in dB.
+LOG_NORMAL_TARGETS = {"uav": (-12.81, 3.74), "human": (-1.37, 3.94)}
+# The gamma distribution's shape, and whether it is drawn anew for every symbol.
+_SWERLING = {
+    "swerling1": (1, False),
+    "swerling2": (1, True),
+    "swerling3": (2, False),
+    "swerling4": (2, True),
+}
+
+
+def mean_rcs_m2(target: Target) -> float:
+    if target.rcs_m2 is not None:
+        return target.rcs_m2
+    return from_db(LOG_NORMAL_TARGETS.get(target.rcs_model, (0.0,))[0])
+
+
+def draw_gains(
+    target: Target, doppler: Array, shape: tuple[int, int], used: list[int], rng: np.random.Generator
+) -> Array:
+    """Gains sqrt(sigma_l / mean sigma) exp(j psi_l) of unit mean power, `shape` = [B, L].
+
+    The phase is uniform per dwell and, the paper's process aside, constant within it.
+    `doppler` is [B] or [1]; `used` lists the symbols that carry the chirp.
+    """
+    batch = shape[0]
+    phase = rng.uniform(0, 2 * np.pi, (batch, 1))
+    if target.rcs_model in _SWERLING:
+        order, per_symbol = _SWERLING[target.rcs_model]
+        power = rng.gamma(order, 1 / order, shape if per_symbol else (batch, 1))
+    elif target.rcs_model in LOG_NORMAL_TARGETS:
+        sigma = LOG_NORMAL_TARGETS[target.rcs_model][1] * np.log(10) / 10
+        power = rng.lognormal(-(sigma**2) / 2, sigma, (batch, 1))
+    elif target.rcs_correlation < 1:
+        power, phase = _paper_process(target.rcs_correlation, doppler, phase[:, 0], shape, rng)
+        power /= power[:, used].mean(axis=1, keepdims=True)
+    else:
+        power = np.ones((batch, 1))
+    return np.broadcast_to(np.sqrt(power) * np.exp(1j * phase), shape)
+
+
+def _paper_process(
+    rho: float, doppler: Array, start_phase: Array, shape: tuple[int, int], rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """sigma' = |rho sigma + (1 - rho) a| and psi' = rho psi + (1 - rho) 2 pi nu b.
+
+    a and b are uniform on [-0.5, 0.5]. Both series decay toward zero, as printed; the caller
+    scales each dwell to unit energy.
+    """
+    batch, length = shape
+    steps = (1 - rho) * rng.uniform(-0.5, 0.5, (2, length, batch))
+    power, phase = np.ones((length, batch)), np.tile(start_phase, (length, 1))
+    for symbol in range(1, length):
+        power[symbol] = np.abs(rho * power[symbol - 1] + steps[0, symbol])
+        phase[symbol] = rho * phase[symbol - 1] + 2 * np.pi * doppler * steps[1, symbol]
+    return power.T, phase.T

@@ -1,0 +1,70 @@
+"""Square QAM of TS 38.211, 5.1, with unit mean energy, and its max-log demapper."""
+
+from functools import cache
+
+import numpy as np
+from numba import njit
+
+from nrisac.arrays import Array
+
+
+def _level_spacing(order: int) -> float:
+    """Half the distance between neighbouring points."""
+    return float(np.sqrt(1.5 / (2**order - 1)))
+
+
+@cache
+def constellation(order: int) -> Array:
+    """[2^order] points, indexed by their bits, the first bit highest."""
+    signs = 1 - 2 * (np.arange(2**order)[:, None] >> np.arange(order - 1, -1, -1) & 1)
+    level = signs[:, -2:]
+    for depth in range(1, order // 2):
+        level = signs[:, order - 2 * depth - 2 : order - 2 * depth] * (2**depth - level)
+    return ((level[:, 0] + 1j * level[:, 1]) * _level_spacing(order)).astype(np.complex64)
+
+
+def map_bits(bits: Array, order: int) -> Array:
+    """Bits [n, order x m] to symbols [n, m]."""
+    index = bits[:, 0::order].copy()
+    for position in range(1, order):
+        index += index + bits[:, position::order]
+    return constellation(order).take(index)
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _max_log(levels: Array, weights: Array, llr: Array) -> None:
+    """Each axis is Gray-coded PAM on odd integers; folding it about its middle gives the next bit."""
+    one, half = np.float32(1), np.float32(0.5)
+    depths = llr.shape[1]
+    for row in range(len(levels)):
+        level, weight = levels[row], weights[row]
+        for depth in range(depths):
+            count = np.float32(2 ** (depths - depth - 1))
+            out = llr[row, depth]
+            for i in range(len(level)):
+                size = abs(level[i])
+                below = np.floor(size * half)
+                below = below if below < count - one else count - one
+                miss = size - (below + below + one)
+                margin = ((size + one) * (size + one) - miss * miss) * weight[i]
+                out[i] = margin if level[i] < 0 else -margin
+                level[i] = count - size
+
+
+def demap(symbols: Array, snr: Array, order: int) -> Array:
+    """Max-log LLRs, log p(1)/p(0), of equalised symbols [n, m] with SNRs [n, m].
+
+    The result is [n, order x m] in `llr_positions` order, which lets the loop run on vectors.
+    """
+    spacing = np.float32(_level_spacing(order))
+    levels = np.ascontiguousarray(symbols, np.complex64).view(np.float32) / spacing
+    # I and Q share a weight, and one complex product repeats it.
+    weights = (snr.astype(np.float32) * np.complex64(spacing**2 * (1 + 1j))).view(np.float32)
+    llr = np.empty((len(levels), order // 2, levels.shape[1]), np.float32)
+    _max_log(levels, weights, llr)
+    return llr.reshape(len(llr), -1)
+
+
+def llr_positions(num_bits: int, order: int) -> Array:
+    """[num_bits] the sent bit that each of `demap`'s outputs belongs to."""
+    return np.arange(num_bits).reshape(-1, order // 2, 2).transpose(1, 0, 2).ravel()

@@ -1,0 +1,50 @@
+"""Closed forms for one steady target: Cramer-Rao bounds, peak errors and CFAR detection."""
+
+import numpy as np
+from scipy import stats
+
+from nrisac.arrays import Array
+from nrisac.sensing.dwell import Dwell
+
+
+def cramer_rao(dwell: Dwell, snr: float) -> tuple[float, float]:
+    """Least variances of delay, in cells^2, and of Doppler, in spacings^2.
+
+    With S = M L snr and snr per resource element:
+    var(delay) = 6 M^2 / ((2 pi)^2 S (M^2 - 1)) and var(nu) = 1 / (2 (2 pi)^2 S var(t_l)),
+    which for even symbol times T is 6 / ((2 pi T)^2 S (L^2 - 1)).
+    """
+    width = dwell.num_subcarriers
+    scale = 2 * (2 * np.pi) ** 2 * width * len(dwell.times) * snr
+    spread = float(np.var(dwell.times))
+    return 12 * width**2 / (scale * (width**2 - 1)), 1 / (scale * spread) if spread else np.inf
+
+
+def wrong_peak_probability(integrated_snr: float, num_cells: int) -> float:
+    """That one of num_cells - 1 noise cells beats the target's: non-coherent orthogonal signals."""
+    amplitude = np.sqrt(integrated_snr)
+    level = np.linspace(1e-6, amplitude + 8, 8001)
+    density = stats.rice.pdf(level, amplitude * np.sqrt(2), scale=np.sqrt(0.5))
+    beaten = -np.expm1((num_cells - 1) * np.log(-np.expm1(-(level**2))))
+    return float(np.trapezoid(density * beaten, level))
+
+
+def peak_errors(dwell: Dwell, snr: float, doppler: float) -> tuple[float, float]:
+    """Delay error rate and Doppler RMSE of the paper's estimator, for a target on the grid.
+
+    Doppler within the symbol leaves sinc^2(nu) of the energy at the peak, and a wrong peak is
+    equally likely in every other cell.
+    """
+    dopplers: Array = dwell.dopplers()
+    delays = len(dwell.delays())
+    cells = delays * len(dopplers)
+    integrated = dwell.num_subcarriers * len(dwell.times) * snr * np.sinc(doppler) ** 2
+    per_cell = wrong_peak_probability(integrated, cells) / (cells - 1)
+    mean_square = per_cell * delays * np.sum((dopplers - doppler) ** 2)
+    return per_cell * (cells - len(dopplers)), float(np.sqrt(mean_square))
+
+
+def ca_cfar_detection_probability(integrated_snr: float, false_alarm_rate: float, cells: int) -> float:
+    """For a steady target on the grid, with `cells` training cells: a noncentral F tail."""
+    factor = cells * (false_alarm_rate ** (-1 / cells) - 1)
+    return float(stats.ncf.sf(factor, 2, 2 * cells, 2 * min(integrated_snr, 1e6)))

@@ -1,0 +1,107 @@
+"""Sionna's 5G LDPC mother codes, encoder and decoder, each compiled by XLA once per code."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nrisac.arrays import Array
+from nrisac.sionna_bridge import runtime
+
+ITERATIONS = 20
+LLR_LIMIT = 20.0
+_ITERATIONS_BETWEEN_CHECKS = 4
+_ENCODER_BATCH = 32
+_DECODER_BATCH = 8
+_SHAPES = {1: (22, 66), 2: (10, 50)}
+
+
+@functools.lru_cache(maxsize=128)
+def _mother_encoder(base_graph: int, lifting_size: int) -> Any:
+    """An encoder of the whole mother code, K bits to N, with fillers as ordinary zeros."""
+    systematic, sent = _SHAPES[base_graph]
+
+    class MotherEncoder(runtime.load()[1].fec.ldpc.LDPC5GEncoder):  # type: ignore[misc]
+        def _sel_lifting(self, k: int, bg: str) -> tuple[int, int, int]:
+            # Sionna derives Z from k, which for short blocks is not the Z of the padded block.
+            _, set_index, _ = super()._sel_lifting(22 * lifting_size, "bg1")
+            return lifting_size, set_index, systematic
+
+    return MotherEncoder(
+        systematic * lifting_size, sent * lifting_size, bg=f"bg{base_graph}", precision="single"
+    )
+
+
+def parity_check_matrix(base_graph: int, lifting_size: int) -> sparse.csr_matrix:
+    return _mother_encoder(base_graph, lifting_size).pcm
+
+
+def _padded(rows: Array, count: int) -> Array:
+    """One batch size means one compilation."""
+    return rows if len(rows) == count else np.pad(rows, ((0, count - len(rows)), (0, 0)))
+
+
+@functools.lru_cache(maxsize=128)
+def compiled_encoder(base_graph: int, lifting_size: int) -> Any:
+    tf, _ = runtime.load()
+    encoder = _mother_encoder(base_graph, lifting_size)
+
+    def encode_batch(bits: Any) -> Any:
+        return tf.cast(encoder(tf.cast(bits, tf.float32)), tf.uint8)
+
+    return tf.function(encode_batch, jit_compile=True)
+
+
+def encode(base_graph: int, lifting_size: int, blocks: Array) -> Array:
+    """Bits [n, K] to the circular buffers [n, N] of TS 38.212, 5.3.2, both uint8."""
+    compiled = compiled_encoder(base_graph, lifting_size)
+    batches = np.split(blocks, range(_ENCODER_BATCH, len(blocks), _ENCODER_BATCH))
+    return np.concatenate(
+        [compiled(_padded(batch, _ENCODER_BATCH)).numpy()[: len(batch)] for batch in batches]
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def compiled_decoder(base_graph: int, lifting_size: int, length: int) -> tuple[Any, Any]:
+    """Some iterations of Sionna's decoder on the code cut to `length` bits, and that code."""
+    tf, phy = runtime.load()
+    checks = length - _SHAPES[base_graph][0] * lifting_size
+    matrix = parity_check_matrix(base_graph, lifting_size)[:checks, :length]
+    decoder = phy.fec.ldpc.LDPCBPDecoder(
+        matrix, llr_max=LLR_LIMIT, return_state=True, precision="single"
+    )
+
+    def iterate(llr: Any, messages: Any, fresh: Any) -> tuple[Any, Any]:
+        first = tf.gather(tf.transpose(llr), decoder._vn_idx)
+        bits, messages = decoder(
+            llr, num_iter=_ITERATIONS_BETWEEN_CHECKS, msg_v2c=tf.where(fresh, first, messages)
+        )
+        return tf.cast(bits, tf.uint8), messages
+
+    return tf.function(iterate, jit_compile=True), matrix.astype(np.uint8)
+
+
+def decode(base_graph: int, lifting_size: int, llr: Array) -> Array:
+    """Hard bits [n, length] from LLRs [n, length], log p(1)/p(0), punctured bits included.
+
+    Sionna's decoder cannot stop early, so it runs four iterations at a time and hands its
+    messages on. A block leaves the batch once it is a codeword, and the next takes its place.
+    """
+    iterate, matrix = compiled_decoder(base_graph, lifting_size, llr.shape[1])
+    llr = np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
+    decoded = np.empty(llr.shape, np.uint8)
+    messages = np.zeros((matrix.nnz, _DECODER_BATCH), np.float32)
+    block = np.arange(_DECODER_BATCH)
+    next_block = _DECODER_BATCH
+    iterations = np.zeros(_DECODER_BATCH, int)
+    while (busy := block < len(llr)).any():
+        bits, messages = iterate(llr[block % len(llr)], messages, iterations == 0)
+        bits = bits.numpy()
+        iterations += _ITERATIONS_BETWEEN_CHECKS
+        done = busy & ((iterations >= ITERATIONS) | ~(matrix @ bits.T & 1).any(axis=0))
+        decoded[block[done]] = bits[done]
+        block[done] = next_block + np.arange(done.sum())
+        next_block += done.sum()
+        iterations[done] = 0
+    return decoded
