@@ -1,0 +1,97 @@
+"""A results folder: one run at a time, and only ever one scenario and model."""
+
+import json
+import platform
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from importlib import metadata
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from nrisac.campaign.ledger import FILE_NAME, Ledger
+from nrisac.errors import RunError, printable
+from nrisac.scenario.paths import flatten
+from nrisac.scenario.schema import Scenario
+from nrisac.scenario.sweep import Point, expand
+from nrisac.simulation.chunk import MODEL_VERSION
+
+_PACKAGES = ("nrisac", "sionna-no-rt", "tensorflow", "numpy", "scipy", "numba", "pandas")
+_OUTPUTS = ("results.csv", "coexistence.csv", "report.html")
+
+
+def package_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "not installed under this name"
+    return versions
+
+
+@contextmanager
+def claim(folder: Path | None) -> Iterator[Ledger]:
+    """The folder's ledger, locked against other runs. The system frees the lock after a kill."""
+    with ExitStack() as stack:
+        if folder is not None:
+            others = [name for name in _OUTPUTS if (folder / name).exists()]
+            if others and not (folder / FILE_NAME).exists():
+                raise RunError(f"{folder} holds {others[0]} but no {FILE_NAME}; choose another folder")
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(FileLock(folder / ".lock", timeout=0))
+            except Timeout:
+                raise RunError(f"{folder} is in use by another run; wait, or choose another folder") from None
+            except OSError as error:
+                raise RunError(f"cannot write to {folder} ({error.strerror}); choose another folder") from None
+        yield stack.enter_context(closing(Ledger(folder / FILE_NAME if folder else None)))
+
+
+def open_ledger(folder: Path) -> Ledger:
+    if not (folder / FILE_NAME).is_file():
+        raise RunError(f"{folder} holds no {FILE_NAME}; give the folder of an nrisac run")
+    return Ledger(folder / FILE_NAME, create=False)
+
+
+def register(
+    ledger: Ledger, scenario: Scenario, points: Sequence[Point], chunk_sizes: list[int], folder: Path | None
+) -> None:
+    """Record the scenario, unless that would drop or mix with what the ledger holds."""
+    meta = ledger.read_meta()
+    if meta:
+        if meta["model_version"] != MODEL_VERSION:
+            raise RunError(
+                f"{folder} holds numbers from model version {meta['model_version']}, and this nrisac "
+                f"has version {MODEL_VERSION}. nrisac report still reads it; run into another folder"
+            )
+        wanted = {point.digest for point in points}
+        for stored in expand(Scenario(**meta["scenario"])):
+            if stored.digest not in wanted:
+                changes = min((_differences(stored, point) for point in points), key=len)
+                raise RunError(
+                    f"{folder} holds a different scenario. A run there may add sweep points and "
+                    "change stop, name or margin; for anything else choose another folder.\n"
+                    + "\n".join(changes)
+                )
+    environments = meta.get("environments", [])
+    if (versions := package_versions()) not in environments:
+        environments.append(versions)
+    ledger.write_meta(
+        {
+            "model_version": MODEL_VERSION,
+            "scenario": scenario.to_dict(),
+            # Stored so that a later model version can still find these chunks.
+            "points": [[point.digest, size] for point, size in zip(points, chunk_sizes, strict=True)],
+            "environments": environments,
+        }
+    )
+
+
+def _differences(stored: Point, asked: Point) -> list[str]:
+    old, new = (flatten(json.loads(point.physics)) for point in (stored, asked))
+    return [
+        printable(f"  {key}: stored {old.get(key, 'the default')}, now {new.get(key, 'the default')}")
+        for key in sorted(old.keys() | new.keys())
+        if old.get(key) != new.get(key)
+    ]

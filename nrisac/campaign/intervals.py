@@ -1,0 +1,81 @@
+"""Confidence intervals with the trial as the independent unit. `alpha` is two-sided."""
+
+import math
+
+from scipy.optimize import brentq
+from scipy.special import betaincinv, gammaincinv, ndtri
+
+from nrisac.simulation.tally import Ratio
+
+Interval = tuple[float, float]
+
+
+def rate_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:
+    """Clopper-Pearson on the effective number of independent events (Korn and Graubard).
+
+    With one event a trial it is exact. With several (slots, bits, targets) their measured
+    correlation sets the number, between the trials and the events; with no errors, the trials.
+    """
+    rate = ratio.value
+    count = float(trials)
+    if 0 < rate < 1:
+        independent = rate * (1 - rate) / ratio.variance if ratio.variance else math.inf
+        # Few errors say little about their correlation, so the number leans toward the trials.
+        events = min(max(independent, trials), ratio.c)
+        seen = events * min(rate, 1 - rate)
+        count = trials * (events / trials) ** (seen / (seen + 1))
+    errors = rate * count
+    low = betaincinv(errors, count - errors + 1, alpha / 2) if rate > 0 else 0.0
+    high = betaincinv(errors + 1, count - errors, 1 - alpha / 2) if rate < 1 else 1.0
+    return float(low), float(high)
+
+
+def count_interval(ratio: Ratio, alpha: float) -> Interval:
+    """Exact Poisson limits for a count per unit, widened by the measured over-dispersion."""
+    if not ratio.c:
+        return math.nan, math.nan
+    clump = max(1.0, ratio.variance * ratio.c**2 / ratio.x) if ratio.x else 1.0
+    events = ratio.x / clump
+    low = gammaincinv(events, alpha / 2) if events else 0.0
+    return float(low * clump / ratio.c), float(gammaincinv(events + 1, 1 - alpha / 2) * clump / ratio.c)
+
+
+def power_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:
+    """Gamma limits for a mean square or a power ratio, matched to its measured variance.
+
+    They describe the errors that were seen; outliers too rare to occur in the run are not in them.
+    """
+    if not ratio.c:
+        return math.nan, math.nan
+    if trials < 2:
+        return 0.0, math.inf
+    if ratio.variance <= 1e-14 * ratio.value**2:
+        return ratio.value, ratio.value
+    shape = ratio.value**2 / ratio.variance * (trials - 1) / trials
+    low, high = gammaincinv(shape, alpha / 2), gammaincinv(shape + 1, 1 - alpha / 2)
+    upper = max(high / shape, shape / max(low, 1e-300) if shape > 4 else 0)
+    return float(ratio.value * low / shape), float(ratio.value * upper)
+
+
+def paired_interval(worse: float, better: float, trials: float, alpha: float) -> Interval:
+    """Tango's score interval for a difference of paired rates, (worse - better) / trials.
+
+    `worse` counts trials that failed only in the joint arm, `better` only alone. A trial of
+    several blocks enters with the fraction that changed, which errs on the wide side. The limit
+    toward zero has a continuity correction, because small counts are skewed that way.
+    """
+    z = -ndtri(alpha / 2)
+
+    def upper_limit(more: float, less: float) -> float:
+        excess = more - less + min(0.5, max(less - more, 0))
+
+        def score(delta: float) -> float:
+            b = (2 * trials - more + less) * delta - more - less
+            root = math.sqrt(max(b * b + 8 * trials * less * delta * (1 - delta), 0))
+            variance = trials * ((root - b) / (2 * trials) + delta * (1 - delta))
+            return trials * delta - excess - z * math.sqrt(max(variance, 0))
+
+        start = excess / trials + 1e-14
+        return 1.0 if start >= 1 or score(1) <= 0 else float(brentq(score, start, 1, xtol=1e-15))
+
+    return -upper_limit(better, worse), upper_limit(worse, better)

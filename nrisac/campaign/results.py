@@ -1,0 +1,131 @@
+"""A run's results as tables, from its ledger."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrisac.arrays import to_db
+from nrisac.campaign import folder, metrics
+from nrisac.campaign.progress import PointProgress
+from nrisac.campaign.verdict import judge
+from nrisac.errors import RunError
+from nrisac.scenario.schema import Scenario
+from nrisac.scenario.sweep import expand
+from nrisac.simulation.setup import set_up
+from nrisac.simulation.signal_quality import spectrum_bins
+
+METRIC_COLUMNS = ["link", "arm", "metric", "value", "ci_low", "ci_high", "trials"]
+VERDICT_COLUMNS = [
+    "link", "metric", "joint", "alone", "difference", "ci_low", "ci_high", "margin", "leakage_db",
+    "trials", "verdict",
+]  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """Every table starts with `point` and one column per swept key.
+
+    metrics, coexistence: results.csv and coexistence.csv.
+    papr_ccdf, spectrum: of the base station's waveform; empty without an amplifier.
+    advice: for each inconclusive (point, link), what would settle it.
+    complete: false for a run that was stopped part way.
+    """
+
+    scenario: Scenario = field(repr=False)
+    metrics: pd.DataFrame
+    coexistence: pd.DataFrame
+    papr_ccdf: pd.DataFrame = field(repr=False)
+    spectrum: pd.DataFrame = field(repr=False)
+    advice: dict[tuple[int, str], str]
+    complete: bool
+    model_version: int = field(repr=False)
+    environments: list[dict[str, str]] = field(repr=False)
+    points: Sequence[PointProgress] = field(repr=False)
+
+    @property
+    def swept_keys(self) -> list[str]:
+        return list(self.scenario.sweep)
+
+    def select(self, link: str, metric: str, arm: str = "joint") -> pd.DataFrame:
+        """One row a point: the swept keys, value, ci_low, ci_high and trials."""
+        table = self.metrics
+        rows = table[(table.link == link) & (table.metric == metric) & (table.arm == arm)]
+        if rows.empty:
+            known = table[table.link == link] if link in set(table.link) else table
+            raise KeyError(
+                f"no {metric} for {link} in the {arm} arm; links: {', '.join(table.link.unique())}; "
+                f"arms: {', '.join(known.arm.unique())}; metrics: {', '.join(known.metric.unique())}"
+            )
+        return rows.drop(columns=["link", "arm", "metric"]).reset_index(drop=True)
+
+    def value(self, link: str, metric: str, arm: str = "joint") -> float:
+        """The one value of a run with a single point."""
+        rows = self.select(link, metric, arm)
+        if len(rows) > 1:
+            raise ValueError(f"the run has {len(rows)} points; use select()")
+        return float(rows.value.iloc[0])
+
+
+def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[str, Any]) -> Results:
+    measured: list[list[Any]] = []
+    judged: list[list[Any]] = []
+    papr: list[list[Any]] = []
+    spectrum: list[list[Any]] = []
+    advice = {}
+    for progress in points:
+        tally, setup, rule = progress.tally, progress.setup, progress.rule
+        if not tally.trials:
+            continue
+        where = [progress.point.index, *progress.point.swept.values()]
+        alpha = rule.alpha(tally.trials)
+        for name, arm, measure in metrics.measures(setup, tally, alpha):
+            measured.append([*where, name, arm, *measure, tally.trials])
+        for link in rule.links if rule.margin is not None else ():
+            margin = setup.scenario.coexistence.margin
+            v = judge(link, tally, margin, alpha)
+            rates = [v.joint, v.alone, v.difference, v.ci_low, v.ci_high]
+            judged.append([*where, link.name, link.metric, *rates, margin, v.leakage_db, tally.trials, v.verdict])
+            if v.advice:
+                advice[progress.point.index, link.name] = v.advice
+        if setup.scenario.impairments.amplifier:
+            papr += [[*where, round(db, 3), p] for db, p in zip(*metrics.papr_ccdf(tally), strict=True) if p]
+            offsets = [np.mean(group) * setup.numerology.spacing_hz for group in spectrum_bins(setup)]
+            levels = to_db(tally.arrays["spectrum"] / tally.trials)
+            spectrum += [[*where, *pair] for pair in zip(offsets, levels, strict=True)]
+
+    def table(rows: list[list[Any]], columns: list[str]) -> pd.DataFrame:
+        return pd.DataFrame(rows, columns=["point", *scenario.sweep, *columns])
+
+    return Results(
+        scenario,
+        table(measured, METRIC_COLUMNS),
+        table(judged, VERDICT_COLUMNS),
+        table(papr, ["papr_db", "probability"]),
+        table(spectrum, ["offset_hz", "power_db"]),
+        advice,
+        all(progress.done for progress in points),
+        meta["model_version"],
+        meta["environments"],
+        points,
+    )
+
+
+def load_results(path: str | Path) -> Results:
+    """The results in a run's folder, finished or not. Needs no TensorFlow."""
+    with closing(folder.open_ledger(Path(path))) as ledger:
+        meta = ledger.read_meta()
+        if not meta:
+            raise RunError(f"{path} holds no run yet; start it again with nrisac run")
+        scenario = Scenario(**meta["scenario"])
+        points = [
+            PointProgress(point, set_up(point.scenario), digest, size)
+            for point, (digest, size) in zip(expand(scenario), meta["points"], strict=True)
+        ]
+        for progress in points:
+            progress.catch_up(ledger)
+    return summarise(scenario, points, meta)

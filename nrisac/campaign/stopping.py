@@ -1,0 +1,59 @@
+"""When a point has run enough, and at what confidence level its intervals then stand.
+
+A rule that looks at the data after every chunk would stop on lucky streaks. This one looks at a
+few trial counts fixed in advance and splits the 5 % among them: half for max_trials, half shared
+by the earlier looks. By the union bound the intervals hold at whichever look ends the run.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from nrisac.campaign.verdict import Link, judge
+from nrisac.scenario.schema import Stop
+from nrisac.simulation.tally import Tally
+
+ALPHA = 0.05
+_FIRST_LOOK_TRIALS = 64
+_GROWTH = 1.5
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    stop: Stop
+    chunk_size: int
+    links: tuple[Link, ...]
+    margin: float | None  # None when there is one arm and so no verdict
+
+    @property
+    def num_chunks(self) -> int:
+        return math.ceil(self.stop.max_trials / self.chunk_size)
+
+    def trials_in(self, chunk: int) -> int:
+        return min(self.chunk_size, self.stop.max_trials - chunk * self.chunk_size)
+
+    @cached_property
+    def looks(self) -> list[int]:
+        """Numbers of chunks after which the point may stop."""
+        looks = []
+        chunks = math.ceil(_FIRST_LOOK_TRIALS / self.chunk_size)
+        while self.stop.min_errors and chunks < self.num_chunks:
+            looks.append(chunks)
+            chunks = math.ceil(chunks * _GROWTH)
+        return [*looks, self.num_chunks]
+
+    def alpha(self, trials: int) -> float:
+        early = len(self.looks) - 1
+        if not early:
+            return ALPHA
+        return ALPHA / 2 if trials >= self.stop.max_trials else ALPHA / 2 / early
+
+    def ends_run(self, tally: Tally) -> bool:
+        """Asked at the looks only."""
+        if tally.trials >= self.stop.max_trials:
+            return True
+        errors = (tally.ratios[f"{link.stream}/joint/{link.metric}"].x for link in self.links)
+        if min(errors) < (self.stop.min_errors or math.inf):
+            return False
+        margin, alpha = self.margin, self.alpha(tally.trials)
+        return margin is None or all(judge(link, tally, margin, alpha).settled for link in self.links)

@@ -1,0 +1,165 @@
+"""Where chunks run: in this process, in a pool of local processes, or on a Dask cluster."""
+
+import functools
+import json
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import loky
+from threadpoolctl import threadpool_limits
+
+from nrisac.errors import RunError
+from nrisac.scenario.schema import Scenario
+from nrisac.simulation.chunk import MODEL_VERSION, simulate_chunk
+from nrisac.simulation.setup import Setup, set_up
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_IDLE_TIMEOUT_S = 300
+_CONNECT_TIMEOUT_S = 15
+
+
+@dataclass(frozen=True)
+class Task:
+    """One chunk for some points, each given as its canonical JSON."""
+
+    physics: tuple[str, ...]
+    chunk: int
+    trials: int
+    model_version: int = MODEL_VERSION
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`capacity` is how many tasks may be in flight."""
+
+    submit: Callable[[Task], "Future[list[str]]"]
+    capacity: Callable[[], int]
+
+
+@functools.lru_cache(maxsize=256)
+def _setup(physics: str) -> Setup:
+    return set_up(Scenario(**json.loads(physics)))
+
+
+def run_task(task: Task) -> list[str]:
+    """Each point's tally as JSON."""
+    if task.model_version != MODEL_VERSION:
+        raise RunError(
+            f"a worker has model version {MODEL_VERSION}, the run {task.model_version}; "
+            "install the same nrisac everywhere"
+        )
+    tallies = simulate_chunk([_setup(physics) for physics in task.physics], task.chunk, task.trials)
+    return [tally.to_json() for tally in tallies]
+
+
+@functools.cache
+def _keep_to_one_thread() -> None:
+    threadpool_limits(1)
+
+
+def _run_remotely(task: Task) -> list[str]:
+    _keep_to_one_thread()
+    return run_task(task)
+
+
+def _start_worker(parent: int) -> None:
+    """The parent handles Ctrl-C; a worker whose parent was killed must not linger."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def open_workers(count: int | None, cluster: Any) -> Callable[[int], AbstractContextManager[Workers]]:
+    """Check the choice now; the result starts the workers, given how many tasks there can be.
+
+    `cluster` is a Dask address or client. Otherwise `count` local workers, by default one a core.
+    """
+    if cluster is not None and count is not None:
+        raise RunError("a cluster sets its own number of workers; give workers or cluster, not both")
+    if count is not None and count < 1:
+        raise RunError(f"cannot run on {count} workers; give at least 1")
+
+    def start(most_tasks: int) -> AbstractContextManager[Workers]:
+        if cluster is not None:
+            return _on_cluster(cluster)
+        useful = min(count or loky.cpu_count(), most_tasks)
+        return _in_pool(useful) if useful > 1 else _in_process()
+
+    return start
+
+
+@contextmanager
+def _in_process() -> Iterator[Workers]:
+    def submit(task: Task) -> "Future[list[str]]":
+        future: Future[list[str]] = Future()
+        future.set_result(run_task(task))
+        return future
+
+    with threadpool_limits(1):
+        yield Workers(submit, lambda: 1)
+
+
+@contextmanager
+def _in_pool(count: int) -> Iterator[Workers]:
+    # loky needs no __main__ guard in scripts, and keeps compiled workers warm between runs.
+    pool = loky.get_reusable_executor(
+        count, timeout=_IDLE_TIMEOUT_S, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    try:
+        yield Workers(functools.partial(pool.submit, _run_remotely), lambda: 2 * count)
+    except BaseException as error:
+        pool.shutdown(kill_workers=True)
+        if isinstance(error, loky.BrokenProcessPool):
+            raise RunError(
+                "a worker process died, most often for lack of memory. Finished chunks are kept; "
+                "repeat the command with fewer workers"
+            ) from None
+        raise
+
+
+@contextmanager
+def _on_cluster(cluster: Any) -> Iterator[Workers]:
+    try:
+        import distributed
+    except ImportError:
+        raise RunError('a cluster needs Dask; install the extra: pip install ".[cluster]"') from None
+    from distributed.client import FutureCancelledError
+
+    with ExitStack() as stack:
+        client = cluster
+        if not isinstance(cluster, distributed.Client):
+            try:
+                client = stack.enter_context(
+                    distributed.Client(cluster, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+                )
+            except (OSError, ValueError, TypeError) as error:
+                raise RunError(f"cannot reach a Dask scheduler at {cluster} ({error}); check the address") from None
+        executor = client.get_executor(pure=False)
+        stack.callback(executor.shutdown, wait=False)
+
+        @functools.lru_cache(maxsize=1)
+        def threads(_second: int) -> int:
+            return sum(client.nthreads().values())
+
+        try:
+            yield Workers(
+                functools.partial(executor.submit, _run_remotely),
+                lambda: 2 * max(1, threads(int(time.monotonic()))),
+            )
+        except (OSError, CancelledError, FutureCancelledError, distributed.KilledWorker) as error:
+            raise RunError(
+                f"the cluster failed ({type(error).__name__}: {error}). Finished chunks are kept; "
+                "repeat the command once it is back"
+            ) from None

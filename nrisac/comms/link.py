@@ -1,0 +1,139 @@
+"""One user's slots: building them at the transmitter and decoding them at the receiver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+
+from nrisac.arrays import Array, cis, squared
+from nrisac.comms import qam
+from nrisac.comms.block_format import BlockFormat
+from nrisac.comms.estimation import ChannelState, DmrsEstimator
+from nrisac.comms.sequences import DMRS_SYMBOLS, data_symbols, dmrs
+from nrisac.comms.transport import TransportChain, transport_chain
+from nrisac.grid.allocation import Band
+from nrisac.grid.numerology import SYMBOLS_PER_SLOT, Numerology
+from nrisac.scenario.schema import User
+from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
+
+
+@dataclass(frozen=True)
+class Sent:
+    """Code blocks [B x slots, C, K'] and the resource elements [B, 14 x slots, W] that carry them."""
+
+    blocks: Array
+    elements: Array
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _combine(received: Array, response: Array, noise: Array, symbols: Array) -> tuple[Array, Array]:
+    """Maximum-ratio combining on the data symbols: estimates and their SNRs, [n, symbols, W]."""
+    slots, antennas, _, width = received.shape
+    estimates = np.zeros((slots, len(symbols), width), np.complex64)
+    snr = np.zeros((slots, len(symbols), width), np.float32)
+    for slot in range(slots):
+        for row, symbol in enumerate(symbols):
+            total, gain = estimates[slot, row], snr[slot, row]
+            for antenna in range(antennas):
+                y, h = received[slot, antenna, symbol], response[slot, antenna, symbol]
+                for k in range(width):
+                    total[k] += y[k] * h[k].conjugate()
+                    gain[k] += h[k].real * h[k].real + h[k].imag * h[k].imag
+            per_noise = np.float32(1) / noise[slot, symbol]
+            for k in range(width):
+                total[k] *= np.float32(1) / (gain[k] + np.float32(1e-30))
+                gain[k] *= per_noise
+    return estimates, snr
+
+
+def _by_slot(values: Array) -> Array:
+    """[B, R, 14 x slots, W] to [B x slots, R, 14, W]."""
+    batch, antennas, _, width = values.shape
+    slots = values.reshape(batch, antennas, -1, SYMBOLS_PER_SLOT, width).swapaxes(1, 2)
+    return np.ascontiguousarray(slots, np.complex64).reshape(-1, antennas, SYMBOLS_PER_SLOT, width)
+
+
+@dataclass(frozen=True)
+class DataLink:
+    """One transport block per slot on a band, with type-1 DMRS and no data on DMRS symbols."""
+
+    user: User
+    band: Band
+    numerology: Numerology
+    format: BlockFormat
+    rnti: int
+    decoder: str
+
+    @property
+    def subcarriers(self) -> range:
+        return self.numerology.subcarriers(self.band.prbs)
+
+    @property
+    def observed(self) -> range:
+        """The subcarriers that `receive` needs."""
+        whole = self.user.cfo_correction == "before_dft"
+        return self.numerology.all_bins if whole else self.subcarriers
+
+    @property
+    def _chain(self) -> TransportChain:
+        return transport_chain(self.format, self.rnti)
+
+    @cached_property
+    def _pilots(self) -> Array:
+        per_frame = max(1, round(10 * self.numerology.spacing_hz / 15e3))
+        slots = tuple(slot % per_frame for slot in self.band.slots)
+        return dmrs(self.band.prbs, slots, self.user.num_dmrs_symbols)
+
+    def transmit(self, batch: int, rng: np.random.Generator) -> Sent:
+        slots, width, count = len(self._pilots), len(self.subcarriers), self.user.num_dmrs_symbols
+        payload = rng.integers(0, 256, (batch * slots, self.format.tb_size // 8), np.uint8)
+        blocks = self._chain.segment(np.unpackbits(payload, axis=1))
+        elements = np.zeros((batch, slots, SYMBOLS_PER_SLOT, width), np.complex64)
+        elements[:, :, data_symbols(count)] = self._chain.modulate(blocks).reshape(batch, slots, -1, width)
+        elements[:, :, list(DMRS_SYMBOLS[count]), 0::2] = self._pilots
+        return Sent(blocks, elements.reshape(batch, -1, width))
+
+    def receive(self, received: Grid, sent: Sent, true_response: Array | None) -> tuple[Array, Array]:
+        """Lost blocks and wrong payload bits of each trial, [B], from a grid [B, R, L, ...].
+
+        `sent` serves only to count errors, unless `true_response` [B, R, L, W] grants perfect CSI.
+        """
+        slots = _by_slot(self.band.select(received.band(self.subcarriers)))
+        if true_response is None:
+            slots, state = self._estimate(slots, received)
+        else:
+            response = _by_slot(self.band.select(true_response))
+            rest = squared(slots - response * _by_slot(sent.elements[:, None])).mean(axis=(1, 2, 3))
+            state = ChannelState(response, np.repeat(rest[:, None] + 1e-30, SYMBOLS_PER_SLOT, axis=1))
+        symbols = np.array(data_symbols(self.user.num_dmrs_symbols))
+        estimates, snr = _combine(slots, state.response, state.noise.astype(np.float32), symbols)
+        order = self.format.modulation_order
+        llr = qam.demap(estimates.reshape(len(slots), -1), snr.reshape(len(slots), -1), order)
+        lost, wrong = self._chain.count_errors(sent.blocks, self._chain.decode(llr, self.decoder))
+        batch = len(sent.elements)
+        return lost.reshape(batch, -1).sum(axis=1), wrong.reshape(batch, -1).sum(axis=1)
+
+    def _estimator(self, slots: Array) -> DmrsEstimator:
+        pilots = np.tile(self._pilots, (len(slots) // len(self._pilots), 1, 1))
+        period = 1 + self.numerology.mean_cp_length / self.numerology.fft_size
+        return DmrsEstimator(slots, pilots, period)
+
+    def _estimate(self, slots: Array, received: Grid) -> tuple[Array, ChannelState]:
+        estimator = self._estimator(slots)
+        offset = np.zeros(len(slots))
+        if self.user.cfo_correction != "none":
+            offset = estimator.frequency_offset()
+        if self.user.cfo_correction == "before_dft":
+            slots = self._turn_samples_back(received, offset)
+            estimator = self._estimator(slots)
+        filtering = estimator.lmmse if self.user.channel_estimator == "lmmse" else estimator.linear
+        return slots, filtering(offset)
+
+    def _turn_samples_back(self, received: Grid, offset: Array) -> Array:
+        """Undo each slot's offset within the DFT windows; the estimator follows it between them."""
+        size = self.numerology.fft_size
+        grid = Grid(_by_slot(self.band.select(received.values)), received.subcarriers)
+        ramp = cis(-np.outer(offset, np.arange(size)) / size).astype(np.complex64)
+        return ofdm.from_windows(ofdm.to_windows(grid, size) * ramp[:, None, None], self.subcarriers).values

@@ -1,0 +1,71 @@
+"""The channel statistics that the LMMSE estimator chooses among, in their eigenbases."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import j0
+
+from nrisac.arrays import Array, cis
+from nrisac.comms.sequences import DMRS_SYMBOLS
+from nrisac.grid.numerology import SYMBOLS_PER_SLOT
+
+# Uniform delay profiles from one delay to another, in normal CPs. The widest nearly fills the
+# half symbol that a comb of every other subcarrier can tell apart.
+_DELAY_WINDOWS = ((0, 0), (0, 1 / 8), (0, 1 / 3), (0, 1), (-0.7, 1.7), (-2, 4))
+_NORMAL_CP = 144 / 2048
+# Jakes spectra, by maximum Doppler in cycles per symbol.
+_DOPPLERS = (0.0005, 0.004, 0.01, 0.02, 0.04, 0.08)
+_SMALLEST_EIGENVALUE = 1e-7
+
+
+@dataclass(frozen=True)
+class Prior:
+    """h = expand @ (shrink x (project @ pilots)), where component r has variance eigenvalues[r]."""
+
+    eigenvalues: Array
+    project: Array
+    expand: Array
+
+
+def _prior(covariance: Array, pilots: Array, keep_all: bool = False) -> Prior:
+    values, vectors = np.linalg.eigh(covariance[np.ix_(pilots, pilots)])
+    floor = _SMALLEST_EIGENVALUE * values[-1]
+    kept = keep_all | (values > floor)
+    values, vectors = np.maximum(values[kept], floor), vectors[:, kept]
+    return Prior(values, vectors.conj().T, covariance[:, pilots] @ vectors / values)
+
+
+@lru_cache(maxsize=64)
+def delay_priors(width: int) -> tuple[Prior, Array]:
+    """All delay priors for `width` subcarriers side by side, and [components, priors] who owns which."""
+    lag = np.arange(width)[:, None] - np.arange(width)
+    priors = [
+        _prior(
+            np.sinc(lag * (late - early) * _NORMAL_CP) * cis(-lag * (late + early) * _NORMAL_CP / 2),
+            np.arange(0, width, 2),
+        )
+        for early, late in _DELAY_WINDOWS
+    ]
+    joined = Prior(
+        np.concatenate([prior.eigenvalues for prior in priors]).astype(np.float32),
+        np.vstack([prior.project for prior in priors]).astype(np.complex64),
+        np.hstack([prior.expand for prior in priors]).astype(np.complex64),
+    )
+    owner = np.repeat(np.eye(len(priors), dtype=np.float32), [len(p.eigenvalues) for p in priors], 0)
+    return joined, owner
+
+
+@lru_cache(maxsize=4)
+def doppler_priors(num_dmrs_symbols: int) -> Prior:
+    """The Doppler priors, stacked on a first axis."""
+    lag = np.arange(SYMBOLS_PER_SLOT)[:, None] - np.arange(SYMBOLS_PER_SLOT)
+    pilots = np.array(DMRS_SYMBOLS[num_dmrs_symbols])
+    # Doppler beyond the pilots' Nyquist rate cannot be followed, only mistaken for noise.
+    fastest = 0.5 / np.diff(pilots).max() if len(pilots) > 1 else _DOPPLERS[0]
+    priors = [_prior(j0(2 * np.pi * f * lag), pilots, True) for f in _DOPPLERS if f <= fastest]
+    return Prior(
+        np.array([prior.eigenvalues for prior in priors], np.float32),
+        np.array([prior.project for prior in priors], np.complex64),
+        np.array([prior.expand for prior in priors], np.complex64),
+    )

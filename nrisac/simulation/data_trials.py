@@ -1,0 +1,84 @@
+"""Block errors of the data users, in both arms."""
+
+import math
+from collections.abc import Sequence
+
+from nrisac.arrays import Array, complex_noise, energy_per_trial
+from nrisac.simulation.setup import Setup, UserSetup
+from nrisac.simulation.station import Station
+from nrisac.simulation.streams import Streams
+from nrisac.simulation.tally import Outcomes, Tally, link_tally
+from nrisac.simulation.transmitter import Content, Transmitter
+from nrisac.simulation.user_channel import draw_channel
+from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
+
+_CONTENT: dict[str, Content] = {"joint": "joint", "alone": "data"}
+
+
+def _decode(user: UserSetup, transmitter: Transmitter, received: Grid, truth: Array | None) -> Outcomes:
+    link, sent = transmitter.links[user.stream], transmitter.sent[user.stream]
+    lost, wrong = link.receive(received, sent, truth)
+    blocks = len(user.band.slots)
+    return {"bler": (lost, blocks), "ber": (wrong, blocks * user.format.tb_size)}
+
+
+def _energy_on_band(user: UserSetup, subcarriers: range, grid: Grid, less: Grid | None = None) -> Array:
+    values = grid.band(subcarriers) - (less.band(subcarriers) if less else 0)
+    return energy_per_trial(user.band.select(values))
+
+
+def downlink_tallies(
+    points: Sequence[Setup], index: int, transmitter: Transmitter, streams: Streams
+) -> list[Tally]:
+    """One user at every point. The points share the propagation and the noise."""
+    setup = points[0]
+    user = setup.users[index]
+    link = transmitter.links[user.stream]
+    channel = draw_channel(setup, user, streams, transmitter.subcarriers)
+    noiseless = {
+        arm: ofdm.from_windows(channel.windows(transmitter.grid(_CONTENT[arm])), link.observed)
+        for arm in setup.arms
+    }
+    noise = complex_noise(streams(f"{user.stream}/noise"), noiseless["joint"].values.shape)
+    response = channel.response(link.subcarriers) if user.settings.csi == "perfect" else None
+    leakage = None
+    if setup.paired:
+        leakage = (
+            _energy_on_band(user, link.subcarriers, noiseless["joint"], less=noiseless["alone"]),
+            _energy_on_band(user, link.subcarriers, noiseless["alone"]),
+        )
+
+    def tally_at(snr: float) -> Tally:
+        arms = {}
+        for arm, grid in noiseless.items():
+            received = grid.values * math.sqrt(snr)
+            received += noise
+            truth = None
+            if response is not None:
+                truth = response * math.sqrt(snr) * transmitter.compression(_CONTENT[arm], link.subcarriers)
+            arms[arm] = _decode(user, transmitter, Grid(received, link.observed), truth)
+        return link_tally(user.stream, arms, "bler", leakage)
+
+    by_snr = {snr: tally_at(snr) for snr in {point.users[index].snr for point in points}}
+    return [by_snr[point.users[index].snr] for point in points]
+
+
+def uplink_tally(point: Setup, transmitter: Transmitter, station: Station) -> Tally:
+    """All uplink users at one point; each one's level matters to the others."""
+    noiseless = {arm: station.noiseless(point, _CONTENT[arm]) for arm in point.arms}
+    received = {arm: station.digitised(grid) for arm, grid in noiseless.items()}
+    total = Tally()
+    for user in (user for user in point.users if user.uplink):
+        subcarriers = transmitter.links[user.stream].subcarriers
+        truth = leakage = None
+        if user.settings.csi == "perfect":
+            truth = station.channels[user.stream].response(subcarriers) * math.sqrt(user.snr)
+        if point.paired:
+            leakage = (
+                _energy_on_band(user, subcarriers, noiseless["joint"], less=noiseless["alone"]),
+                _energy_on_band(user, subcarriers, station.uplink_signals[user.stream]) * user.snr,
+            )
+        arms = {arm: _decode(user, transmitter, grid, truth) for arm, grid in received.items()}
+        total += link_tally(user.stream, arms, "bler", leakage)
+    return total

@@ -1,0 +1,108 @@
+"""One chunk's draw of the targets and clutter, and their echoes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrisac.arrays import Array
+from nrisac.channel import impairments
+from nrisac.channel.echo import echo_samples, echo_windows
+from nrisac.channel.rcs import draw_gains
+from nrisac.sensing.estimators import Echoes
+from nrisac.simulation.sensing_setup import Reflector
+from nrisac.simulation.setup import Setup
+from nrisac.simulation.streams import Streams
+from nrisac.waveform.ofdm import Grid
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """`delay` (samples) and `doppler` (spacings) are [B], or [1] if fixed; `gains` is [B, L]."""
+
+    stream: str
+    delay: Array
+    doppler: Array
+    gains: Array
+
+
+class Scene:
+    """Echoes are on the scale where the first reflector has unit mean power gain."""
+
+    def __init__(self, setup: Setup, streams: Streams) -> None:
+        self._setup = setup
+        self._streams = streams
+        sensing = setup.sensing
+        targets, clutter = (sensing.targets, sensing.clutter) if sensing else ((), ())
+        self.targets = [self._draw(f"target{i}", each) for i, each in enumerate(targets)]
+        self.clutter = [self._draw(f"clutter{i}", each) for i, each in enumerate(clutter)]
+        self._linewidth_hz = setup.scenario.impairments.phase_noise_linewidth_hz
+        if self._linewidth_hz and (targets or clutter):
+            lead = int(max(each.delay[1] for each in targets + clutter)) + 2
+            shape = streams.trials, lead + setup.numerology.num_samples
+            self._oscillator = impairments.wiener_phase(
+                self._linewidth_hz, setup.numerology, shape, streams("station/oscillator")
+            )
+
+    def _draw(self, stream: str, reflector: Reflector) -> Drawn:
+        assert self._setup.sensing
+        trials = self._streams.trials
+        delay, doppler = (
+            np.array([low]) if low == high else self._streams(f"{stream}/{name}").uniform(low, high, trials)
+            for name, (low, high) in (("range", reflector.delay), ("velocity", reflector.doppler))
+        )
+        shape = trials, self._setup.numerology.num_symbols
+        used = list(self._setup.sensing.band.symbols)
+        gains = draw_gains(reflector.target, doppler, shape, used, self._streams(f"{stream}/rcs"))
+        power = np.full(len(delay), reflector.power)
+        if reflector.follows_range:
+            power *= (np.mean(reflector.delay) / delay) ** 4
+        return Drawn(stream, delay, doppler, gains * np.sqrt(power)[:, None])
+
+    @property
+    def truth(self) -> Echoes:
+        """The targets in the receiver's units, [B, targets]."""
+        assert self._setup.sensing
+        cells_per_sample = len(self._setup.sensing.subcarriers) / self._setup.numerology.fft_size
+        delay, doppler = np.empty((2, self._streams.trials, len(self.targets)))
+        for index, target in enumerate(self.targets):
+            delay[:, index], doppler[:, index] = target.delay * cells_per_sample, target.doppler
+        return Echoes(delay, doppler)
+
+    def _phase_noise(self, drawn: Drawn) -> Array:
+        rng = self._streams(f"{drawn.stream}/oscillator")
+        phase = impairments.echo_phase_noise(
+            self._oscillator, drawn.delay, self._linewidth_hz, self._setup.numerology, rng
+        )
+        return np.exp(1j * phase)
+
+    def echoes(
+        self, reflectors: Sequence[Drawn], grid: Grid, observe: Callable[[Array], Array]
+    ) -> Array | float:
+        """The sum over reflectors of observe(DFT windows), for a linear map of each symbol.
+
+        Gains apply after `observe`, so a fixed target under a fixed chirp is propagated once for
+        the whole chunk.
+        """
+        numerology = self._setup.numerology
+        grid = grid.astype(np.complex128)
+        total: Array | float = 0.0
+        for index, drawn in enumerate(reflectors):
+            windows = echo_windows(grid, numerology, drawn.delay, drawn.doppler)
+            if self._linewidth_hz:
+                windows = windows * self._phase_noise(drawn)[:, numerology.window_samples()]
+            observed = observe(windows)
+            echo = observed * drawn.gains.astype(observed.dtype)[:, :, None]
+            total = total + echo if index else echo
+        return total
+
+    def samples(self, grid: Grid) -> Array:
+        """All echoes as one stream, [B, num_samples]: the plain form of `echoes`."""
+        numerology = self._setup.numerology
+        total = np.zeros((self._streams.trials, numerology.num_samples), complex)
+        for drawn in self.targets + self.clutter:
+            stream = echo_samples(grid.astype(np.complex128), numerology, drawn.delay, drawn.doppler)
+            if self._linewidth_hz:
+                stream = stream * self._phase_noise(drawn)
+            total += stream * drawn.gains[:, numerology.symbol_of_sample()]
+        return total

@@ -1,0 +1,107 @@
+"""Sensing errors, in both arms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nrisac.arrays import Array, complex_noise, energy_per_trial, squared
+from nrisac.sensing import estimators, maps
+from nrisac.simulation import sensing_scores as scores
+from nrisac.simulation.scene import Scene
+from nrisac.simulation.setup import SENSING, Setup
+from nrisac.simulation.station import Station
+from nrisac.simulation.streams import Streams
+from nrisac.simulation.tally import Outcomes, Tally, link_tally
+from nrisac.simulation.transmitter import Content, Transmitter
+from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
+
+_CONTENT: dict[str, Content] = {"joint": "joint", "alone": "chirp"}
+
+
+def sensing_tally(point: Setup, transmitter: Transmitter, station: Station, keep_map: bool) -> Tally:
+    """The general path: the band as received, through estimator and detector."""
+    sensing = point.sensing
+    assert sensing
+    dwell, estimator, truth = sensing.dwell, sensing.settings.estimator, station.scene.truth
+
+    def own_elements(grid: Grid) -> Array:
+        return sensing.band.select(grid.band(sensing.subcarriers))
+
+    noiseless = {arm: station.noiseless(point, _CONTENT[arm]) for arm in point.arms}
+    arms: dict[str, Outcomes] = {}
+    arrays = {}
+    for arm, grid in noiseless.items():
+        matched = own_elements(station.digitised(grid))[:, 0] * transmitter.pilot.conj()
+        matched = dwell.without_clutter(matched, -2)
+        arms[arm] = {}
+        if sensing.targets:
+            found = estimators.estimate(matched, dwell, estimator, len(sensing.targets))
+            arms[arm] |= scores.score_estimates(truth, found, sensing)
+        if sensing.detector:
+            arms[arm] |= scores.score_detections(matched, truth, sensing.detector)
+        if keep_map and arm == "joint":
+            power, oversampling = estimators.search_map(matched[:1], dwell, estimator)
+            arrays = scores.snapshot(power[0], oversampling, truth, sensing)
+    leakage = None
+    if point.paired and (wanted := station.wanted_echoes()):
+        leaked = own_elements(noiseless["joint"])[:, 0] - own_elements(noiseless["alone"])[:, 0]
+        leakage = energy_per_trial(leaked), point.echo_snr * energy_per_trial(own_elements(wanted))
+    return link_tally(SENSING, arms, scores.verdict_metric(sensing), leakage) + Tally(arrays=arrays)
+
+
+def needs_only_the_gate(setup: Setup) -> bool:
+    """Whether the result depends on the received signal only through the paper's gated map."""
+    sensing, impairments = setup.sensing, setup.scenario.impairments
+    return bool(
+        sensing
+        and sensing.settings.estimator == "peak"
+        and sensing.dwell.chirp
+        and len(sensing.targets) == 1
+        and not (sensing.detector or sensing.dwell.beyond_span or setup.users)
+        and not (impairments.adc or setup.self_interference_snr)
+    )
+
+
+def gate_echo(setup: Setup, transmitter: Transmitter, scene: Scene) -> Array:
+    """The noiseless delay profiles in the gate, [B, chirp symbols, D], at unit reference gain."""
+    sensing = setup.sensing
+    assert sensing and sensing.dwell.chirp
+    pilot = sensing.dwell.chirp.pilot
+
+    def observe(windows: Array) -> Array:
+        band = ofdm.from_windows(windows, sensing.subcarriers).values
+        return maps.delay_profiles(band * pilot.conj(), sensing.dwell).astype(np.complex64)
+
+    echoes = scene.echoes(scene.targets + scene.clutter, transmitter.grid("joint"), observe)
+    return sensing.band.select(np.asarray(echoes))
+
+
+def gate_tallies(points: Sequence[Setup], transmitter: Transmitter, streams: Streams) -> list[Tally]:
+    """The paper's estimator at every SNR, from one echo map and one noise map.
+
+    The gate's delay cells are orthonormal combinations of the samples, so drawing white noise on
+    them is exact, and the map is linear, so each SNR is a rescaling.
+    """
+    sensing = points[0].sensing
+    assert sensing
+    scene = Scene(points[0], streams)
+    profiles = gate_echo(points[0], transmitter, scene)
+    echo = maps.paper_map(profiles, sensing.dwell)
+    noise = maps.paper_map(complex_noise(streams("station/noise"), profiles.shape), sensing.dwell)
+    echo_power, noise_power = squared(echo), squared(noise)
+    cross = 2 * (echo.real * noise.real + echo.imag * noise.imag)
+    power = np.empty_like(cross)
+    truth = scene.truth
+    tallies = []
+    for point in points:
+        amplitude = np.float32(np.sqrt(point.echo_snr))
+        np.multiply(echo_power, amplitude, out=power)
+        power += cross
+        power *= amplitude
+        power += noise_power
+        found = estimators.strongest_cell(power, sensing.dwell)
+        arms = {"joint": scores.score_estimates(truth, found, sensing)}
+        arrays = scores.snapshot(power[0], 1, truth, sensing) if streams.chunk == 0 else {}
+        tallies.append(link_tally(SENSING, arms, "delay_error_rate", None) + Tally(arrays=arrays))
+    return tallies

@@ -1,0 +1,109 @@
+"""The base station's receiver: echoes, its own leak, uplink users, noise and the converter."""
+
+from functools import cached_property
+
+import numpy as np
+
+from nrisac.arrays import Array, cis, complex_noise
+from nrisac.channel.impairments import adc_full_scale, quantise
+from nrisac.simulation.scene import Scene
+from nrisac.simulation.setup import Setup
+from nrisac.simulation.streams import Streams
+from nrisac.simulation.transmitter import Content, Transmitter
+from nrisac.simulation.user_channel import draw_channel
+from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
+
+
+class Station:
+    """Propagates each signal once; `point` then sets only the levels. Grids are [B, R, L, W].
+
+    Content "chirp" mutes the uplink users as well as the downlink data.
+    """
+
+    def __init__(self, setup: Setup, streams: Streams, transmitter: Transmitter) -> None:
+        self._setup = setup
+        self._streams = streams
+        self._transmitter = transmitter
+        self._echoes: dict[int, tuple[Array | float, Array | float]] = {}
+        self.scene = Scene(setup, streams)
+        self.uplink = [user for user in setup.users if user.uplink]
+        self.channels = {
+            user.stream: draw_channel(setup, user, streams, transmitter.links[user.stream].subcarriers)
+            for user in self.uplink
+        }
+        bands = [transmitter.links[user.stream].observed for user in self.uplink]
+        bands += [setup.sensing.subcarriers] if setup.sensing else []
+        bands += [setup.numerology.all_bins] if setup.scenario.impairments.adc else []
+        self._span = range(min(band.start for band in bands), max(band.stop for band in bands))
+        antennas = self.uplink[0].settings.num_rx_antennas if self.uplink else 1
+        self._shape = streams.trials, antennas, setup.numerology.num_symbols, len(self._span)
+        # Angles are not modelled: the station's own signal reaches each antenna at a random phase.
+        self._antenna_phases = cis(streams("station/antennas").uniform(size=self._shape[:2]))
+        self._antenna_phases[:, 0] = 1
+
+    def _observe(self, windows: Array) -> Array:
+        return ofdm.from_windows(windows, self._span).values
+
+    def _target_and_clutter_echoes(self, content: Content) -> tuple[Array | float, Array | float]:
+        grid, scene = self._transmitter.grid(content), self.scene
+        if id(grid) not in self._echoes:
+            self._echoes[id(grid)] = (
+                scene.echoes(scene.targets, grid, self._observe),
+                scene.echoes(scene.clutter, grid, self._observe),
+            )
+        return self._echoes[id(grid)]
+
+    def wanted_echoes(self) -> Grid | None:
+        """The chirp's echoes from the targets alone, at unit reference gain, [B, L, W]."""
+        targets = self._target_and_clutter_echoes("chirp")[0]
+        return None if isinstance(targets, float) else Grid(targets, self._span)
+
+    @cached_property
+    def uplink_signals(self) -> dict[str, Grid]:
+        """Each uplink user's signal at unit mean gain."""
+        return {
+            user.stream: ofdm.from_windows(
+                self.channels[user.stream].windows(self._transmitter.uplink_grid(user)), self._span
+            )
+            for user in self.uplink
+        }
+
+    @cached_property
+    def _noise(self) -> Array:
+        # White noise stays white under the unitary DFT, so only the observed bins are drawn.
+        return complex_noise(self._streams("station/noise"), self._shape)
+
+    def noiseless(self, point: Setup, content: Content) -> Grid:
+        targets, clutter = self._target_and_clutter_echoes(content)
+        own = np.sqrt(point.echo_snr) * (targets + clutter)
+        if point.self_interference_snr:
+            leak = self._transmitter.grid(content).band(self._span)
+            own = own + np.sqrt(point.self_interference_snr) * leak
+        total = np.broadcast_to(own, (self._shape[0], *self._shape[2:]))[:, None]
+        if self._shape[1] > 1:
+            total = total * self._antenna_phases[:, :, None, None]
+        for user in point.users:
+            if user.uplink and content != "chirp":
+                total = total + np.sqrt(user.snr) * self.uplink_signals[user.stream].values
+        return Grid(total, self._span)
+
+    def digitised(self, noiseless: Grid) -> Grid:
+        noisy = Grid(noiseless.values + self._noise, self._span)
+        adc = self._setup.scenario.impairments.adc
+        if adc is None:
+            return noisy
+        windows = ofdm.to_windows(noisy, self._setup.numerology.fft_size)
+        full_scale = adc_full_scale(windows, adc)[..., None, None]
+        return ofdm.from_windows(quantise(windows, full_scale, adc.bits), self._span)
+
+    def noiseless_samples(self) -> Array:
+        """The joint arm as a stream [B, R, num_samples]: the plain form of `noiseless`."""
+        setup, grid = self._setup, self._transmitter.grid("joint")
+        own = np.sqrt(setup.echo_snr) * self.scene.samples(grid)
+        own += np.sqrt(setup.self_interference_snr) * ofdm.modulate(grid, setup.numerology)
+        total = own[:, None] * self._antenna_phases[:, :, None]
+        for user in self.uplink:
+            sent = self._transmitter.uplink_grid(user)
+            total += np.sqrt(user.snr) * self.channels[user.stream].samples(sent)
+        return total
