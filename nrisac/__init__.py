@@ -1,0 +1,76 @@
+"""Link-level 5G NR ISAC simulator: a DFT-p-FDMA chirp band beside CP-OFDM data users.
+
+Names load on first use, which keeps `nrisac --help` and worker start-up quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nrisac.api import (
+        capture,
+        export_iq,
+        load_scenario,
+        predict,
+        rebuild_report,
+        run,
+        save_scenario,
+    )
+    from nrisac.campaign.link_adaptation import select_mcs
+    from nrisac.campaign.planner import NoPlanError, Plan, plan
+    from nrisac.campaign.results import Results, load_results
+    from nrisac.channel.echo import effective_channel
+    from nrisac.errors import NrisacError, RunError, ScenarioError
+    from nrisac.scenario.schema import Scenario
+    from nrisac.simulation.capture import Capture
+    from nrisac.waveform.dft_p_fdma import DftPFdma, valid_chirp_rates
+
+__all__ = [
+    "Capture",
+    "DftPFdma",
+    "NoPlanError",
+    "NrisacError",
+    "Plan",
+    "Results",
+    "RunError",
+    "Scenario",
+    "ScenarioError",
+    "capture",
+    "effective_channel",
+    "export_iq",
+    "load_results",
+    "load_scenario",
+    "plan",
+    "predict",
+    "rebuild_report",
+    "run",
+    "save_scenario",
+    "select_mcs",
+    "valid_chirp_rates",
+]
+
+# Lightest first: a name comes from the first of these that has it.
+_MODULES = (
+    "errors",
+    "scenario.schema",
+    "waveform.dft_p_fdma",
+    "channel.echo",
+    "api",
+    "campaign.planner",
+    "campaign.link_adaptation",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("nrisac")
+    if name in ("testing", "study"):
+        return importlib.import_module(f"nrisac.{name}")
+    for module in _MODULES if name in __all__ else ():
+        if found := getattr(importlib.import_module(f"nrisac.{module}"), name, None):
+            return found
+    raise AttributeError(f"module 'nrisac' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "study", "testing"]

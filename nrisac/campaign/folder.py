@@ -37,14 +37,20 @@ def claim(folder: Path | None) -> Iterator[Ledger]:
         if folder is not None:
             others = [name for name in _OUTPUTS if (folder / name).exists()]
             if others and not (folder / FILE_NAME).exists():
-                raise RunError(f"{folder} holds {others[0]} but no {FILE_NAME}; choose another folder")
+                raise RunError(
+                    f"{folder} holds {others[0]} but no {FILE_NAME}; choose another folder"
+                )
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(FileLock(folder / ".lock", timeout=0))
             except Timeout:
-                raise RunError(f"{folder} is in use by another run; wait, or choose another folder") from None
+                raise RunError(
+                    f"{folder} is in use by another run; wait, or choose another folder"
+                ) from None
             except OSError as error:
-                raise RunError(f"cannot write to {folder} ({error.strerror}); choose another folder") from None
+                raise RunError(
+                    f"cannot write to {folder} ({error.strerror}); choose another folder"
+                ) from None
         yield stack.enter_context(closing(Ledger(folder / FILE_NAME if folder else None)))
 
 
@@ -55,15 +61,21 @@ def open_ledger(folder: Path) -> Ledger:
 
 
 def register(
-    ledger: Ledger, scenario: Scenario, points: Sequence[Point], chunk_sizes: list[int], folder: Path | None
+    ledger: Ledger,
+    scenario: Scenario,
+    points: Sequence[Point],
+    chunk_sizes: list[int],
+    folder: Path | None,
 ) -> None:
     """Record the scenario, unless that would drop or mix with what the ledger holds."""
     meta = ledger.read_meta()
     if meta:
         if meta["model_version"] != MODEL_VERSION:
             raise RunError(
-                f"{folder} holds numbers from model version {meta['model_version']}, and this nrisac "
-                f"has version {MODEL_VERSION}. nrisac report still reads it; run into another folder"
+                f"{folder} holds numbers from model version {meta['model_version']}, and this "
+                "nrisac "
+                f"has version {MODEL_VERSION}. nrisac report still reads it; run into another "
+                "folder"
             )
         wanted = {point.digest for point in points}
         for stored in expand(Scenario(**meta["scenario"])):
@@ -82,7 +94,9 @@ def register(
             "model_version": MODEL_VERSION,
             "scenario": scenario.to_dict(),
             # Stored so that a later model version can still find these chunks.
-            "points": [[point.digest, size] for point, size in zip(points, chunk_sizes, strict=True)],
+            "points": [
+                [point.digest, size] for point, size in zip(points, chunk_sizes, strict=True)
+            ],
             "environments": environments,
         }
     )
@@ -91,7 +105,9 @@ def register(
 def _differences(stored: Point, asked: Point) -> list[str]:
     old, new = (flatten(json.loads(point.physics)) for point in (stored, asked))
     return [
-        printable(f"  {key}: stored {old.get(key, 'the default')}, now {new.get(key, 'the default')}")
+        printable(
+            f"  {key}: stored {old.get(key, 'the default')}, now {new.get(key, 'the default')}"
+        )
         for key in sorted(old.keys() | new.keys())
         if old.get(key) != new.get(key)
     ]

@@ -37,7 +37,9 @@ def count_interval(ratio: Ratio, alpha: float) -> Interval:
     clump = max(1.0, ratio.variance * ratio.c**2 / ratio.x) if ratio.x else 1.0
     events = ratio.x / clump
     low = gammaincinv(events, alpha / 2) if events else 0.0
-    return float(low * clump / ratio.c), float(gammaincinv(events + 1, 1 - alpha / 2) * clump / ratio.c)
+    return float(low * clump / ratio.c), float(
+        gammaincinv(events + 1, 1 - alpha / 2) * clump / ratio.c
+    )
 
 
 def power_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:

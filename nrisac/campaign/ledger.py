@@ -89,7 +89,9 @@ class Ledger:
             else:
                 raise self._damaged(str(error)) from None
             place = self._path or "the temporary ledger"
-            raise RunError(f"cannot use {place} ({error}): {mend}, then repeat the command") from None
+            raise RunError(
+                f"cannot use {place} ({error}): {mend}, then repeat the command"
+            ) from None
 
     def read_meta(self) -> dict[str, Any]:
         with self._explained():
@@ -109,7 +111,9 @@ class Ledger:
         """Commit rows of point digest, chunk index, trials and the tally's JSON."""
         rows = [(*row, _checksum(*row)) for row in chunks]
         with self._explained(), self._connection:
-            self._connection.executemany("INSERT OR IGNORE INTO chunks VALUES (?, ?, ?, ?, ?)", rows)
+            self._connection.executemany(
+                "INSERT OR IGNORE INTO chunks VALUES (?, ?, ?, ?, ?)", rows
+            )
 
     def get(self, point: str, chunk: int, trials: int) -> Tally | None:
         query = "SELECT tally, checksum FROM chunks WHERE point = ? AND chunk = ? AND trials = ?"

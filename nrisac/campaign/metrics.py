@@ -21,18 +21,26 @@ class _Reader:
     def __init__(self, tally: Tally, link: str, arm: str, alpha: float) -> None:
         prefix = f"{link}/{arm}/"
         self.ratios: dict[str, Ratio] = {
-            key.removeprefix(prefix): ratio for key, ratio in tally.ratios.items() if key.startswith(prefix)
+            key.removeprefix(prefix): ratio
+            for key, ratio in tally.ratios.items()
+            if key.startswith(prefix)
         }
         self._trials, self._alpha = tally.trials, alpha
 
     def rate(self, name: str) -> Measure:
-        return name, self.ratios[name].value, *rate_interval(self.ratios[name], self._trials, self._alpha)
+        return (
+            name,
+            self.ratios[name].value,
+            *rate_interval(self.ratios[name], self._trials, self._alpha),
+        )
 
     def count(self, name: str) -> Measure:
         return name, self.ratios[name].value, *count_interval(self.ratios[name], self._alpha)
 
     def power(self, name: str) -> tuple[float, float, float]:
-        return self.ratios[name].value, *power_interval(self.ratios[name], self._trials, self._alpha)
+        return self.ratios[name].value, *power_interval(
+            self.ratios[name], self._trials, self._alpha
+        )
 
     def rms(self, metric: str, name: str, unit: float = 1.0) -> Measure:
         value, low, high = (unit * math.sqrt(level) for level in self.power(name))
@@ -82,7 +90,9 @@ def _sensing(setup: Setup, read: _Reader) -> Iterator[Measure]:
         yield _exact("velocity_crb_mps", doppler_bound * mps)
         yield _exact("snr_db", round(float(to_db(setup.echo_snr * sensing.boost)), 9))
     if sensing.detector:
-        yield from (read.rate(name) for name in read.ratios if name.endswith("detection_probability"))
+        yield from (
+            read.rate(name) for name in read.ratios if name.endswith("detection_probability")
+        )
         yield read.count("false_alarm_rate")
         yield read.count("false_alarms_per_dwell")
         yield read.rate("false_dwell_rate")

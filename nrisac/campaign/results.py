@@ -58,8 +58,10 @@ class Results:
         if rows.empty:
             known = table[table.link == link] if link in set(table.link) else table
             raise KeyError(
-                f"no {metric} for {link} in the {arm} arm; links: {', '.join(table.link.unique())}; "
-                f"arms: {', '.join(known.arm.unique())}; metrics: {', '.join(known.metric.unique())}"
+                f"no {metric} for {link} in the {arm} arm; links: "
+                f"{', '.join(table.link.unique())}; "
+                f"arms: {', '.join(known.arm.unique())}; metrics: "
+                f"{', '.join(known.metric.unique())}"
             )
         return rows.drop(columns=["link", "arm", "metric"]).reset_index(drop=True)
 
@@ -89,12 +91,29 @@ def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[st
             margin = setup.scenario.coexistence.margin
             v = judge(link, tally, margin, alpha)
             rates = [v.joint, v.alone, v.difference, v.ci_low, v.ci_high]
-            judged.append([*where, link.name, link.metric, *rates, margin, v.leakage_db, tally.trials, v.verdict])
+            judged.append(
+                [
+                    *where,
+                    link.name,
+                    link.metric,
+                    *rates,
+                    margin,
+                    v.leakage_db,
+                    tally.trials,
+                    v.verdict,
+                ]
+            )
             if v.advice:
                 advice[progress.point.index, link.name] = v.advice
         if setup.scenario.impairments.amplifier:
-            papr += [[*where, round(db, 3), p] for db, p in zip(*metrics.papr_ccdf(tally), strict=True) if p]
-            offsets = [np.mean(group) * setup.numerology.spacing_hz for group in spectrum_bins(setup)]
+            papr += [
+                [*where, round(db, 3), p]
+                for db, p in zip(*metrics.papr_ccdf(tally), strict=True)
+                if p
+            ]
+            offsets = [
+                np.mean(group) * setup.numerology.spacing_hz for group in spectrum_bins(setup)
+            ]
             levels = to_db(tally.arrays["spectrum"] / tally.trials)
             spectrum += [[*where, *pair] for pair in zip(offsets, levels, strict=True)]
 

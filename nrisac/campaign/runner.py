@@ -103,7 +103,11 @@ def _next_task(groups: list[Group], ledger: Ledger) -> tuple[Task, Group, Group]
             members = [progress for progress, want in wanted.items() if want == earliest]
             for progress in members:
                 progress.mark_requested()
-            return Task(tuple(progress.point.physics for progress in members), *earliest), members, group
+            return (
+                Task(tuple(progress.point.physics for progress in members), *earliest),
+                members,
+                group,
+            )
         if all(progress.done for progress in group):
             groups.remove(group)
     return None
@@ -125,7 +129,9 @@ def _drive(groups: list[Group], workers: Workers, ledger: Ledger, meter: _Meter)
         for future in wait(in_flight, timeout=2, return_when=FIRST_COMPLETED).done:
             task, members, group = in_flight.pop(future)
             tallies = zip(members, future.result(), strict=True)
-            ledger.add((progress.digest, task.chunk, task.trials, text) for progress, text in tallies)
+            ledger.add(
+                (progress.digest, task.chunk, task.trials, text) for progress, text in tallies
+            )
             for progress in group:
                 progress.catch_up(ledger)
             meter.update(group)

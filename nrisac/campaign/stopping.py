@@ -56,4 +56,6 @@ class StoppingRule:
         if min(errors) < (self.stop.min_errors or math.inf):
             return False
         margin, alpha = self.margin, self.alpha(tally.trials)
-        return margin is None or all(judge(link, tally, margin, alpha).settled for link in self.links)
+        return margin is None or all(
+            judge(link, tally, margin, alpha).settled for link in self.links
+        )

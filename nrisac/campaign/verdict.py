@@ -51,7 +51,9 @@ class Verdict:
 
 
 def judge(link: Link, tally: Tally, margin: float, alpha: float) -> Verdict:
-    joint, alone = (tally.ratios[f"{link.stream}/{arm}/{link.metric}"] for arm in ("joint", "alone"))
+    joint, alone = (
+        tally.ratios[f"{link.stream}/{arm}/{link.metric}"] for arm in ("joint", "alone")
+    )
     worse, better = (tally.ratios[f"{link.stream}/paired/{way}"].x for way in ("worse", "better"))
     leakage = tally.ratios.get(f"{link.stream}/paired/leakage")
     low, high = paired_interval(worse, better, tally.trials, alpha)
@@ -65,8 +67,16 @@ def judge(link: Link, tally: Tally, margin: float, alpha: float) -> Verdict:
     elif not works and (alone.value >= min(WORKS_BELOW, link.guess_rate) or high <= margin):
         hopeless = rate_interval(alone, tally.trials, alpha)[0] >= min(WORKS_BELOW, link.guess_rate)
         settled = hopeless and high <= margin
-        cause = "fails even alone" if alone.value >= WORKS_BELOW else "does no better alone than guessing"
-        mend = "raise its SNR or widen its gate" if link.stream == SENSING else "raise its SNR or lower its MCS"
+        cause = (
+            "fails even alone"
+            if alone.value >= WORKS_BELOW
+            else "does no better alone than guessing"
+        )
+        mend = (
+            "raise its SNR or widen its gate"
+            if link.stream == SENSING
+            else "raise its SNR or lower its MCS"
+        )
         advice = f"the link {cause}; {mend}"
     else:
         advice = _trials_advice(worse, better, tally.trials, margin, alpha)
@@ -90,5 +100,8 @@ def _trials_advice(worse: float, better: float, trials: int, margin: float, alph
         if low > margin or high <= margin:
             needed = trials * scale
             unit = 10 ** max(int(math.log10(needed)) - 1, 0)
-            return f"at these rates, stop.max_trials of about {math.ceil(needed / unit) * unit} would settle it"
+            return (
+                f"at these rates, stop.max_trials of about {math.ceil(needed / unit) * unit} "
+                "would settle it"
+            )
     return "the difference lies at the margin; only another coexistence.margin would settle it"

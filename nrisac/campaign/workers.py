@@ -20,7 +20,13 @@ from nrisac.scenario.schema import Scenario
 from nrisac.simulation.chunk import MODEL_VERSION, simulate_chunk
 from nrisac.simulation.setup import Setup, set_up
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_WORKER_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    # loky would take TensorFlow's arrival for a leak, and restart the compiled worker.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e12",
+}
 _IDLE_TIMEOUT_S = 300
 _CONNECT_TIMEOUT_S = 15
 
@@ -81,13 +87,17 @@ def _start_worker(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def open_workers(count: int | None, cluster: Any) -> Callable[[int], AbstractContextManager[Workers]]:
+def open_workers(
+    count: int | None, cluster: Any
+) -> Callable[[int], AbstractContextManager[Workers]]:
     """Check the choice now; the result starts the workers, given how many tasks there can be.
 
     `cluster` is a Dask address or client. Otherwise `count` local workers, by default one a core.
     """
     if cluster is not None and count is not None:
-        raise RunError("a cluster sets its own number of workers; give workers or cluster, not both")
+        raise RunError(
+            "a cluster sets its own number of workers; give workers or cluster, not both"
+        )
     if count is not None and count < 1:
         raise RunError(f"cannot run on {count} workers; give at least 1")
 
@@ -115,7 +125,11 @@ def _in_process() -> Iterator[Workers]:
 def _in_pool(count: int) -> Iterator[Workers]:
     # loky needs no __main__ guard in scripts, and keeps compiled workers warm between runs.
     pool = loky.get_reusable_executor(
-        count, timeout=_IDLE_TIMEOUT_S, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+        count,
+        timeout=_IDLE_TIMEOUT_S,
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
+        env=_WORKER_ENVIRONMENT,
     )
     try:
         yield Workers(functools.partial(pool.submit, _run_remotely), lambda: 2 * count)
@@ -134,7 +148,9 @@ def _on_cluster(cluster: Any) -> Iterator[Workers]:
     try:
         import distributed
     except ImportError:
-        raise RunError('a cluster needs Dask; install the extra: pip install ".[cluster]"') from None
+        raise RunError(
+            'a cluster needs Dask; install the extra: pip install ".[cluster]"'
+        ) from None
     from distributed.client import FutureCancelledError
 
     with ExitStack() as stack:
@@ -145,7 +161,9 @@ def _on_cluster(cluster: Any) -> Iterator[Workers]:
                     distributed.Client(cluster, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
                 )
             except (OSError, ValueError, TypeError) as error:
-                raise RunError(f"cannot reach a Dask scheduler at {cluster} ({error}); check the address") from None
+                raise RunError(
+                    f"cannot reach a Dask scheduler at {cluster} ({error}); check the address"
+                ) from None
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)
 

@@ -22,7 +22,9 @@ def max_doppler(channel: Channel, numerology: Numerology) -> float:
     return 0.0 if channel.model == "AWGN" else channel.speed_mps / (2 * numerology.mps_per_doppler)
 
 
-def draw_user_paths(user: User, numerology: Numerology, batch: int, rng: np.random.Generator) -> Paths:
+def draw_user_paths(
+    user: User, numerology: Numerology, batch: int, rng: np.random.Generator
+) -> Paths:
     """Independent realisations for `batch` trials, of unit mean power at each antenna."""
     doppler = max_doppler(user.channel, numerology)
     cycles = doppler * numerology.num_samples / numerology.fft_size
@@ -33,7 +35,13 @@ def draw_user_paths(user: User, numerology: Numerology, batch: int, rng: np.rand
         step_cycles = cycles / (steps - 1) if doppler else 1.0
         seed = int(rng.integers(2**63))
         drawn, delays = draw_paths(
-            user.channel.model, user.num_rx_antennas, user.direction, batch, steps, step_cycles, seed
+            user.channel.model,
+            user.num_rx_antennas,
+            user.direction,
+            batch,
+            steps,
+            step_cycles,
+            seed,
         )
     delays_s = delays * user.channel.delay_spread_s + user.timing_offset_s
     return Paths(

@@ -31,7 +31,11 @@ def wiener_phase(
 
 
 def echo_phase_noise(
-    phase: Array, delay: Array, linewidth_hz: float, numerology: Numerology, rng: np.random.Generator
+    phase: Array,
+    delay: Array,
+    linewidth_hz: float,
+    numerology: Numerology,
+    rng: np.random.Generator,
 ) -> Array:
     """phi(n - d) - phi(n), [B, num_samples]: one oscillator both sends and mixes down.
 

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +70,8 @@ class Multipath:
         samples = np.arange(self._numerology.num_samples)
         gains = self._paths.gains(samples)
         stream = sum(
-            gains[:, :, path] * ofdm.delayed_samples(grid, self._numerology, delay, samples)[:, None]
+            gains[:, :, path]
+            * ofdm.delayed_samples(grid, self._numerology, delay, samples)[:, None]
             for path, delay in enumerate(self._paths.delay_samples)
         )
         return stream * self._rotation(samples)
@@ -89,7 +91,7 @@ class Multipath:
             term = ofdm.to_windows(sent, size, response)
             term *= weights
             received += term
-        for path in np.flatnonzero(~self._inside):
+        for path in np.flatnonzero(~self._inside).tolist():
             delay = self._paths.delay_samples[path]
             late = ofdm.delayed_windows(grid.astype(self._dtype), self._numerology, delay)
             received += self._window_gains(path) * late[:, None]
@@ -103,10 +105,10 @@ class Multipath:
         size = numerology.fft_size
         rotation = np.ones((1, size)) if self._window_rotation is None else self._window_rotation
         mean_weights = rotation @ self._basis.T / size
-        path_gains = sum(
+        path_gains: Any = sum(
             gains * mean_weights[..., node, None] for node, gains in enumerate(self._node_gains)
         )
-        for path in np.flatnonzero(~self._inside):
+        for path in np.flatnonzero(~self._inside).tolist():
             # Only the part of the window that still holds its own symbol counts.
             source = np.arange(size) - ofdm.whole_delay(self._paths.delay_samples[path])
             own = (source >= -np.array(numerology.cp_lengths)[:, None]) & (source < size)
@@ -114,8 +116,10 @@ class Multipath:
         return self._sum_paths(path_gains, self._paths.delay_samples, subcarriers)
 
     def _sum_paths(self, gains: Array, delays: Array, subcarriers: range) -> Array:
-        ramps = ofdm.delay_ramp(subcarriers, self._numerology.fft_size, delays).astype(self._dtype)
-        rows = gains.reshape(math.prod(gains.shape[:-1]), len(delays)).astype(self._dtype)
+        ramps: Array = ofdm.delay_ramp(subcarriers, self._numerology.fft_size, delays).astype(
+            self._dtype
+        )
+        rows: Array = gains.reshape(math.prod(gains.shape[:-1]), len(delays)).astype(self._dtype)
         return (rows @ ramps).reshape(*gains.shape[:-1], len(subcarriers))
 
     def _window_gains(self, path: int) -> Array:

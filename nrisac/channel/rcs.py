@@ -23,7 +23,11 @@ def mean_rcs_m2(target: Target) -> float:
 
 
 def draw_gains(
-    target: Target, doppler: Array, shape: tuple[int, int], used: list[int], rng: np.random.Generator
+    target: Target,
+    doppler: Array,
+    shape: tuple[int, int],
+    used: list[int],
+    rng: np.random.Generator,
 ) -> Array:
     """Gains sqrt(sigma_l / mean sigma) exp(j psi_l) of unit mean power, `shape` = [B, L].
 

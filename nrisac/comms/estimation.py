@@ -64,7 +64,9 @@ class DmrsEstimator:
         scaled = self._least_squares / np.sqrt(self._pilot_noise)[:, None, None, None]
         pieces = [scaled[..., start // 2 : start // 2 + half] for start in self._piece_starts]
         pilots = np.stack(pieces, axis=3).transpose(0, 2, 1, 3, 4)
-        components = (pilots.reshape(-1, half) @ prior.project.T).reshape(*pilots.shape[:2], -1, len(owner))
+        components = (pilots.reshape(-1, half) @ prior.project.T).reshape(
+            *pilots.shape[:2], -1, len(owner)
+        )
         snr = (self._power / self._pilot_noise)[:, None] * prior.eigenvalues
         evidence = _log_evidence(squared(components).mean(axis=(1, 2)), snr) @ owner
         return components, snr * owner.T[evidence.argmax(axis=1)]
@@ -76,14 +78,18 @@ class DmrsEstimator:
         weights = snr / ((1 + _CHANNEL_DRIFT * snr) * (1 + count * snr))
         weighted = (components * weights[:, None, None]).reshape(len(snr), count, -1)
         correlation = weighted @ components.reshape(len(snr), count, -1).conj().transpose(0, 2, 1)
-        return estimate_offset(correlation, self._times[self._positions], self._symbols, self._noise)
+        return estimate_offset(
+            correlation, self._times[self._positions], self._symbols, self._noise
+        )
 
     def lmmse(self, offset: Array) -> ChannelState:
         """Wiener filtering in delay and Doppler, after turning the offset's phase back."""
         components, snr = self._components
         slots, count = components.shape[:2]
         tone = cis(np.outer(offset, self._times)).astype(np.complex64)
-        steady = (components * tone[:, self._positions, None, None].conj()).reshape(slots, 1, count, -1)
+        steady = (components * tone[:, self._positions, None, None].conj()).reshape(
+            slots, 1, count, -1
+        )
         doppler = priors.doppler_priors(count)
         modes = (doppler.project @ steady).reshape(slots, -1, *components.shape[1:])
         mode_snr = doppler.eigenvalues[:, :, None] * snr[:, None, None]
@@ -122,7 +128,9 @@ class DmrsEstimator:
         turned = weights * tone[:, :, None] * tone[:, None, self._positions].conj()
         # Midpoints carry half a pilot's noise, so the mean over subcarriers is three quarters.
         error = 0.75 * self._pilot_noise[:, None] * (weights**2).sum(axis=1)
-        return ChannelState(turned.astype(np.complex64)[:, None] @ filled, self._noise[:, None] + error)
+        return ChannelState(
+            turned.astype(np.complex64)[:, None] @ filled, self._noise[:, None] + error
+        )
 
 
 def _log_evidence(energy: Array, snr: Array) -> Array:

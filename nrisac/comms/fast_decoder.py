@@ -172,7 +172,9 @@ def decode_blocks(
                     pending[slot] = False
                     for column in range(core - CORE_CHECK_ROWS):
                         start = current[column] * stride + width - rotation[column]
-                        _read_bits(beliefs[start + slot :], group, bits[first + slot, column * z :], z)
+                        _read_bits(
+                            beliefs[start + slot :], group, bits[first + slot, column * z :], z
+                        )
             if not pending.any():
                 break
 

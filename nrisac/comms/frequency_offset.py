@@ -41,4 +41,6 @@ def estimate_offset(correlation: Array, times: Array, dmrs_symbols: Array, noise
     best = np.clip((likelihood - cost).argmax(axis=1), 1, len(_CANDIDATES) - 2)
     before, at, after = (likelihood[np.arange(len(best)), best + step] for step in (-1, 0, 1))
     vertex = np.clip(0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-12), -1, 1)
-    return np.where(best == zero, 0.0, _CANDIDATES[best] + vertex * (_CANDIDATES[1] - _CANDIDATES[0]))
+    return np.where(
+        best == zero, 0.0, _CANDIDATES[best] + vertex * (_CANDIDATES[1] - _CANDIDATES[0])
+    )

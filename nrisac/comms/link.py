@@ -91,11 +91,15 @@ class DataLink:
         payload = rng.integers(0, 256, (batch * slots, self.format.tb_size // 8), np.uint8)
         blocks = self._chain.segment(np.unpackbits(payload, axis=1))
         elements = np.zeros((batch, slots, SYMBOLS_PER_SLOT, width), np.complex64)
-        elements[:, :, data_symbols(count)] = self._chain.modulate(blocks).reshape(batch, slots, -1, width)
+        elements[:, :, data_symbols(count)] = self._chain.modulate(blocks).reshape(
+            batch, slots, -1, width
+        )
         elements[:, :, list(DMRS_SYMBOLS[count]), 0::2] = self._pilots
         return Sent(blocks, elements.reshape(batch, -1, width))
 
-    def receive(self, received: Grid, sent: Sent, true_response: Array | None) -> tuple[Array, Array]:
+    def receive(
+        self, received: Grid, sent: Sent, true_response: Array | None
+    ) -> tuple[Array, Array]:
         """Lost blocks and wrong payload bits of each trial, [B], from a grid [B, R, L, ...].
 
         `sent` serves only to count errors, unless `true_response` [B, R, L, W] grants perfect CSI.
@@ -106,7 +110,9 @@ class DataLink:
         else:
             response = _by_slot(self.band.select(true_response))
             rest = squared(slots - response * _by_slot(sent.elements[:, None])).mean(axis=(1, 2, 3))
-            state = ChannelState(response, np.repeat(rest[:, None] + 1e-30, SYMBOLS_PER_SLOT, axis=1))
+            state = ChannelState(
+                response, np.repeat(rest[:, None] + 1e-30, SYMBOLS_PER_SLOT, axis=1)
+            )
         symbols = np.array(data_symbols(self.user.num_dmrs_symbols))
         estimates, snr = _combine(slots, state.response, state.noise.astype(np.float32), symbols)
         order = self.format.modulation_order
@@ -136,4 +142,6 @@ class DataLink:
         size = self.numerology.fft_size
         grid = Grid(_by_slot(self.band.select(received.values)), received.subcarriers)
         ramp = cis(-np.outer(offset, np.arange(size)) / size).astype(np.complex64)
-        return ofdm.from_windows(ofdm.to_windows(grid, size) * ramp[:, None, None], self.subcarriers).values
+        return ofdm.from_windows(
+            ofdm.to_windows(grid, size) * ramp[:, None, None], self.subcarriers
+        ).values

@@ -42,7 +42,8 @@ def delay_priors(width: int) -> tuple[Prior, Array]:
     lag = np.arange(width)[:, None] - np.arange(width)
     priors = [
         _prior(
-            np.sinc(lag * (late - early) * _NORMAL_CP) * cis(-lag * (late + early) * _NORMAL_CP / 2),
+            np.sinc(lag * (late - early) * _NORMAL_CP)
+            * cis(-lag * (late + early) * _NORMAL_CP / 2),
             np.arange(0, width, 2),
         )
         for early, late in _DELAY_WINDOWS
@@ -52,7 +53,9 @@ def delay_priors(width: int) -> tuple[Prior, Array]:
         np.vstack([prior.project for prior in priors]).astype(np.complex64),
         np.hstack([prior.expand for prior in priors]).astype(np.complex64),
     )
-    owner = np.repeat(np.eye(len(priors), dtype=np.float32), [len(p.eigenvalues) for p in priors], 0)
+    owner = np.repeat(
+        np.eye(len(priors), dtype=np.float32), [len(p.eigenvalues) for p in priors], 0
+    )
     return joined, owner
 
 

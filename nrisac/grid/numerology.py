@@ -103,7 +103,9 @@ def numerology_of(carrier: Carrier) -> Numerology:
         raise refuse("carrier.num_symbols", message)
     if isinstance(carrier.cp_length, int):
         if carrier.cp_length > size:
-            raise refuse("carrier.cp_length", f"longer than the symbol; give at most {size} samples")
+            raise refuse(
+                "carrier.cp_length", f"longer than the symbol; give at most {size} samples"
+            )
         cycle = [carrier.cp_length]
     else:
         cycle = _normal_cp_cycle(carrier.subcarrier_spacing_hz, size)
@@ -122,7 +124,8 @@ def _normal_cp_cycle(spacing_hz: float, fft_size: int) -> list[int]:
     if spacing_hz not in _NR_SPACINGS_HZ:
         raise refuse(
             "carrier.cp_length",
-            f"the normal CP needs an NR spacing (15e3, 30e3, 60e3, 120e3, ...), not {spacing_hz:g}; "
+            "the normal CP needs an NR spacing (15e3, 30e3, 60e3, 120e3, ...), not "
+            f"{spacing_hz:g}; "
             "give cp_length in samples",
         )
     scale = round(spacing_hz / 15e3)

@@ -84,7 +84,9 @@ def _without_tabs(text: str) -> str:
     """Tabs are plain spaces, except in YAML indentation, where their width is unknown."""
     if "\t" in text and not _is_json(text):
         problems = [
-            Problem(found[1].strip(), "this line is indented with a tab; indent with spaces", number)
+            Problem(
+                found[1].strip(), "this line is indented with a tab; indent with spaces", number
+            )
             for number, line in enumerate(text.split("\n"), 1)
             if (found := re.match(r" *\t\s*(?=[^\s#])(?:- )?([^:]{0,60})", line))
         ]

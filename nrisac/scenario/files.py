@@ -66,7 +66,9 @@ def _override(fields: dict[str, Any], dotted: str, value: Any, lines: dict[str, 
         if set(swept) <= set(places):
             del fields["sweep"][name]
         elif set(swept) & set(places):
-            raise refuse(dotted, f"the sweep over {name} also sets this; change sweep.{name} instead")
+            raise refuse(
+                dotted, f"the sweep over {name} also sets this; change sweep.{name} instead"
+            )
     for place in places:
         paths.put(fields, place, value)
         lines[".".join(map(str, place))] = 0  # the value is not on any line of the file
@@ -120,7 +122,9 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 
 
 def to_yaml(scenario: Scenario, with_defaults: bool = False) -> str:
-    fields = scenario.model_dump(mode="json", exclude_none=True) if with_defaults else scenario.to_dict()
+    fields = (
+        scenario.model_dump(mode="json", exclude_none=True) if with_defaults else scenario.to_dict()
+    )
     yaml = YAML(typ="safe", pure=True)
     yaml.default_flow_style = False
     yaml.representer.sort_base_mapping_type_on_output = False

@@ -86,7 +86,8 @@ class Carrier(Section):
     ] = key("Subcarrier k lies at (k - 6 num_prb) x spacing from the carrier.")
     num_prb: PrbCount = key("Carrier width, in resource blocks of 12 subcarriers.")
     fft_size: Annotated[int, Field(ge=12, le=MAX_FFT_SIZE), AS_INTEGER] | None = key(
-        "N, at least 12 num_prb. Default: the least power of two, from 128, at most 85 % full.", None
+        "N, at least 12 num_prb. Default: the least power of two, from 128, at most 85 % full.",
+        None,
     )
     cp_length: Annotated[int | str, _CP_READER, _CP_SCHEMA] = key(
         "Samples, or normal: TS 38.211, longer every half millisecond.", "normal"
@@ -101,12 +102,12 @@ class Target(Section):
     range_m: Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA] | None = key(
         "Range, or [lowest, highest] for a uniform draw per trial.", None
     )
-    delay_samples: (
-        Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA] | None
-    ) = key("Round-trip delay at the N-point rate, in place of range_m.", None)
-    velocity_mps: (
-        Annotated[Drawn, values.number_or_interval(-1e5, 1e5), INTERVAL_SCHEMA] | None
-    ) = key("Radial velocity, positive approaching, or an interval. Default: at rest.", None)
+    delay_samples: Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA] | None = (
+        key("Round-trip delay at the N-point rate, in place of range_m.", None)
+    )
+    velocity_mps: Annotated[Drawn, values.number_or_interval(-1e5, 1e5), INTERVAL_SCHEMA] | None = (
+        key("Radial velocity, positive approaching, or an interval. Default: at rest.", None)
+    )
     normalized_doppler: (
         Annotated[Drawn, values.number_or_interval(-1e3, 1e3), INTERVAL_SCHEMA] | None
     ) = key("Doppler shift over the subcarrier spacing, in place of velocity_mps.", None)
@@ -194,7 +195,9 @@ class Sensing(Section):
     slots: tuple[Annotated[int, Field(ge=0), AS_INTEGER], ...] | None = key(
         "Send it only in these slots of the trial, counted from 0.", None
     )
-    targets: tuple[Target, ...] = key("Point targets; may be empty.", (), max_length=MAX_LIST_LENGTH)
+    targets: tuple[Target, ...] = key(
+        "Point targets; may be empty.", (), max_length=MAX_LIST_LENGTH
+    )
     clutter: tuple[Clutter, ...] = key("Static scatterers.", (), max_length=4 * MAX_LIST_LENGTH)
     remove_zero_doppler: bool = key("Subtract the slow-time mean: clutter and self-leak.", False)
     detection: Detection | None = key(
@@ -223,7 +226,9 @@ class User(Section):
     start_prb: PrbIndex | None = key("Lowest PRB. Default: the scheduler places it.", None)
     weight: Positive = key("Share under the weighted policy.", 1.0)
     rate_demand_bps: Positive | None = key("Rate to carry under the demand policy.", None)
-    share_chirp_band: bool = key("Use the sensing band and its guards, in slots with no chirp.", False)
+    share_chirp_band: bool = key(
+        "Use the sensing band and its guards, in slots with no chirp.", False
+    )
     mcs: Annotated[int, Field(ge=0, le=28), AS_INTEGER] = key("MCS index of TS 38.214.")
     mcs_table: Annotated[Literal[1, 2, 3], _one_of(1, 2, 3)] = key("Table 5.1.3.1-1, -2 or -3.", 1)
     snr_db: Decibels | None = key("Mean Es/N0 per data resource element and antenna.", None)
@@ -382,14 +387,15 @@ class Scenario(Section):
     users: tuple[User, ...] = key("Data users.", (), max_length=MAX_PRB)
     scheduler: Scheduler = key("Sharing of the PRBs.", Scheduler())
     link_budget: LinkBudget | None = key("Gives the SNR of links that have no snr_db.", None)
-    impairments: Impairments = key("The base station's hardware; all off by default.", Impairments())
+    impairments: Impairments = key(
+        "The base station's hardware; all off by default.", Impairments()
+    )
     decoder: Annotated[Literal["sionna", "fast"], spelled("sionna", "fast")] = key(
         "Sionna's LDPC decoder, the reference, or the fast layered one.", "sionna"
     )
     coexistence: Coexistence = key("The verdict.", Coexistence())
     sweep: Annotated[dict[str, Any], BeforeValidator(_as_lists)] = key(
-        "Dotted key to a list, or to {start, stop, step} with stop included; "
-        "all combinations run.",
+        "Dotted key to a list, or to {start, stop, step} with stop included; all combinations run.",
         {},
     )
     stop: Stop = key("How many trials.", Stop())

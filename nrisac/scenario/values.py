@@ -53,7 +53,7 @@ def number(value: Any) -> float:
         raise ValueError("the value is empty; give a number")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"{shown(value)} is not a number; give a single number")
-    if not abs(value) < 1e300:
+    if not (value < 1e300 and -value < 1e300):
         raise ValueError("NaN and infinity are not usable; give a finite number")
     return float(value) + 0.0  # -0.0 and 0.0 must name the same scenario
 
@@ -76,7 +76,9 @@ def name(value: Any) -> str:
     if not 0 < len(text) <= LONGEST_NAME:
         raise ValueError(f"give a name of 1 to {LONGEST_NAME} characters")
     hidden = [
-        c for c in text if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in _TEXT_DIRECTION
+        c
+        for c in text
+        if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in _TEXT_DIRECTION
     ]
     if hidden:
         raise ValueError(f"the name holds the control character U+{ord(hidden[0]):04X}; remove it")
@@ -143,7 +145,9 @@ def number_or_interval(low: float, high: float) -> PlainValidator:
             value = (value["min"], value["max"])
         if isinstance(value, Mapping) or (isinstance(value, list | tuple) and len(value) != 2):
             raise ValueError("give a number, or an interval as [lowest, highest]")
-        ends = [number(end) for end in value] if isinstance(value, list | tuple) else [number(value)]
+        ends = (
+            [number(end) for end in value] if isinstance(value, list | tuple) else [number(value)]
+        )
         if ends[0] > ends[-1]:
             raise ValueError(f"the interval runs backwards; write [{ends[-1]:g}, {ends[0]:g}]")
         if ends[0] < low or ends[-1] > high:

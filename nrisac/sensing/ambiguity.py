@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from nrisac.arrays import Array
+from nrisac.sensing.dwell import Dwell
 from nrisac.waveform.dft_p_fdma import valid_chirp_rates
 
 
@@ -35,3 +36,11 @@ def best_chirp_rate(num_subcarriers: int, max_delay_cells: float) -> int:
             -rate,
         ),
     )
+
+
+def doppler_limit(dwell: Dwell) -> float:
+    """Largest |nu| that this receiver tells apart, by slow time or with the DAFT index too."""
+    if dwell.chirp is None:
+        return dwell.slow_time_span
+    by_index = unambiguous_doppler(dwell.num_subcarriers, dwell.chirp.chirp_rate, dwell.max_delay)
+    return max(dwell.slow_time_span, by_index)

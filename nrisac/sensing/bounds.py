@@ -1,6 +1,7 @@
 """Closed forms for one steady target: Cramer-Rao bounds, peak errors and CFAR detection."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from nrisac.arrays import Array
@@ -23,7 +24,9 @@ def cramer_rao(dwell: Dwell, snr: float) -> tuple[float, float]:
 def wrong_peak_probability(integrated_snr: float, num_cells: int) -> float:
     """That one of num_cells - 1 noise cells beats the target's: non-coherent orthogonal signals."""
     amplitude = np.sqrt(integrated_snr)
-    level = np.linspace(1e-6, amplitude + 8, 8001)
+    if amplitude > 35:
+        return 0.0
+    level = np.linspace(1e-6, amplitude + 8, 4001)
     density = stats.rice.pdf(level, amplitude * np.sqrt(2), scale=np.sqrt(0.5))
     beaten = -np.expm1((num_cells - 1) * np.log(-np.expm1(-(level**2))))
     return float(np.trapezoid(density * beaten, level))
@@ -44,7 +47,13 @@ def peak_errors(dwell: Dwell, snr: float, doppler: float) -> tuple[float, float]
     return per_cell * (cells - len(dopplers)), float(np.sqrt(mean_square))
 
 
-def ca_cfar_detection_probability(integrated_snr: float, false_alarm_rate: float, cells: int) -> float:
-    """For a steady target on the grid, with `cells` training cells: a noncentral F tail."""
+def ca_cfar_detection_probability(
+    integrated_snr: ArrayLike, false_alarm_rate: float, cells: int
+) -> float:
+    """For a target on the grid and `cells` training cells: a noncentral F tail.
+
+    Several SNRs stand for a fluctuating target, and are averaged over.
+    """
     factor = cells * (false_alarm_rate ** (-1 / cells) - 1)
-    return float(stats.ncf.sf(factor, 2, 2 * cells, 2 * min(integrated_snr, 1e6)))
+    noncentrality = 2 * np.clip(integrated_snr, 1e-12, 1e6)
+    return float(np.mean(stats.ncf.sf(factor, 2, 2 * cells, noncentrality)))

@@ -51,9 +51,13 @@ class Cfar:
         """[B, A, count] for the first `count` delays of a map [B, A, M], circular in delay."""
         columns = (np.arange(count)[:, None] + self.offsets) % power.shape[-1]
         if self.method == "ca":
-            return self.factor * sum(power[..., column] for column in columns.T) / len(self.offsets)
+            return (
+                self.factor * np.asarray(sum(power[..., k] for k in columns.T)) / len(self.offsets)
+            )
         order = self.rank - 1
-        levels = [np.partition(trial[:, columns], order, axis=-1)[..., order].copy() for trial in power]
+        levels = [
+            np.partition(trial[:, columns], order, axis=-1)[..., order].copy() for trial in power
+        ]
         return self.factor * np.array(levels)
 
 

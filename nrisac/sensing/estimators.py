@@ -24,7 +24,9 @@ class Echoes:
 def search_map(matched: Array, dwell: Dwell, estimator: str) -> tuple[Array, int]:
     """The power map [B, A, D] whose maximum the estimator takes, and its oversampling."""
     if estimator == "refined":
-        return squared(maps.compensated_map(matched, dwell, REFINED_OVERSAMPLING)), REFINED_OVERSAMPLING
+        return squared(
+            maps.compensated_map(matched, dwell, REFINED_OVERSAMPLING)
+        ), REFINED_OVERSAMPLING
     if dwell.beyond_span:
         return squared(maps.compensated_map(matched, dwell)), 1
     return squared(maps.paper_map(maps.delay_profiles(matched, dwell), dwell)), 1

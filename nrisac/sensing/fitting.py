@@ -1,6 +1,6 @@
 """Least-squares fits of point echoes, which in white noise are maximum-likelihood estimates.
 
-    Z[l, k] = alpha tone(nu)[l] spread(ramp(delay), nu)[k]
+Z[l, k] = alpha tone(nu)[l] spread(ramp(delay), nu)[k]
 """
 
 import numpy as np
@@ -46,7 +46,9 @@ def fit_echo(
         delay = np.clip(delay + step, -0.5, dwell.max_delay + 0.5)
         across = across + step[:, None] * across_slope
         per_symbol = (matched @ across.conj()[:, :, None])[..., 0]
-        step = np.clip(_gauss_newton_step(per_symbol, along, along_slope), -doppler_step, doppler_step)
+        step = np.clip(
+            _gauss_newton_step(per_symbol, along, along_slope), -doppler_step, doppler_step
+        )
         doppler = np.clip(doppler + step, -doppler_limit, doppler_limit)
     across = dwell.spread(dwell.ramp(delay), doppler)
     along = dwell.without_clutter(dwell.tone(doppler))

@@ -43,7 +43,9 @@ def capture_trial(setup: Setup, noise: bool = True) -> Capture:
     grid = transmitter.grid("joint")
 
     def noisy(samples: Array, name: str) -> Array:
-        return samples + complex_noise(streams(f"{name}/noise"), samples.shape) if noise else samples
+        return (
+            samples + complex_noise(streams(f"{name}/noise"), samples.shape) if noise else samples
+        )
 
     uplink, downlink = {}, {}
     for user in setup.users:

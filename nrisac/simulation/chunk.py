@@ -31,7 +31,11 @@ def chunk_size(setup: Setup) -> int:
     if sensing:
         values = max(values, len(sensing.dwell.dopplers()) * len(sensing.subcarriers))
         fixed = all(a == b for target in sensing.targets for a, b in (target.delay, target.doppler))
-        if sensing_trials.needs_only_the_gate(setup) and fixed and not impairments.phase_noise_linewidth_hz:
+        if (
+            sensing_trials.needs_only_the_gate(setup)
+            and fixed
+            and not impairments.phase_noise_linewidth_hz
+        ):
             values, most = numerology.num_symbols * len(sensing.dwell.delays()), _MOST_GATE_TRIALS
     return min(most, 2 ** (max(1, _VALUES_PER_CHUNK // values).bit_length() - 1))
 
@@ -61,7 +65,9 @@ def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tal
     if sensing_trials.needs_only_the_gate(setup):
         parts.append(sensing_trials.gate_tallies(points, transmitter, streams))
     elif setup.sensing or uplink:
-        parts.append(_station_tallies(points, transmitter, Station(setup, streams, transmitter), chunk))
+        parts.append(
+            _station_tallies(points, transmitter, Station(setup, streams, transmitter), chunk)
+        )
     common = Tally(trials)
     if setup.scenario.impairments.amplifier:
         common += measure_transmitter(setup, transmitter, trials)
@@ -79,6 +85,8 @@ def _station_tallies(
         if levels not in known:
             known[levels] = uplink_tally(point, transmitter, station) if station.uplink else Tally()
             if point.sensing:
-                known[levels] += sensing_trials.sensing_tally(point, transmitter, station, chunk == 0)
+                known[levels] += sensing_trials.sensing_tally(
+                    point, transmitter, station, chunk == 0
+                )
         tallies.append(known[levels])
     return tallies

@@ -16,14 +16,18 @@ from nrisac.waveform.ofdm import Grid
 _CONTENT: dict[str, Content] = {"joint": "joint", "alone": "data"}
 
 
-def _decode(user: UserSetup, transmitter: Transmitter, received: Grid, truth: Array | None) -> Outcomes:
+def _decode(
+    user: UserSetup, transmitter: Transmitter, received: Grid, truth: Array | None
+) -> Outcomes:
     link, sent = transmitter.links[user.stream], transmitter.sent[user.stream]
     lost, wrong = link.receive(received, sent, truth)
     blocks = len(user.band.slots)
     return {"bler": (lost, blocks), "ber": (wrong, blocks * user.format.tb_size)}
 
 
-def _energy_on_band(user: UserSetup, subcarriers: range, grid: Grid, less: Grid | None = None) -> Array:
+def _energy_on_band(
+    user: UserSetup, subcarriers: range, grid: Grid, less: Grid | None = None
+) -> Array:
     values = grid.band(subcarriers) - (less.band(subcarriers) if less else 0)
     return energy_per_trial(user.band.select(values))
 
@@ -56,7 +60,11 @@ def downlink_tallies(
             received += noise
             truth = None
             if response is not None:
-                truth = response * math.sqrt(snr) * transmitter.compression(_CONTENT[arm], link.subcarriers)
+                truth = (
+                    response
+                    * math.sqrt(snr)
+                    * transmitter.compression(_CONTENT[arm], link.subcarriers)
+                )
             arms[arm] = _decode(user, transmitter, Grid(received, link.observed), truth)
         return link_tally(user.stream, arms, "bler", leakage)
 

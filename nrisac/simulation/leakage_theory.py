@@ -27,7 +27,9 @@ def _echo_shifts(reflector: Reflector) -> Array:
     return reflector.doppler[0] + (reflector.doppler[1] - reflector.doppler[0]) * _NODES
 
 
-def _coupling(setup: Setup, source: Band, victim: Band, shifts: Array, chirp: Array | None = None) -> float:
+def _coupling(
+    setup: Setup, source: Band, victim: Band, shifts: Array, chirp: Array | None = None
+) -> float:
     """Mean power on a victim's resource element from unit-energy elements of the source."""
     sending, hit = (setup.numerology.subcarriers(band.prbs) for band in (source, victim))
     lags = np.arange(hit[0] - sending[-1], hit[-1] - sending[0] + 1)
@@ -36,7 +38,9 @@ def _coupling(setup: Setup, source: Band, victim: Band, shifts: Array, chirp: Ar
         power = fftconvolve(squared(kernel), np.ones((1, len(sending))), "valid", axes=1)
     else:
         power = squared(fftconvolve(kernel, chirp[None], "valid", axes=1))
-    return float(power.mean()) * len(set(source.symbols) & set(victim.symbols)) / len(victim.symbols)
+    return (
+        float(power.mean()) * len(set(source.symbols) & set(victim.symbols)) / len(victim.symbols)
+    )
 
 
 def predict_leakage_db(setup: Setup) -> dict[str, float]:
@@ -58,10 +62,16 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
         shifts = _user_shifts(setup, user)
         if user.uplink:
             into_sensing += user.snr * _coupling(setup, user.band, sensing.band, shifts)
-            echoes = (r.power * from_chirp(user.band, _echo_shifts(r), sum(r.delay) / 2) for r in reflectors)
+            echoes = (
+                r.power * from_chirp(user.band, _echo_shifts(r), sum(r.delay) / 2)
+                for r in reflectors
+            )
             levels[user.name] = setup.echo_snr * sum(echoes) / user.snr
         else:
-            echoes = (r.power * _coupling(setup, user.band, sensing.band, _echo_shifts(r)) for r in reflectors)
+            echoes = (
+                r.power * _coupling(setup, user.band, sensing.band, _echo_shifts(r))
+                for r in reflectors
+            )
             into_sensing += setup.echo_snr * sum(echoes)
             levels[user.name] = from_chirp(user.band, shifts)
     if sensing.targets:

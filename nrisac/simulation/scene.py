@@ -48,7 +48,9 @@ class Scene:
         assert self._setup.sensing
         trials = self._streams.trials
         delay, doppler = (
-            np.array([low]) if low == high else self._streams(f"{stream}/{name}").uniform(low, high, trials)
+            np.array([low])
+            if low == high
+            else self._streams(f"{stream}/{name}").uniform(low, high, trials)
             for name, (low, high) in (("range", reflector.delay), ("velocity", reflector.doppler))
         )
         shape = trials, self._setup.numerology.num_symbols
@@ -101,7 +103,9 @@ class Scene:
         numerology = self._setup.numerology
         total = np.zeros((self._streams.trials, numerology.num_samples), complex)
         for drawn in self.targets + self.clutter:
-            stream = echo_samples(grid.astype(np.complex128), numerology, drawn.delay, drawn.doppler)
+            stream = echo_samples(
+                grid.astype(np.complex128), numerology, drawn.delay, drawn.doppler
+            )
             if self._linewidth_hz:
                 stream = stream * self._phase_noise(drawn)
             total += stream * drawn.gains[:, numerology.symbol_of_sample()]

@@ -75,7 +75,9 @@ def score_detections(matched: Array, truth: Echoes, detector: Detector) -> Outco
     return outcomes
 
 
-def snapshot(power: Array, oversampling: int, truth: Echoes, sensing: SensingSetup) -> dict[str, Array]:
+def snapshot(
+    power: Array, oversampling: int, truth: Echoes, sensing: SensingSetup
+) -> dict[str, Array]:
     """The first trial's map [A, D] in dB, reduced by maxima to a size fit for the ledger."""
     delays, dopplers = sensing.dwell.delays(oversampling), sensing.dwell.dopplers(oversampling)
     step = sensing.dwell.doppler_cell / oversampling

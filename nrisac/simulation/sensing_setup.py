@@ -69,7 +69,9 @@ def set_up_sensing(settings: Sensing, band: Band, numerology: Numerology) -> Sen
     detection = settings.detection or (None if settings.targets else Detection())
     detector = None
     if detection:
-        detector = Detector(dwell, detection, cfar_for(detection, len(subcarriers)), settings.estimator)
+        detector = Detector(
+            dwell, detection, cfar_for(detection, len(subcarriers)), settings.estimator
+        )
     count = len(settings.targets)
     return SensingSetup(
         settings,
@@ -93,7 +95,9 @@ def _dwell(settings: Sensing, band: Band, numerology: Numerology, metres_per_cel
         max_delay = settings.max_range_m / metres_per_cell
     if max_delay > width - 0.5:
         limit = (width - 1) * metres_per_cell
-        raise refuse("sensing.max_range_m", f"ranges repeat after a symbol; give at most {limit:.0f}")
+        raise refuse(
+            "sensing.max_range_m", f"ranges repeat after a symbol; give at most {limit:.0f}"
+        )
     max_doppler = 0.5 / period
     if settings.max_speed_mps:
         asked = settings.max_speed_mps / numerology.mps_per_doppler
@@ -107,7 +111,9 @@ def _dwell(settings: Sensing, band: Band, numerology: Numerology, metres_per_cel
     if settings.waveform == "chirp":
         rate = settings.chirp_rate
         try:
-            chirp = DftPFdma(width, rate if isinstance(rate, int) else best_chirp_rate(width, max_delay))
+            chirp = DftPFdma(
+                width, rate if isinstance(rate, int) else best_chirp_rate(width, max_delay)
+            )
         except ValueError as error:
             raise refuse("sensing.chirp_rate", f"{error}, or auto") from None
     times = numerology.window_starts[list(band.symbols)] / size
@@ -120,7 +126,9 @@ def _dwell(settings: Sensing, band: Band, numerology: Numerology, metres_per_cel
 
 
 def _interval(
-    native: float | tuple[float, float] | None, physical: float | tuple[float, float] | None, unit: float
+    native: float | tuple[float, float] | None,
+    physical: float | tuple[float, float] | None,
+    unit: float,
 ) -> tuple[float, float]:
     if native is not None:
         return ends(native)
@@ -128,7 +136,9 @@ def _interval(
     return low / unit, high / unit
 
 
-def _reflectors(settings: Sensing, numerology: Numerology) -> tuple[tuple[Reflector, ...], float | None]:
+def _reflectors(
+    settings: Sensing, numerology: Numerology
+) -> tuple[tuple[Reflector, ...], float | None]:
     named = {f"sensing.targets.{i}": target for i, target in enumerate(settings.targets)}
     for index, point in enumerate(settings.clutter):
         named[f"sensing.clutter.{index}"] = Target(range_m=point.range_m, rcs_m2=point.rcs_m2)
@@ -141,15 +151,21 @@ def _reflectors(settings: Sensing, numerology: Numerology) -> tuple[tuple[Reflec
             problems.append(Problem(f"{key}.range_m", "give range_m or delay_samples"))
             continue
         delay = _interval(target.delay_samples, target.range_m, numerology.metres_per_sample)
-        doppler = _interval(target.normalized_doppler, target.velocity_mps, numerology.mps_per_doppler)
+        doppler = _interval(
+            target.normalized_doppler, target.velocity_mps, numerology.mps_per_doppler
+        )
         range_m = np.mean(delay) * numerology.metres_per_sample
         # Nearer than a centimetre the radar equation only overflows.
         too_near = (delay[0] * numerology.metres_per_sample if from_budget else range_m) < 0.01
-        gain = None if too_near else echo_gain(range_m, mean_rcs_m2(target), numerology.frequency_hz)
+        gain = (
+            None if too_near else echo_gain(range_m, mean_rcs_m2(target), numerology.frequency_hz)
+        )
         reference = gain if position == 0 else reference
         power = 1.0
         if delay[1] >= numerology.num_samples:
-            problems.append(Problem(key, "the echo returns after the trial has ended; bring it nearer"))
+            problems.append(
+                Problem(key, "the echo returns after the trial has ended; bring it nearer")
+            )
         elif target.relative_power_db is not None:
             power = from_db(target.relative_power_db)
             if position == 0 and power != 1:

@@ -19,7 +19,9 @@ from nrisac.waveform.ofdm import Grid
 _CONTENT: dict[str, Content] = {"joint": "joint", "alone": "chirp"}
 
 
-def sensing_tally(point: Setup, transmitter: Transmitter, station: Station, keep_map: bool) -> Tally:
+def sensing_tally(
+    point: Setup, transmitter: Transmitter, station: Station, keep_map: bool
+) -> Tally:
     """The general path: the band as received, through estimator and detector."""
     sensing = point.sensing
     assert sensing
@@ -77,7 +79,9 @@ def gate_echo(setup: Setup, transmitter: Transmitter, scene: Scene) -> Array:
     return sensing.band.select(np.asarray(echoes))
 
 
-def gate_tallies(points: Sequence[Setup], transmitter: Transmitter, streams: Streams) -> list[Tally]:
+def gate_tallies(
+    points: Sequence[Setup], transmitter: Transmitter, streams: Streams
+) -> list[Tally]:
     """The paper's estimator at every SNR, from one echo map and one noise map.
 
     The gate's delay cells are orthonormal combinations of the samples, so drawing white noise on

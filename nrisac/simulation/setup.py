@@ -122,14 +122,21 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
         yield Problem("", "there is nothing to simulate; add sensing, users or both")
     if users and scenario.carrier.num_symbols % SYMBOLS_PER_SLOT:
         yield Problem("carrier.num_symbols", "users need whole slots; give a multiple of 14")
-    if sensing and (sensing.targets or sensing.clutter) and sensing.snr_db is None and not scenario.link_budget:
+    if (
+        sensing
+        and (sensing.targets or sensing.clutter)
+        and sensing.snr_db is None
+        and not scenario.link_budget
+    ):
         yield Problem("sensing.snr_db", "the echoes have no level; give snr_db or a link_budget")
     uplink = [user for user in users if user.direction == "uplink"]
     names = scenario.user_names
     for index, user in enumerate(users):
         key = f"users.{index}"
         if names[index] in (SENSING, TRANSMITTER, "*", *names[:index]):
-            yield Problem(f"{key}.name", f"{names[index]} already names a link; choose another name")
+            yield Problem(
+                f"{key}.name", f"{names[index]} already names a link; choose another name"
+            )
         if user.snr_db is None and user.distance_m is None and user.path_loss_db is None:
             yield Problem(f"{key}.snr_db", "give snr_db, or distance_m or path_loss_db")
         elif user.snr_db is None and not scenario.link_budget:
@@ -210,15 +217,21 @@ def _user_snr(scenario: Scenario, user: User, band: Band, symbol_energy: float) 
         return from_db(user.snr_db or 0.0)
     gain = from_db(user.antenna_gain_dbi - (user.path_loss_db or 0.0))
     if user.distance_m:
-        gain *= budget.path_gain(user.distance_m, scenario.carrier.frequency_hz, user.path_loss_exponent)
+        gain *= budget.path_gain(
+            user.distance_m, scenario.carrier.frequency_hz, user.path_loss_exponent
+        )
     if user.direction == "uplink":
-        power = budget.watts(user.transmit_power_dbm + station.receive_gain_dbi) / (12 * len(band.prbs))
+        power = budget.watts(user.transmit_power_dbm + station.receive_gain_dbi) / (
+            12 * len(band.prbs)
+        )
         return power * gain / _noise_w(scenario, station.noise_figure_db)
     power = budget.watts(station.transmit_power_dbm + station.transmit_gain_dbi) / symbol_energy
     return power * gain / _noise_w(scenario, user.noise_figure_db)
 
 
-def _station_snrs(scenario: Scenario, sensing: SensingSetup | None, energy: float) -> tuple[float, float]:
+def _station_snrs(
+    scenario: Scenario, sensing: SensingSetup | None, energy: float
+) -> tuple[float, float]:
     """The gains of the first echo and of the self-interference, over the noise."""
     station, isolation_db = scenario.link_budget, scenario.impairments.isolation_db
     reference = sensing.reference_gain if sensing else None
@@ -231,7 +244,9 @@ def _station_snrs(scenario: Scenario, sensing: SensingSetup | None, energy: floa
         port = budget.watts(station.transmit_power_dbm) / max(energy, 1e-30) / noise
         if sensing and given_db is None and (sensing.targets or sensing.clutter):
             if reference is None:
-                raise refuse("sensing.targets.0", "a link budget needs a range above 0; move it out")
+                raise refuse(
+                    "sensing.targets.0", "a link budget needs a range above 0; move it out"
+                )
             echo = port * reference * from_db(station.transmit_gain_dbi + station.receive_gain_dbi)
     if sensing:
         for reflector in sensing.targets + sensing.clutter:
@@ -246,6 +261,8 @@ def _station_snrs(scenario: Scenario, sensing: SensingSetup | None, energy: floa
 
 def _bounded(key: str, snr: float) -> float:
     if abs(to_db(snr)) > _LARGEST_SNR_DB + 1e-6:
-        message = f"the level comes to {to_db(snr):.0f} dB over the noise, beyond +-200; check the units"
+        message = (
+            f"the level comes to {to_db(snr):.0f} dB over the noise, beyond +-200; check the units"
+        )
         raise refuse(key, message)
     return snr

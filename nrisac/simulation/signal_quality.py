@@ -46,7 +46,10 @@ def measure_transmitter(setup: Setup, transmitter: Transmitter, trials: int) -> 
     per_trial = {
         "evm": (energy_per_trial(sent - linear), energy_per_trial(linear)),
         "out_of_band_db": (outside, spectrum[:, first:last].sum(axis=1)),
-        "amplifier_gain_db": (energy_per_trial(transmitter.joint_output), energy_per_trial(ideal.values)),
+        "amplifier_gain_db": (
+            energy_per_trial(transmitter.joint_output),
+            energy_per_trial(ideal.values),
+        ),
     }
     return Tally(
         0,

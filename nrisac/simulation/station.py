@@ -29,7 +29,9 @@ class Station:
         self.scene = Scene(setup, streams)
         self.uplink = [user for user in setup.users if user.uplink]
         self.channels = {
-            user.stream: draw_channel(setup, user, streams, transmitter.links[user.stream].subcarriers)
+            user.stream: draw_channel(
+                setup, user, streams, transmitter.links[user.stream].subcarriers
+            )
             for user in self.uplink
         }
         bands = [transmitter.links[user.stream].observed for user in self.uplink]

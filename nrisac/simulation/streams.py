@@ -16,5 +16,7 @@ class Streams:
 
     def __call__(self, name: str) -> np.random.Generator:
         """A generator at the start of the named stream."""
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(zlib.crc32(name.encode()), self.chunk))
+        sequence = np.random.SeedSequence(
+            self.seed, spawn_key=(zlib.crc32(name.encode()), self.chunk)
+        )
         return np.random.Generator(np.random.SFC64(sequence))

@@ -24,7 +24,9 @@ def _data_link(setup: Setup, index: int) -> "DataLink":
     from nrisac.comms.link import DataLink  # loads Numba, which sensing alone does not need
 
     user = setup.users[index]
-    return DataLink(user.settings, user.band, setup.numerology, user.format, index + 1, setup.scenario.decoder)
+    return DataLink(
+        user.settings, user.band, setup.numerology, user.format, index + 1, setup.scenario.decoder
+    )
 
 
 class Transmitter:
@@ -50,7 +52,9 @@ class Transmitter:
         shape = len(sensing.band.symbols), len(sensing.subcarriers)
         if sensing.dwell.chirp:
             return np.broadcast_to(sensing.dwell.chirp.pilot, (1, *shape))
-        quadrant = self._streams("sensing/pilot").integers(0, 4, (self._streams.trials, *shape), np.uint8)
+        quadrant = self._streams("sensing/pilot").integers(
+            0, 4, (self._streams.trials, *shape), np.uint8
+        )
         return cis((np.arange(4) + 0.5) / 4)[quadrant]
 
     @property
@@ -105,7 +109,9 @@ class Transmitter:
         """Saturation is set by the power with all bands on, so muting one changes no gain."""
         assert self._amplifier
         samples = self.oversampled(grid)
-        saturation = self._setup.symbol_energy / samples.shape[-1] * from_db(self._amplifier.backoff_db)
+        saturation = (
+            self._setup.symbol_energy / samples.shape[-1] * from_db(self._amplifier.backoff_db)
+        )
         return rapp(samples, saturation, self._amplifier.smoothness)
 
     @cached_property
@@ -117,6 +123,9 @@ class Transmitter:
         """[B, 1, L, 1] the amplifier's linear gain on a band, which perfect CSI includes."""
         if not self._amplifier:
             return 1.0
-        ideal, sent = self.linear_grid(content).band(subcarriers), self.grid(content).band(subcarriers)
+        ideal, sent = (
+            self.linear_grid(content).band(subcarriers),
+            self.grid(content).band(subcarriers),
+        )
         gain = (sent * ideal.conj()).sum(axis=-1) / (squared(ideal).sum(axis=-1) + 1e-30)
         return gain[:, None, :, None]

@@ -56,7 +56,8 @@ class DftPFdma:
         array = np.asarray(values)
         if array.shape[-1:] != (self.num_subcarriers,):
             raise ValueError(
-                f"the last axis must have {self.num_subcarriers} elements; the shape is {array.shape}"
+                f"the last axis must have {self.num_subcarriers} elements; the shape is "
+                f"{array.shape}"
             )
         return array
 

@@ -101,7 +101,9 @@ def delayed_samples(
     whole = whole_delay(delay)
     ramp = delay_ramp(grid.subcarriers, numerology.fft_size, delay - whole)
     windows = to_windows(grid, numerology.fft_size, ramp[:, None].astype(grid.values.dtype))
-    source = _window_position(numerology)[(samples.ravel() - whole[:, None]) % numerology.num_samples]
+    source = _window_position(numerology)[
+        (samples.ravel() - whole[:, None]) % numerology.num_samples
+    ]
     flat = windows.reshape(len(windows), -1)
     taken = flat.take(source[0], 1) if len(source) == 1 else np.take_along_axis(flat, source, 1)
     return taken.reshape(len(flat), *samples.shape)

@@ -1,0 +1,134 @@
+"""The functions that scripts call; `import nrisac` exposes them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nrisac.campaign.results import Results, load_results
+from nrisac.campaign.runner import plan_points, running
+from nrisac.errors import refuse
+from nrisac.report import terminal
+from nrisac.report.iq_export import write_sigmf
+from nrisac.report.output import write_file
+from nrisac.scenario.files import read_scenario, to_yaml
+from nrisac.scenario.schema import Scenario
+from nrisac.sensing.bounds import peak_errors
+from nrisac.simulation.capture import Capture, capture_trial
+from nrisac.simulation.leakage_theory import predict_leakage_db
+from nrisac.simulation.setup import Setup, set_up
+
+ScenarioLike = Scenario | Mapping[str, Any] | str | Path
+
+
+def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a YAML or JSON file, set any dotted `overrides`, and check every sweep point.
+
+    Raises a ScenarioError that lists all the file's problems.
+    """
+    return read_scenario(path, overrides, set_up)
+
+
+def save_scenario(scenario: Scenario, path: str | Path) -> None:
+    write_file(Path(path), to_yaml(scenario))
+
+
+def as_scenario(scenario: ScenarioLike) -> Scenario:
+    if isinstance(scenario, Scenario):
+        return scenario
+    return Scenario(**scenario) if isinstance(scenario, Mapping) else load_scenario(scenario)
+
+
+def run(
+    scenario: ScenarioLike,
+    out: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    cluster: Any = None,
+    progress: bool | None = None,
+) -> Results:
+    """Simulate every sweep point.
+
+    With `out`, chunks go into that folder's ledger as they finish, an earlier run there is
+    resumed, and the tables, figures and report.html are written. `workers` defaults to the
+    machine's cores; `cluster` is a Dask scheduler's address or a `distributed.Client`.
+    """
+    path = None if out is None else Path(out)
+    checked = as_scenario(scenario)
+    with (
+        terminal.progress_bar(progress) as on_progress,
+        running(checked, path, workers, cluster, on_progress) as results,
+    ):
+        if path is not None:
+            _write_report(results, path)
+        return results
+
+
+def rebuild_report(path: str | Path) -> Results:
+    """Write a run's tables, figures and report.html again from its ledger."""
+    results = load_results(path)
+    _write_report(results, Path(path))
+    return results
+
+
+def _write_report(results: Results, path: Path) -> None:
+    from nrisac.report.build import write_report  # Matplotlib is slow to import
+
+    write_report(results, path)
+
+
+def _point(scenario: ScenarioLike, point: int) -> Setup:
+    points = plan_points(as_scenario(scenario))
+    if not 0 <= point < len(points):
+        raise refuse("sweep", f"there is no point {point}; give 0 to {len(points) - 1}")
+    return points[point].setup
+
+
+def capture(scenario: ScenarioLike, point: int = 0, *, noise: bool = True) -> Capture:
+    """One trial of a sweep point, sample by sample."""
+    return capture_trial(_point(scenario, point), noise)
+
+
+def export_iq(scenario: ScenarioLike, out: str | Path, point: int = 0) -> list[Path]:
+    """Write one trial's transmitted and received IQ as SigMF; returns the metadata files."""
+    return write_sigmf(capture(scenario, point), Path(out))
+
+
+def predict(scenario: ScenarioLike) -> pd.DataFrame:
+    """Closed forms for every point: point, the swept keys, link, metric, value.
+
+    `leakage_db` counts frequency offsets and Doppler only. `delay_error_rate` and `doppler_rmse`
+    appear for the paper's case: the peak estimator on one steady target that lies on the grid.
+    """
+    checked = as_scenario(scenario)
+    rows = []
+    for progress in plan_points(checked):
+        where = [progress.point.index, *progress.point.swept.values()]
+        rows += [
+            [*where, link, "leakage_db", db]
+            for link, db in predict_leakage_db(progress.setup).items()
+        ]
+        rows += [[*where, "sensing", *pair] for pair in _peak_theory(progress.setup).items()]
+    return pd.DataFrame(rows, columns=["point", *checked.sweep, "link", "metric", "value"])
+
+
+def _peak_theory(setup: Setup) -> dict[str, float]:
+    sensing = setup.sensing
+    if not sensing or sensing.settings.estimator != "peak" or len(sensing.targets) != 1:
+        return {}
+    target, dwell = sensing.targets[0], sensing.dwell
+    cells = [delay * dwell.num_subcarriers / dwell.fft_size for delay in target.delay]
+    on_grid = all(
+        low == high and abs(grid - low).min() < 1e-3 * step
+        for (low, high), grid, step in (
+            (cells, dwell.delays(), 1.0),
+            (target.doppler, dwell.dopplers(), dwell.doppler_cell),
+        )
+    )
+    steady = target.target.rcs_model == "paper" and target.target.rcs_correlation == 1
+    plain = not (sensing.clutter or dwell.beyond_span) and len(dwell.times) == dwell.num_bins
+    if not (on_grid and steady and plain):
+        return {}
+    errors = peak_errors(dwell, setup.echo_snr * sensing.boost, target.doppler[0])
+    return dict(zip(("delay_error_rate", "doppler_rmse"), errors, strict=True))

@@ -1,0 +1,109 @@
+"""The allocations that the planner chooses among."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from nrisac.campaign.requirements import bler_limit
+from nrisac.campaign.stopping import ALPHA
+from nrisac.errors import Problem
+from nrisac.grid.numerology import SYMBOLS_PER_SLOT
+from nrisac.scenario.schema import MAX_SYMBOLS, Requirements, Scenario
+from nrisac.scenario.values import nearest
+from nrisac.simulation.setup import Setup
+
+_MOST_SLOT_COUNTS = 10
+
+
+def planning_problems(scenario: Scenario) -> Iterator[Problem]:
+    wanted, sensing = scenario.requirements, scenario.sensing
+    if scenario.sweep:
+        yield Problem("sweep", "the planner searches by itself; remove the sweep")
+    if sensing is None:
+        yield Problem("sensing", "there is no sensing band to plan; add one")
+    if wanted is None:
+        yield Problem("requirements", "there is nothing to plan for; see nrisac examples planning")
+        return
+    needs_target = (
+        wanted.range_accuracy_m or wanted.velocity_accuracy_mps or wanted.detection_probability
+    )
+    if sensing and needs_target and not sensing.targets:
+        yield Problem("sensing.targets", "accuracy and detection are measured on a target; add one")
+    names = scenario.user_names
+    for name in wanted.bler if isinstance(wanted.bler, dict) else ():
+        if name not in names:
+            yield Problem(f"requirements.bler.{name}", f"no such user; {nearest(name, names)}")
+    rates = [bler_limit(wanted, name) for name in names] + [
+        1 - (wanted.detection_probability or 0.01)
+    ]
+    least = math.ceil(math.log(ALPHA / 2) / math.log1p(-min(rates)))
+    if scenario.stop.max_trials < least:
+        yield Problem(
+            "stop.max_trials",
+            f"too few to confirm a rate of {min(rates):g}; give well over {least}",
+        )
+
+
+def worst_case(setup: Setup, wanted: Requirements) -> Scenario:
+    """The scenario with its allocation freed, and its first target at the edge of the requirements."""
+    scenario, numerology = setup.scenario, setup.numerology
+    assert setup.sensing
+    fields = scenario.to_dict()
+    sensing = fields["sensing"]
+    for name in ("start_prb", "chirp_rate", "symbol_step", "symbols", "slots"):
+        sensing.pop(name, None)
+    first = sensing["targets"][0] if setup.sensing.targets else {}
+    if wanted.max_range_m:
+        if first and "snr_db" in sensing and setup.sensing.reference_gain:
+            was_m = np.mean(setup.sensing.targets[0].delay) * numerology.metres_per_sample
+            sensing["snr_db"] += 40 * math.log10(was_m / wanted.max_range_m)
+        first.pop("delay_samples", None)
+        first["range_m"] = sensing["max_range_m"] = wanted.max_range_m
+    if wanted.max_speed_mps:
+        first.pop("normalized_doppler", None)
+        first["velocity_mps"] = sensing["max_speed_mps"] = wanted.max_speed_mps
+    if wanted.detection_probability:
+        sensing.setdefault("detection", {})
+    if wanted.velocity_resolution_mps:
+        period = 1 + numerology.mean_cp_length / numerology.fft_size
+        slots = math.ceil(
+            numerology.mps_per_doppler
+            / (wanted.velocity_resolution_mps * period * SYMBOLS_PER_SLOT)
+        )
+        slots += any(user.share_chirp_band for user in scenario.users)
+        longest = min(MAX_SYMBOLS, SYMBOLS_PER_SLOT * slots)
+        fields["carrier"]["num_symbols"] = max(numerology.num_symbols, longest)
+    for user, resolved in zip(fields.get("users", ()), setup.users, strict=True):
+        user.pop("start_prb", None)
+        user.pop("num_prb", None)
+        user["weight"] = len(resolved.band.prbs)
+    fields["scheduler"] = {"policy": "weighted"}
+    return Scenario(**fields)
+
+
+def layouts(base: Scenario, wanted: Requirements) -> Iterator[dict[str, Any]]:
+    """Sensing widths, guards and time patterns, as changes to the base."""
+    slots = math.ceil(base.carrier.num_symbols / SYMBOLS_PER_SLOT)
+    patterns: list[dict[str, Any]] = [{}, {"sensing.symbol_step": 2}]
+    if any(user.share_chirp_band for user in base.users):
+        counts = np.linspace(1, max(slots - 1, 1), _MOST_SLOT_COUNTS).round().astype(int)
+        patterns = [{"sensing.slots": list(range(count))} for count in np.unique(counts)]
+    widths = range(1, base.carrier.num_prb + 1)
+    for width, guard, pattern in itertools.product(widths, wanted.guard_prb, patterns):
+        yield {"sensing.num_prb": width, "sensing.guard_prb": guard, **pattern}
+
+
+def pinned(setup: Setup) -> Scenario:
+    """The scenario with every choice of the scheduler written out."""
+    assert setup.sensing
+    changes: dict[str, Any] = {"sensing.start_prb": setup.sensing.band.prbs.start, "scheduler": {}}
+    if setup.sensing.dwell.chirp:
+        changes["sensing.chirp_rate"] = setup.sensing.dwell.chirp.chirp_rate
+    fields = setup.scenario.with_values(changes).to_dict()
+    for user, resolved in zip(fields.get("users", ()), setup.users, strict=True):
+        user.pop("weight", None)
+        user |= {"start_prb": resolved.band.prbs.start, "num_prb": len(resolved.band.prbs)}
+    return Scenario(**fields)

@@ -1,0 +1,123 @@
+"""Checks an allocation against requirements: by closed forms, and by simulated results."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrisac.arrays import squared
+from nrisac.campaign.metrics import root_bounds
+from nrisac.campaign.results import Results
+from nrisac.channel.rcs import draw_gains
+from nrisac.scenario.schema import Requirements
+from nrisac.sensing import bounds
+from nrisac.sensing.ambiguity import doppler_limit
+from nrisac.simulation.setup import SENSING, Setup
+
+DEFAULT_BLER = 0.1
+_RCS_DRAWS = 256
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`requirement` is a key under requirements, such as range_accuracy_m or bler.car."""
+
+    requirement: str
+    limit: float
+    value: float
+    at_least: bool = False
+
+    @property
+    def met(self) -> bool:
+        slack = 1e-9 * self.limit
+        return (
+            self.value >= self.limit - slack if self.at_least else self.value <= self.limit + slack
+        )
+
+    @property
+    def shortfall(self) -> float:
+        return math.inf if math.isnan(self.value) else abs(self.value - self.limit) / self.limit
+
+
+def bler_limit(wanted: Requirements, name: str) -> float:
+    return wanted.bler.get(name, DEFAULT_BLER) if isinstance(wanted.bler, dict) else wanted.bler
+
+
+def geometry(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
+    """What follows exactly from the allocation, whatever the power."""
+    assert setup.sensing
+    dwell, mps = setup.sensing.dwell, setup.numerology.mps_per_doppler
+    if wanted.range_resolution_m:
+        yield Finding(
+            "range_resolution_m", wanted.range_resolution_m, setup.sensing.metres_per_cell
+        )
+    if wanted.velocity_resolution_mps:
+        yield Finding(
+            "velocity_resolution_mps", wanted.velocity_resolution_mps, dwell.doppler_cell * mps
+        )
+    if wanted.max_speed_mps:
+        yield Finding("max_speed_mps", wanted.max_speed_mps, doppler_limit(dwell) * mps, True)
+
+
+def best_case(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
+    """Optimistic closed forms: an allocation that fails them is not worth simulating."""
+    sensing = setup.sensing
+    assert sensing
+    if not sensing.targets:
+        return
+    dwell = sensing.dwell
+    integrated = setup.echo_snr * sensing.boost * dwell.num_subcarriers * len(dwell.times)
+    delay, doppler = root_bounds(setup)
+    if not wanted.detection_probability and len(sensing.targets) == 1:
+        # A wrong peak lands anywhere in the gate; its error is least for a target in the middle.
+        wrong = bounds.wrong_peak_probability(
+            integrated, len(dwell.delays()) * len(dwell.dopplers())
+        )
+        delay = math.sqrt((1 - wrong) * delay**2 + wrong * dwell.max_delay**2 / 12)
+        doppler = math.sqrt((1 - wrong) * doppler**2 + wrong * dwell.max_doppler**2 / 3)
+    if wanted.range_accuracy_m:
+        yield Finding("range_accuracy_m", wanted.range_accuracy_m, delay * sensing.metres_per_cell)
+    if wanted.velocity_accuracy_mps:
+        yield Finding(
+            "velocity_accuracy_mps",
+            wanted.velocity_accuracy_mps,
+            doppler * setup.numerology.mps_per_doppler,
+        )
+    if wanted.detection_probability and sensing.detector:
+        rng, used = np.random.default_rng(0), list(sensing.band.symbols)
+        shape = _RCS_DRAWS, setup.numerology.num_symbols
+        levels = [
+            each.power
+            * squared(draw_gains(each.target, np.zeros(1), shape, used, rng)[:, used]).mean(axis=1)
+            for each in sensing.targets
+        ]
+        cfar = sensing.detector.cfar
+        chance = bounds.ca_cfar_detection_probability(
+            integrated * np.array(levels), cfar.false_alarm_rate, len(cfar.offsets)
+        )
+        yield Finding("detection_probability", wanted.detection_probability, chance, True)
+
+
+def measured(results: Results, wanted: Requirements, strict: bool) -> Iterator[Finding]:
+    """The joint arm's values; with `strict`, the worse end of each 95 % interval."""
+
+    def read(link: str, metric: str, worse_end: str = "ci_high") -> float:
+        return float(results.select(link, metric)[worse_end if strict else "value"].iloc[0])
+
+    prefix = "detected_" if wanted.detection_probability else ""
+    if wanted.range_accuracy_m:
+        yield Finding(
+            "range_accuracy_m", wanted.range_accuracy_m, read(SENSING, f"{prefix}range_rmse_m")
+        )
+    if wanted.velocity_accuracy_mps:
+        yield Finding(
+            "velocity_accuracy_mps",
+            wanted.velocity_accuracy_mps,
+            read(SENSING, f"{prefix}velocity_rmse_mps"),
+        )
+    if wanted.detection_probability:
+        chance = read(SENSING, "detection_probability", "ci_low")
+        yield Finding("detection_probability", wanted.detection_probability, chance, True)
+    for name in results.scenario.user_names:
+        yield Finding(f"bler.{name}", bler_limit(wanted, name), read(name, "bler"))

@@ -1,0 +1,232 @@
+"""The nrisac command. Each command imports what it needs, so --help answers at once."""
+
+import io
+import json
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import nrisac
+from nrisac.errors import NrisacError, RunError
+
+if TYPE_CHECKING:
+    from nrisac.campaign.results import Results
+    from nrisac.scenario.schema import Scenario
+
+EXIT_NEGATIVE, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
+
+app = typer.Typer(
+    help="Link-level 5G NR ISAC simulator: a chirp band beside OFDM data users.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A YAML or JSON file.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Default: results/<the file's name>.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key; may repeat."),
+]
+Decoder = Annotated[str | None, typer.Option(metavar="D", help="sionna or fast.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", min=1, help="Default: one a core.")]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")]
+
+
+def _load(path: Path, settings: list[str] | None, decoder: str | None = None) -> "Scenario":
+    from nrisac.scenario.files import parse_assignment
+
+    overrides = dict(map(parse_assignment, settings or ()))
+    return nrisac.load_scenario(path, overrides | ({"decoder": decoder} if decoder else {}))
+
+
+def _run(scenario: "Scenario", out: Path, workers: int | None, cluster: str | None) -> "Results":
+    from nrisac.campaign.runner import plan_points
+    from nrisac.report import summary, terminal
+
+    terminal.warn(summary.caution_lines(plan_points(scenario)))
+    try:
+        results = nrisac.run(scenario, out, workers=workers, cluster=cluster)
+    except KeyboardInterrupt:
+        print(f"Stopped. Finished chunks are in {out}; the same command resumes.", file=sys.stderr)
+        raise typer.Exit(EXIT_INTERRUPTED) from None
+    _show(results, out)
+    return results
+
+
+def _show(results: "Results", out: Path) -> None:
+    from nrisac.report import terminal
+
+    terminal.show_results(results)
+    terminal.say(f"Report: {out / 'report.html'}")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"nrisac {nrisac.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Takes the options that stand before a command."""
+
+
+@app.command()
+def run(
+    scenario: ScenarioFile,
+    out: Out = None,
+    settings: Settings = None,
+    decoder: Decoder = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Simulate a scenario, or resume it, and write its tables, figures and report."""
+    _run(
+        _load(scenario, settings, decoder), out or Path("results", scenario.stem), workers, cluster
+    )
+
+
+@app.command()
+def verify(
+    scenario: ScenarioFile,
+    out: Out = None,
+    settings: Settings = None,
+    decoder: Decoder = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Run, then exit 0 only if every verdict is coexists, else 1."""
+    from nrisac.report.summary import overall_verdict
+    from nrisac.testing import require_both_sides
+
+    loaded = _load(scenario, settings, decoder)
+    require_both_sides(loaded)
+    results = _run(loaded, out or Path("results", scenario.stem), workers, cluster)
+    if overall_verdict(results) != "coexists":
+        raise typer.Exit(EXIT_NEGATIVE)
+
+
+@app.command()
+def check(scenario: ScenarioFile, settings: Settings = None, decoder: Decoder = None) -> None:
+    """Validate; print the allocation, resolutions, ambiguities and cost."""
+    from nrisac.campaign.runner import plan_points
+    from nrisac.report import overview, summary, terminal
+
+    loaded = _load(scenario, settings, decoder)
+    points = plan_points(loaded)
+    terminal.say(f"{loaded.name} is valid.")
+    if points[0].point.swept:
+        terminal.say(f"First point: {summary.describe_point(points[0].point.swept)}")
+    terminal.show(overview.allocation_table(points[0].setup))
+    terminal.show(overview.limits_table(points[0].setup))
+    terminal.show(overview.cost_table(points))
+    terminal.warn(summary.caution_lines(points))
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
+    """Rebuild tables, figures and report.html from a finished or partial run."""
+    _show(nrisac.rebuild_report(folder), folder)
+
+
+@app.command()
+def plan(
+    scenario: ScenarioFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: <the file's name>.planned.yaml.")
+    ] = None,
+    settings: Settings = None,
+    decoder: Decoder = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    max_simulations: Annotated[
+        int, typer.Option(metavar="N", min=2, help="Limit of the search.")
+    ] = 60,
+) -> None:
+    """Find the allocation with the most throughput that meets the requirements; exit 1 if none."""
+    from nrisac.report import overview, terminal
+
+    loaded = _load(scenario, settings, decoder)
+    out = out or Path(f"{scenario.stem}.planned.yaml")
+    if out.exists():
+        raise RunError(f"{out} exists; remove it, or give another file with --out")
+    try:
+        found = nrisac.plan(
+            loaded,
+            max_simulations=max_simulations,
+            workers=workers,
+            cluster=cluster,
+            on_step=terminal.say,
+        )
+    except nrisac.NoPlanError as error:
+        terminal.say(str(error), "red")
+        raise typer.Exit(EXIT_NEGATIVE) from None
+    terminal.show(overview.allocation_table(found.results.points[0].setup))
+    terminal.show(overview.findings_table(found.findings))
+    nrisac.save_scenario(found.scenario, out)
+    terminal.say(
+        f"{found.scheduled_bps / 1e6:.4g} Mbit/s scheduled. Closed forms ruled out "
+        f"{found.layouts_pruned} layouts; {found.simulations} simulations ran. Wrote {out}"
+    )
+
+
+@app.command()
+def export(
+    scenario: ScenarioFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: results/<the file's name>/iq.")
+    ] = None,
+    settings: Settings = None,
+    point: Annotated[int, typer.Option(metavar="N", help="The sweep point.")] = 0,
+) -> None:
+    """Write one trial's transmitted and received IQ as SigMF."""
+    for path in nrisac.export_iq(
+        _load(scenario, settings), out or Path("results", scenario.stem, "iq"), point
+    ):
+        print(path)
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(help="The example to copy.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to copy it.")] = Path(),
+) -> None:
+    """List the shipped scenarios and studies, or copy one out."""
+    from nrisac.examples import copy_example, first_line, shipped
+
+    if name:
+        path = copy_example(name, out)
+        print(f"Wrote {path}. Next: {'python' if path.suffix == '.py' else 'nrisac run'} {path}")
+        return
+    for path in shipped().values():
+        print(f"{path.name:26}{first_line(path)}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the scenario file's JSON Schema, for editors."""
+    from nrisac.scenario.reference import json_schema
+
+    print(json.dumps(json_schema(), indent=2))
+
+
+def main() -> None:
+    # The work is spread over processes, so BLAS threads would only compete with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="nrisac")
+    except NrisacError as error:
+        print(error, file=sys.stderr)
+        sys.exit(EXIT_BAD_INPUT)

@@ -1,0 +1,122 @@
+"""What `nrisac check` prints: allocation, resolutions, ambiguities and cost, before any trial."""
+
+from collections.abc import Sequence
+
+from nrisac.arrays import to_db
+from nrisac.campaign.metrics import root_bounds
+from nrisac.campaign.progress import PointProgress
+from nrisac.campaign.requirements import Finding
+from nrisac.grid.allocation import name_prbs
+from nrisac.grid.packing import free_runs
+from nrisac.report.summary import TextTable
+from nrisac.sensing.ambiguity import doppler_limit
+from nrisac.simulation.leakage_theory import predict_leakage_db
+from nrisac.simulation.setup import Setup
+
+
+def allocation_table(setup: Setup) -> TextTable:
+    rows = []
+    if sensing := setup.sensing:
+        chirp = sensing.dwell.chirp
+        signal = f"chirp, c = {chirp.chirp_rate}" if chirp else "known QPSK"
+        level = f"{to_db(setup.echo_snr * sensing.boost):.1f}" if setup.echo_snr else "-"
+        rows.append(
+            ["sensing", name_prbs(sensing.band.prbs), str(len(sensing.band.symbols)), signal, level]
+        )
+    for user in setup.users:
+        signal = (
+            f"{user.settings.direction}, MCS {user.settings.mcs}, {user.format.tb_size} bits, "
+            f"{setup.peak_rate_bps(user) / 1e6:.3g} Mbit/s"
+        )
+        rows.append(
+            [
+                user.name,
+                name_prbs(user.band.prbs),
+                str(len(user.band.symbols)),
+                signal,
+                f"{to_db(user.snr):.1f}",
+            ]
+        )
+    bands = [band.prbs for band in (setup.allocation.sensing, *setup.allocation.users) if band]
+    for run in free_runs(range(setup.numerology.num_prb), bands):
+        guards = sum(prb in setup.allocation.guard_prbs for prb in run)
+        rows.append(["(empty)", name_prbs(run), "", f"{guards} guard PRB" if guards else "", ""])
+    return TextTable("Allocation", ["link", "band", "symbols", "signal", "SNR dB"], rows)
+
+
+def limits_table(setup: Setup) -> TextTable:
+    numerology = setup.numerology
+    prefixes = " or ".join(map(str, sorted(set(numerology.cp_lengths))))
+    rows = [
+        [
+            "grid",
+            f"N = {numerology.fft_size}, CP {prefixes} samples, "
+            f"{numerology.sample_rate_hz / 1e6:.6g} Msample/s",
+        ],
+        ["trial", f"{numerology.num_symbols} symbols, {numerology.mean_duration_s * 1e3:.4g} ms"],
+    ]
+    if sensing := setup.sensing:
+        dwell, metres, mps = sensing.dwell, sensing.metres_per_cell, numerology.mps_per_doppler
+        rows += [
+            ["range resolution", f"{metres:.4g} m"],
+            ["velocity resolution", f"{dwell.doppler_cell * mps:.4g} m/s"],
+            [
+                "search gate",
+                f"0 to {dwell.max_delay * metres:.4g} m, ±{dwell.max_doppler * mps:.4g} m/s",
+            ],
+            [
+                "range inside the CP",
+                f"{numerology.shortest_cp * numerology.metres_per_sample:.4g} m",
+            ],
+            ["unambiguous range", f"{dwell.num_subcarriers * metres:.4g} m"],
+            ["unambiguous speed", f"±{dwell.slow_time_span * mps:.4g} m/s by slow time"],
+        ]
+        if dwell.chirp:
+            limit = doppler_limit(dwell)
+            rows.append(
+                [
+                    "",
+                    f"±{limit * mps:.4g} m/s (|nu| = {limit:.3g}) with the DAFT index, in this "
+                    "range gate",
+                ]
+            )
+        if sensing.targets:
+            delay, doppler = root_bounds(setup)
+            rows.append(["Cramer-Rao bound", f"{delay * metres:.3g} m, {doppler * mps:.3g} m/s"])
+    for name, level in predict_leakage_db(setup).items():
+        rows.append(
+            [
+                f"leakage into {name}",
+                f"{level:.1f} dB from offsets and Doppler"
+                if level > -200
+                else "none from offsets and Doppler",
+            ]
+        )
+    return TextTable("Resolutions and ambiguities", ["quantity", "value"], rows)
+
+
+def cost_table(points: Sequence[PointProgress]) -> TextTable:
+    trials = chunks = blocks = bits = 0
+    for progress in points:
+        setup, most = progress.setup, progress.rule.stop.max_trials
+        trials += most
+        chunks += progress.rule.num_chunks
+        for user in setup.users:
+            decoded = most * len(setup.arms) * len(user.band.slots)
+            blocks += decoded
+            bits += decoded * user.format.tb_size
+    rows = [["sweep points", f"{len(points):,}"], ["trials", f"{trials:,} in {chunks:,} chunks"]]
+    if blocks:
+        decoder = points[0].setup.scenario.decoder
+        rows.append(["decoding", f"{blocks:,} blocks, {bits / 1e6:,.1f} Mbit, decoder: {decoder}"])
+    return TextTable("Cost, at most", ["item", "amount"], rows)
+
+
+def findings_table(findings: Sequence[Finding]) -> TextTable:
+    rows = [
+        [f.requirement, f"{'at least' if f.at_least else 'at most'} {f.limit:g}", f"{f.value:.4g}"]
+        for f in findings
+    ]
+    return TextTable(
+        "Confirmed on a fresh seed", ["requirement", "asked", "worse end of the interval"], rows
+    )

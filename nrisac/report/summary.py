@@ -1,0 +1,175 @@
+"""The verdict in plain words, and the tables that the terminal and the page share."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from nrisac.campaign.results import Results
+from nrisac.campaign.verdict import COEXISTS, INCONCLUSIVE, INTERFERES
+from nrisac.simulation.cautions import cautions
+
+_HEADLINE_METRICS = (
+    "bler", "throughput_bps", "delay_error_rate", "range_rmse_m", "velocity_rmse_mps",
+    "detection_probability", "false_alarm_rate", "papr_db", "evm",
+)  # fmt: skip
+RATE_METRICS = ("bler", "ber", "delay_error_rate", "false_alarm_rate", "false_dwell_rate")
+# Below this the leakage is rounding error of the arithmetic.
+LEAKAGE_FLOOR_DB = -120.0
+_MOST_LISTED = 8
+
+
+@dataclass(frozen=True)
+class TextTable:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+    def head(self, count: int) -> "TextTable":
+        if len(self.rows) <= count:
+            return self
+        return TextTable(
+            f"{self.title} ({count} of {len(self.rows)} rows; the CSV has all)",
+            self.header,
+            self.rows[:count],
+        )
+
+    def plain(self) -> str:
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        lines = (
+            "  ".join(map(str.ljust, row, widths)).rstrip() for row in [self.header, *self.rows]
+        )
+        return "\n".join([self.title, *lines])
+
+
+def shown(value: Any, digits: int = 6) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.{digits}g}"
+    return str(value)
+
+
+def describe_point(swept: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {shown(value)}" for name, value in swept.items())
+
+
+def overall_verdict(results: Results) -> str | None:
+    """The worst of all verdicts; None for a run with one side only."""
+    found = set(results.coexistence.verdict)
+    if not found:
+        return None
+    if INTERFERES in found:
+        return INTERFERES
+    return INCONCLUSIVE if INCONCLUSIVE in found or not results.complete else COEXISTS
+
+
+def headline(results: Results) -> str:
+    table = results.coexistence
+    partial = "" if results.complete else " The run is unfinished; repeat its command to resume it."
+    if results.metrics.empty:
+        return "No trials have finished yet." + partial
+    if table.empty:
+        side = (
+            "Sensing ran with no data users"
+            if results.scenario.sensing
+            else "Data users ran with no chirp"
+        )
+        return f"{side}, so there is no coexistence verdict.{partial}"
+    points = table.point.nunique()
+    sentences = []
+    for verdict, words in (
+        (INTERFERES, "The chirp and the data interfere"),
+        (INCONCLUSIVE, "Coexistence is not established"),
+    ):
+        rows = table[table.verdict == verdict]
+        if not rows.empty:
+            where = f" at {rows.point.nunique()} of {points} points" if points > 1 else ""
+            sentences.append(f"{words} for {', '.join(rows.link.unique())}{where}.")
+    if not sentences:
+        where = f" at all {points} points" if points > 1 else ""
+        sentences.append(
+            f"The chirp and the data coexist{where}: with 95 % confidence for each link, the other "
+            f"side raises its error rate by no more than {table.margin.max():g}."
+        )
+    elif clean := int((table.verdict == COEXISTS).groupby(table.point).all().sum()):
+        sentences.append(f"All links coexist at {clean} of {points} points.")
+    return " ".join(sentences) + partial
+
+
+def _capped(lines: list[str]) -> list[str]:
+    extra = len(lines) - _MOST_LISTED
+    return lines if extra <= 0 else [*lines[:_MOST_LISTED], f"and {extra} more"]
+
+
+def advice_lines(results: Results) -> list[str]:
+    """What would settle each inconclusive verdict."""
+    lines = []
+    for (point, link), advice in results.advice.items():
+        where = describe_point(results.points[point].point.swept)
+        lines.append(f"{link}{f' ({where})' if where else ''}: {advice}")
+    return _capped(lines)
+
+
+def caution_lines(points: Any) -> list[str]:
+    return _capped(
+        list(dict.fromkeys(line for progress in points for line in cautions(progress.setup)))
+    )
+
+
+def _swept_cells(results: Results, table: pd.DataFrame) -> list[list[str]]:
+    return [
+        [shown(value) for value in results.points[point].point.swept.values()]
+        for point in table.point
+    ]
+
+
+def verdict_table(results: Results) -> TextTable:
+    """The rows that are not `coexists` come first."""
+    order = {INTERFERES: 0, INCONCLUSIVE: 1, COEXISTS: 2}
+    table = results.coexistence.sort_values(
+        "verdict", key=lambda column: column.map(order), kind="stable"
+    )
+    measured = table.drop(columns=results.swept_keys).itertuples()
+    rows = [
+        [
+            *swept,
+            row.link,
+            shown(row.joint, 3),
+            shown(row.alone, 3),
+            f"{row.ci_low:+.4f} to {row.ci_high:+.4f}",
+            f"< {LEAKAGE_FLOOR_DB:g}"
+            if row.leakage_db < LEAKAGE_FLOOR_DB
+            else shown(row.leakage_db, 3),
+            str(row.trials),
+            row.verdict,
+        ]
+        for swept, row in zip(_swept_cells(results, table), measured, strict=True)
+    ]
+    header = ["link", "joint", "alone", "difference", "leak dB", "trials", "verdict"]
+    return TextTable(
+        "Error rates with and without the other side", [*results.swept_keys, *header], rows
+    )
+
+
+def metric_table(results: Results) -> TextTable:
+    table = results.metrics
+    table = table[(table.arm == "joint") & table.metric.isin(_HEADLINE_METRICS)]
+    rows = []
+    measured = table.drop(columns=results.swept_keys).itertuples()
+    for swept, row in zip(_swept_cells(results, table), measured, strict=True):
+        value, interval = shown(row.value, 4), f"{shown(row.ci_low, 3)} to {shown(row.ci_high, 3)}"
+        if row.value == 0 and row.metric in RATE_METRICS:
+            value, interval = f"< {row.ci_high:.2g}", "no errors seen"
+        rows.append(
+            [
+                *swept,
+                row.link,
+                row.metric,
+                value,
+                "" if math.isnan(row.ci_low) else interval,
+                str(row.trials),
+            ]
+        )
+    return TextTable(
+        "Results", [*results.swept_keys, "link", "metric", "value", "95 % interval", "trials"], rows
+    )

@@ -1,0 +1,95 @@
+"""What is valid in a scenario but likely to make its numbers mean something unexpected."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nrisac.sensing import maps
+from nrisac.sensing.ambiguity import doppler_limit
+from nrisac.simulation.sensing_setup import SensingSetup
+from nrisac.simulation.setup import Setup
+from nrisac.waveform.ofdm import inside_cp
+
+# TS 38.214, 5.1.3: above this a receiver may skip a first transmission.
+_HIGHEST_CODE_RATE = 0.95
+_WORST_SIDELOBE = 0.7
+
+
+def cautions(setup: Setup) -> Iterator[str]:
+    carrier, numerology = setup.scenario.carrier, setup.numerology
+    if carrier.cp_length == "normal" and numerology.fft_size % 128:
+        yield (
+            f"the normal CP is not whole at N = {numerology.fft_size}; it is rounded to "
+            f"{numerology.shortest_cp} samples"
+        )
+    if setup.sensing:
+        yield from _gate(setup, setup.sensing)
+        yield from _targets(setup, setup.sensing)
+    for user in setup.users:
+        form = user.format
+        if (rate := form.num_blocks * form.block_bits / form.coded_bits) > _HIGHEST_CODE_RATE:
+            yield (
+                f"{user.name} has code rate {rate:.3f}; TS 38.214 lets a receiver skip blocks "
+                "above 0.95"
+            )
+        channel = user.settings.channel
+        if channel.model == "AWGN" and channel.speed_mps:
+            yield (
+                f"{user.name} has a speed on AWGN, where it has no effect; use cfo_hz or a fading "
+                "model"
+            )
+
+
+def _gate(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
+    dwell, mps = sensing.dwell, setup.numerology.mps_per_doppler
+    limit = doppler_limit(dwell) * mps
+    if (sensing.settings.max_speed_mps or 0) > limit * (1 + 1e-9):
+        yield f"max_speed_mps is beyond the unambiguous {limit:.4g} m/s"
+    if dwell.num_bins == 1:
+        yield "one chirp symbol cannot measure velocity; it is reported as zero"
+    elif len(dwell.times) < dwell.num_bins:
+        offsets = np.arange(4, 2 * dwell.num_bins + 1) * dwell.doppler_cell / 4
+        offsets = offsets[offsets <= 2 * dwell.max_doppler][:8192]
+        response = np.abs(maps.slow_time_filters(dwell, offsets).sum(axis=1)) / np.sqrt(
+            len(dwell.times)
+        )
+        if len(offsets) and response.max() > _WORST_SIDELOBE:
+            yield (
+                f"the chirp's symbol pattern nearly confuses velocities "
+                f"{offsets[response.argmax()] * mps:.4g} m/s apart; narrow max_speed_mps"
+            )
+    if (sensing.clutter or setup.self_interference_snr) and not dwell.remove_zero_doppler:
+        yield "clutter or self-interference will pass for a target; set sensing.remove_zero_doppler"
+
+
+def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
+    numerology, dwell = setup.numerology, sensing.dwell
+    gate_m = dwell.max_delay * sensing.metres_per_cell
+    for index, target in enumerate(sensing.targets):
+        range_m = target.delay[1] * numerology.metres_per_sample
+        doppler = max(map(abs, target.doppler))
+        speed = doppler * numerology.mps_per_doppler
+        if range_m > gate_m * (1 + 1e-9):
+            yield (
+                f"target {index} at {range_m:.4g} m is outside the range gate of {gate_m:.4g} m; "
+                "raise sensing.max_range_m"
+            )
+        if doppler > dwell.max_doppler * (1 + 1e-9):
+            gate = dwell.max_doppler * numerology.mps_per_doppler
+            mend = "raise sensing.max_speed_mps" if dwell.chirp else "the OFDM receiver aliases it"
+            yield (
+                f"target {index} at {speed:.4g} m/s is outside the speed gate of {gate:.4g} m/s; "
+                f"{mend}"
+            )
+        if not inside_cp(numerology, target.delay[1]):
+            yield (
+                f"target {index} lies beyond the CP, so its echo carries inter-symbol interference"
+            )
+        notch = dwell.doppler_cell / 2
+        if dwell.remove_zero_doppler and target.doppler[0] < notch and target.doppler[1] > -notch:
+            yield f"target {index} is slow enough for zero-Doppler removal to weaken or erase it"
+        if (walk := speed * numerology.mean_duration_s / sensing.metres_per_cell) > 0.25:
+            yield (
+                f"target {index} would move {walk:.2g} range cells in a dwell; the model holds "
+                "its range still"
+            )
