@@ -35,7 +35,14 @@ def cis(cycles: Any) -> Array:
 
 
 def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Circular white Gaussian samples of unit variance, complex64."""
-    parts = rng.standard_normal((*shape, 2), dtype=np.float32)
-    parts *= np.float32(np.sqrt(0.5))
-    return parts.view(np.complex64)[..., 0]
+    """Circular white Gaussian samples of unit variance, complex64.
+
+    An exponential power with a uniform phase is that distribution, at half the cost of two normals.
+    """
+    amplitude = np.sqrt(rng.standard_exponential(shape, np.float32))
+    phase = rng.random(shape, np.float32)
+    phase *= np.float32(2 * np.pi)
+    noise = np.empty(shape, np.complex64)
+    np.multiply(amplitude, np.cos(phase), out=noise.real)
+    np.multiply(amplitude, np.sin(phase), out=noise.imag)
+    return noise

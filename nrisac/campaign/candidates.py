@@ -48,7 +48,7 @@ def planning_problems(scenario: Scenario) -> Iterator[Problem]:
 
 
 def worst_case(setup: Setup, wanted: Requirements) -> Scenario:
-    """The scenario with its allocation freed, and its first target at the edge of the requirements."""
+    """The scenario with its allocation freed and its first target at the required limits."""
     scenario, numerology = setup.scenario, setup.numerology
     assert setup.sensing
     fields = scenario.to_dict()

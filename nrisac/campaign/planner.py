@@ -118,7 +118,7 @@ class _Search:
         return [scenario for _, scenario in sorted(ranked, key=lambda entry: -entry[0])]
 
     def _try_layout(self, layout: Scenario) -> Plan | None:
-        """Sensing improves with the chirp's power and users suffer, so the least that works is best."""
+        """Chirp power helps sensing and hurts users, so the least that works is best."""
         promising: list[Setup] = []
         for power in sorted(set(self._wanted.power_offset_db), reverse=True):
             setup = set_up(layout.with_values({"sensing.power_offset_db": power}))

@@ -2,6 +2,8 @@
 
 import functools
 import json
+import multiprocessing
+import multiprocessing.util
 import os
 import signal
 import threading
@@ -13,6 +15,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import loky
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nrisac.errors import RunError
@@ -54,6 +57,15 @@ def _setup(physics: str) -> Setup:
     return set_up(Scenario(**json.loads(physics)))
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc hands large arrays back to the system, so each chunk would fault its pages in again.
+
+    Freeing one block just under 32 MiB raises the size up to which it keeps them.
+    """
+    np.empty(2**25 - 2**16, np.uint8)
+
+
 def run_task(task: Task) -> list[str]:
     """Each point's tally as JSON."""
     if task.model_version != MODEL_VERSION:
@@ -61,6 +73,7 @@ def run_task(task: Task) -> list[str]:
             f"a worker has model version {MODEL_VERSION}, the run {task.model_version}; "
             "install the same nrisac everywhere"
         )
+    _keep_freed_memory()
     tallies = simulate_chunk([_setup(physics) for physics in task.physics], task.chunk, task.trials)
     return [tally.to_json() for tally in tallies]
 
@@ -104,7 +117,9 @@ def open_workers(
     def start(most_tasks: int) -> AbstractContextManager[Workers]:
         if cluster is not None:
             return _on_cluster(cluster)
-        useful = min(count or loky.cpu_count(), most_tasks)
+        # A daemon, such as a worker of multiprocessing.Pool, may not have children.
+        cores = 1 if multiprocessing.current_process().daemon else loky.cpu_count()
+        useful = min(count or cores, most_tasks)
         return _in_pool(useful) if useful > 1 else _in_process()
 
     return start
@@ -131,6 +146,9 @@ def _in_pool(count: int) -> Iterator[Workers]:
         initargs=(os.getpid(),),
         env=_WORKER_ENVIRONMENT,
     )
+    if multiprocessing.parent_process():
+        # A child process joins its own children before loky's exit handler can stop them.
+        multiprocessing.util.Finalize(None, pool.shutdown, exitpriority=100)
     try:
         yield Workers(functools.partial(pool.submit, _run_remotely), lambda: 2 * count)
     except BaseException as error:

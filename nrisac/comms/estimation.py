@@ -78,8 +78,9 @@ class DmrsEstimator:
         weights = snr / ((1 + _CHANNEL_DRIFT * snr) * (1 + count * snr))
         weighted = (components * weights[:, None, None]).reshape(len(snr), count, -1)
         correlation = weighted @ components.reshape(len(snr), count, -1).conj().transpose(0, 2, 1)
+        tempering = 1 + _CHANNEL_DRIFT * snr.max(axis=1)
         return estimate_offset(
-            correlation, self._times[self._positions], self._symbols, self._noise
+            correlation, tempering, self._times[self._positions], self._symbols, self._noise
         )
 
     def lmmse(self, offset: Array) -> ChannelState:

@@ -201,7 +201,7 @@ def _update_layer(
     own_parity: int,
     width: int,
 ) -> None:
-    """One row of the base graph. scratch[:LANES] turns negative where a check fails or a bit flips."""
+    """One base-graph row. scratch[:LANES] turns negative where a check fails or a bit flips."""
     unsettled = load(scratch, 0)
     message = first_message
     for lane in range(0, width, LANES):

@@ -23,21 +23,25 @@ def _half_symbol_estimate(dmrs_symbols: Array, noise: Array) -> tuple[Array, Arr
     return offset, (ratio + first[0].size * ratio**2 / 2) / np.pi**2 + (0.1 * offset) ** 2 + 1e-8
 
 
-def estimate_offset(correlation: Array, times: Array, dmrs_symbols: Array, noise: Array) -> Array:
+def estimate_offset(
+    correlation: Array, tempering: Array, times: Array, dmrs_symbols: Array, noise: Array
+) -> Array:
     """The most probable offset of each slot, [n], in subcarrier spacings.
 
     `correlation` [n, D, D] is between the denoised channel estimates at the DMRS `times` (in
     1 / spacing), weighted so that its quadratic form is a log-likelihood. That is precise but
-    periodic in the offset; the half-symbol phase is coarse but picks the period.
+    periodic in the offset; the half-symbol phase is coarse but picks the period. `tempering` [n]
+    is how far the weights were lowered so that fading cannot pass for another period.
     """
     coarse, variance = _half_symbol_estimate(dmrs_symbols, noise)
     turns = cis(-np.outer((times[:, None] - times).ravel(), _CANDIDATES))
     likelihood = (correlation.reshape(len(correlation), -1) @ turns).real
     likelihood -= squared(_CANDIDATES - coarse[:, None]) / (2 * variance[:, None])
     unambiguous = 0.5 / np.diff(times).min() if len(times) > 1 else 0.0
-    cost = np.where(np.abs(_CANDIDATES) <= unambiguous, _COST_OF_OFFSET, _COST_OF_ALIAS)
+    near = np.abs(_CANDIDATES) <= unambiguous
+    cost = np.where(near, _COST_OF_OFFSET / tempering[:, None], _COST_OF_ALIAS)
     zero = len(_CANDIDATES) // 2
-    cost[zero] = 0
+    cost[:, zero] = 0
     best = np.clip((likelihood - cost).argmax(axis=1), 1, len(_CANDIDATES) - 2)
     before, at, after = (likelihood[np.arange(len(best)), best + step] for step in (-1, 0, 1))
     vertex = np.clip(0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-12), -1, 1)

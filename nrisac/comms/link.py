@@ -21,7 +21,7 @@ from nrisac.waveform.ofdm import Grid
 
 @dataclass(frozen=True)
 class Sent:
-    """Code blocks [B x slots, C, K'] and the resource elements [B, 14 x slots, W] that carry them."""
+    """Code blocks [B x slots, C, K'] and their resource elements [B, 14 x slots, W]."""
 
     blocks: Array
     elements: Array

@@ -10,9 +10,16 @@ from nrisac.arrays import Array, cis
 from nrisac.comms.sequences import DMRS_SYMBOLS
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 
-# Uniform delay profiles from one delay to another, in normal CPs. The widest nearly fills the
-# half symbol that a comb of every other subcarrier can tell apart.
-_DELAY_WINDOWS = ((0, 0), (0, 1 / 8), (0, 1 / 3), (0, 1), (-0.7, 1.7), (-2, 4))
+# Delay profiles as sums of uniform pieces: (power, first delay, last delay), in normal CPs. The
+# widest nearly fills the half symbol that a comb of every other subcarrier can tell apart.
+_DELAY_PROFILES = (
+    ((1, 0, 0),),
+    ((0.97, 0, 1 / 8), (0.03, 0, 0.45)),
+    ((0.9, 0, 1 / 3), (0.1, 0, 1.2)),
+    ((0.9, 0, 0), (0.095, 0, 0.8), (0.005, 0, 3)),
+    ((1, -0.6, 1.6),),
+    ((1, -2, 4),),
+)
 _NORMAL_CP = 144 / 2048
 # Jakes spectra, by maximum Doppler in cycles per symbol.
 _DOPPLERS = (0.0005, 0.004, 0.01, 0.02, 0.04, 0.08)
@@ -38,15 +45,14 @@ def _prior(covariance: Array, pilots: Array, keep_all: bool = False) -> Prior:
 
 @lru_cache(maxsize=64)
 def delay_priors(width: int) -> tuple[Prior, Array]:
-    """All delay priors for `width` subcarriers side by side, and [components, priors] who owns which."""
-    lag = np.arange(width)[:, None] - np.arange(width)
+    """All delay priors side by side, and [components, priors] which component is whose."""
+    lag = (np.arange(width)[:, None] - np.arange(width)) * _NORMAL_CP
     priors = [
         _prior(
-            np.sinc(lag * (late - early) * _NORMAL_CP)
-            * cis(-lag * (late + early) * _NORMAL_CP / 2),
+            np.sum([p * np.sinc(lag * (b - a)) * cis(-lag * (a + b) / 2) for p, a, b in pieces], 0),
             np.arange(0, width, 2),
         )
-        for early, late in _DELAY_WINDOWS
+        for pieces in _DELAY_PROFILES
     ]
     joined = Prior(
         np.concatenate([prior.eigenvalues for prior in priors]).astype(np.float32),

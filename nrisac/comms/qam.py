@@ -32,12 +32,16 @@ def map_bits(bits: Array, order: int) -> Array:
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _max_log(levels: Array, weights: Array, llr: Array) -> None:
-    """Each axis is Gray-coded PAM on odd integers; folding it about its middle gives the next bit."""
+def _max_log(rails: Array, snr: Array, spacing: np.float32, llr: Array) -> None:
+    """Each axis is Gray-coded PAM on odd integers; folding it in half gives the next bit."""
     one, half = np.float32(1), np.float32(0.5)
     depths = llr.shape[1]
-    for row in range(len(levels)):
-        level, weight = levels[row], weights[row]
+    level, weight = np.empty(rails.shape[1], np.float32), np.empty(rails.shape[1], np.float32)
+    for row in range(len(rails)):
+        for i in range(len(level)):
+            level[i] = rails[row, i] / spacing
+        for i in range(snr.shape[1]):
+            weight[2 * i] = weight[2 * i + 1] = snr[row, i] * spacing * spacing
         for depth in range(depths):
             count = np.float32(2 ** (depths - depth - 1))
             out = llr[row, depth]
@@ -57,11 +61,9 @@ def demap(symbols: Array, snr: Array, order: int) -> Array:
     The result is [n, order x m] in `llr_positions` order, which lets the loop run on vectors.
     """
     spacing = np.float32(_level_spacing(order))
-    levels = np.ascontiguousarray(symbols, np.complex64).view(np.float32) / spacing
-    # I and Q share a weight, and one complex product repeats it.
-    weights = (snr.astype(np.float32) * np.complex64(spacing**2 * (1 + 1j))).view(np.float32)
-    llr = np.empty((len(levels), order // 2, levels.shape[1]), np.float32)
-    _max_log(levels, weights, llr)
+    rails = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
+    llr = np.empty((len(rails), order // 2, rails.shape[1]), np.float32)
+    _max_log(rails, np.ascontiguousarray(snr, np.float32), spacing, llr)
     return llr.reshape(len(llr), -1)
 
 

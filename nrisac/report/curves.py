@@ -41,7 +41,7 @@ _MOST_TRACES = 8
 def draw_estimates(
     axes: Axes, x: Any, rows: pd.DataFrame, zero_is_bound: bool = False, **style: Any
 ) -> None:
-    """value against x with its interval. A rate with no errors is drawn at its upper bound, as ▽."""
+    """Values with their intervals. A rate with no errors is drawn at its upper bound, as ▽."""
     x, value = np.asarray(x), rows.value.to_numpy(float)
     unseen = (value == 0) & zero_is_bound
     spread = np.maximum(
@@ -127,7 +127,7 @@ def leakage_figure(results: Results, link: str) -> Figure:
 
 
 def single_point_figure(results: Results) -> Figure:
-    """Every link's error rate in each arm and, with two arms, their difference against the margin."""
+    """Every link's error rate in each arm, and the arms' difference against the margin."""
     links = results.points[0].rule.links
     verdicts = results.coexistence
     figure = Figure(figsize=(7, 3.2))

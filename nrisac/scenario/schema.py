@@ -8,6 +8,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     PlainValidator,
     PrivateAttr,
     ValidationError,
@@ -36,6 +37,7 @@ PrbCount = Annotated[int, Field(ge=1, le=MAX_PRB), AS_INTEGER]
 PrbIndex = Annotated[int, Field(ge=0, lt=MAX_PRB), AS_INTEGER]
 Trials = Annotated[int, Field(ge=1, le=10**10), AS_INTEGER]
 Drawn = float | tuple[float, float]
+_AS_IT_IS = PlainSerializer(lambda value: value, Any)
 
 ChannelModel = Literal[
     "AWGN", "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E", "CDL-A", "CDL-B", "CDL-C", "CDL-D", "CDL-E"
@@ -99,17 +101,17 @@ class Carrier(Section):
 
 
 class Target(Section):
-    range_m: Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA] | None = key(
-        "Range, or [lowest, highest] for a uniform draw per trial.", None
-    )
-    delay_samples: Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA] | None = (
-        key("Round-trip delay at the N-point rate, in place of range_m.", None)
-    )
-    velocity_mps: Annotated[Drawn, values.number_or_interval(-1e5, 1e5), INTERVAL_SCHEMA] | None = (
-        key("Radial velocity, positive approaching, or an interval. Default: at rest.", None)
-    )
+    range_m: (
+        Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA, _AS_IT_IS] | None
+    ) = key("Range, or [lowest, highest] for a uniform draw per trial.", None)
+    delay_samples: (
+        Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA, _AS_IT_IS] | None
+    ) = key("Round-trip delay at the N-point rate, in place of range_m.", None)
+    velocity_mps: (
+        Annotated[Drawn, values.number_or_interval(-1e5, 1e5), INTERVAL_SCHEMA, _AS_IT_IS] | None
+    ) = key("Radial velocity, positive approaching, or an interval. Default: at rest.", None)
     normalized_doppler: (
-        Annotated[Drawn, values.number_or_interval(-1e3, 1e3), INTERVAL_SCHEMA] | None
+        Annotated[Drawn, values.number_or_interval(-1e3, 1e3), INTERVAL_SCHEMA, _AS_IT_IS] | None
     ) = key("Doppler shift over the subcarrier spacing, in place of velocity_mps.", None)
     rcs_m2: Positive | None = key(
         "Mean radar cross section. Default: 1, or TR 38.901's mean for uav and human.", None

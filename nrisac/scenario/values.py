@@ -53,7 +53,8 @@ def number(value: Any) -> float:
         raise ValueError("the value is empty; give a number")
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"{shown(value)} is not a number; give a single number")
-    if not (value < 1e300 and -value < 1e300):
+    real: Any = value
+    if not abs(real) < 1e300:
         raise ValueError("NaN and infinity are not usable; give a finite number")
     return float(value) + 0.0  # -0.0 and 0.0 must name the same scenario
 

@@ -36,7 +36,12 @@ def _taper(window: str, length: int) -> Array:
 
 def paper_map(profiles: Array, dwell: Dwell) -> Array:
     """The paper's W on the gate, [B, A, D], from delay profiles [B, L, D]."""
-    return slow_time_filters(dwell, dwell.dopplers()) @ profiles
+    batch, symbols, delays = profiles.shape
+    # One large product is several times faster than a small one per trial.
+    rows = (
+        profiles.swapaxes(1, 2).reshape(-1, symbols) @ slow_time_filters(dwell, dwell.dopplers()).T
+    )
+    return np.ascontiguousarray(rows.reshape(batch, delays, -1).swapaxes(1, 2))
 
 
 def compensated_map(

@@ -32,6 +32,13 @@ def _model(name: str, num_rx: int, direction: str) -> Any:
     )
 
 
+@functools.lru_cache(maxsize=128)
+def _sampler(name: str, num_rx: int, direction: str, batch: int, steps: int) -> Any:
+    """A traced graph: the models are hundreds of small operations, too short to be worth XLA."""
+    model = _model(name, num_rx, direction)
+    return runtime.load()[0].function(lambda rate: model(batch, steps, rate), autograph=False)
+
+
 def draw_paths(
     name: str, num_rx: int, direction: str, batch: int, steps: int, step_cycles: float, seed: int
 ) -> tuple[Array, Array]:
@@ -40,5 +47,6 @@ def draw_paths(
     Successive steps lie `step_cycles` periods of the maximum Doppler shift apart.
     """
     with runtime.seeded(seed):
-        gains, delays = _model(name, num_rx, direction)(batch, steps, 1 / step_cycles)
+        sample = _sampler(name, num_rx, direction, batch, steps)
+        gains, delays = sample(np.array(1 / step_cycles, np.float32))
     return gains.numpy()[:, 0, :, 0, 0], delays.numpy()[0, 0, 0].astype(np.float64)
