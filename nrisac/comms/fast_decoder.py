@@ -29,6 +29,8 @@ from nrisac.comms.lanes import (
 )
 from nrisac.sionna_bridge import ldpc
 
+# A layered pass does the work of nearly two flooding ones, so 12 track Sionna's 20.
+ITERATIONS = 12
 # An LLR of 1 is 48 units. A column has at most 30 checks, so sums stay below 31 x 960 < 2^15.
 _UNIT = 48
 _LIMIT = int(ldpc.LLR_LIMIT * _UNIT)
@@ -51,7 +53,9 @@ def _base_graph(base_graph: int, lifting_size: int) -> tuple[Array, Array, Array
 
 def _group_size(lifting_size: int) -> int:
     """The fewest interleaved blocks that fill three quarters of the lanes."""
-    group = 1
+    if lifting_size <= LANES // 2:
+        return LANES // lifting_size
+    group = 1  # over several vectors, only a power of two keeps each block in the same lanes
     while lifting_size * group < 0.75 * (-(-lifting_size * group // LANES) * LANES):
         group *= 2
     return group
@@ -72,12 +76,17 @@ def decode(base_graph: int, lifting_size: int, llr: Array) -> Array:
 
 
 @njit(inline="always")
+def _size(value: Any) -> Any:
+    return negate_if_negative(value, value)
+
+
+@njit(inline="always")
 def _box_plus(first: Any, second: Any) -> Any:
     """min(a, b) + f(a + b) - f(|a - b|), with f(x) = ln(1 + e^-x) ~ max(0, 8/3 - x)^2 x 3/32."""
     low, high = minimum(first, second), maximum(first, second)
     near = subtract_to_zero(filled(128), high - low)
     far = subtract_to_zero(filled(128), high + low)
-    return low - ((near * near - far * far + filled(256)) >> filled(9))
+    return low - (((near - far) * (near + far)) >> filled(9))
 
 
 @njit(inline="always")
@@ -134,7 +143,7 @@ def decode_blocks(
     channel = _aligned((core + rows - CORE_CHECK_ROWS) * padded)
     beliefs = _aligned(2 * core * stride)
     messages = _aligned(first_edges[-1] * padded)
-    scratch = _aligned((2 * _MOST_EDGES_IN_ROW + 1) * LANES)
+    faults = _aligned(LANES)
     rotation, current = np.zeros(core, np.int64), np.zeros(core, np.int64)
     places = np.zeros((2, _MOST_EDGES_IN_ROW), np.int64)
     pending = np.zeros(group, np.bool_)
@@ -150,8 +159,8 @@ def decode_blocks(
                 value = load(channel, column * padded + lane)
                 store(beliefs, 2 * column * stride + lane, value)
                 store(beliefs, 2 * column * stride + width + lane, value)
-        for iteration in range(1, ldpc.ITERATIONS + 1):
-            store(scratch, 0, filled(0))
+        for iteration in range(1, ITERATIONS + 1):
+            store(faults, 0, filled(0))
             for row in range(rows):
                 edge, degree = first_edges[row], first_edges[row + 1] - first_edges[row]
                 for j in range(degree):
@@ -162,13 +171,13 @@ def decode_blocks(
                     places[1, j] = current[column] * stride
                 own = (core + row - CORE_CHECK_ROWS) * padded if row >= CORE_CHECK_ROWS else -1
                 _update_layer(
-                    beliefs, messages, channel, scratch, places, edge * padded, degree, own, width
+                    beliefs, messages, channel, faults, places, edge * padded, degree, own, width
                 )
             for slot in range(group):
                 unsettled = 0
                 for lane in range(slot, LANES, group):
-                    unsettled |= scratch[lane]
-                if pending[slot] and (unsettled >= 0 or iteration == ldpc.ITERATIONS):
+                    unsettled |= faults[lane]
+                if pending[slot] and (unsettled >= 0 or iteration == ITERATIONS):
                     pending[slot] = False
                     for column in range(core - CORE_CHECK_ROWS):
                         start = current[column] * stride + width - rotation[column]
@@ -194,42 +203,47 @@ def _update_layer(
     beliefs: Array,
     messages: Array,
     channel: Array,
-    scratch: Array,
+    faults: Array,
     places: Array,
     first_message: int,
     degree: int,
     own_parity: int,
     width: int,
 ) -> None:
-    """One base-graph row. scratch[:LANES] turns negative where a check fails or a bit flips."""
-    unsettled = load(scratch, 0)
+    """One base-graph row. `faults` turns negative where a check fails or a bit flips."""
+    unsettled = load(faults, 0)
     message = first_message
     for lane in range(0, width, LANES):
-        parity = load(channel, own_parity + lane) if own_parity >= 0 else filled(_CERTAIN)
-        signs, least, others = parity, negate_if_negative(parity, parity), filled(_CERTAIN)
-        for j in range(degree):
-            belief = load(beliefs, places[0, j] + lane)
-            extrinsic = belief - load(messages, message + j * LANES)
-            store(scratch, (2 * j + 1) * LANES, belief)
-            store(scratch, (2 * j + 2) * LANES, extrinsic)
-            size = negate_if_negative(extrinsic, extrinsic)
+        extrinsic = load(beliefs, places[0, 0] + lane) - load(messages, message)
+        if own_parity >= 0:
+            parity, start = load(channel, own_parity + lane), 1
+            second = parity
+        else:
+            parity, start = filled(_CERTAIN), 2
+            second = load(beliefs, places[0, 1] + lane) - load(messages, message + LANES)
+        signs = extrinsic ^ second
+        least = minimum(_size(extrinsic), _size(second))
+        others = maximum(_size(extrinsic), _size(second))
+        for j in range(start, degree):
+            extrinsic = load(beliefs, places[0, j] + lane) - load(messages, message + j * LANES)
             signs = signs ^ extrinsic
-            others = _box_plus(others, maximum(size, least))
-            least = minimum(size, least)
+            others = _box_plus(others, maximum(_size(extrinsic), least))
+            least = minimum(_size(extrinsic), least)
         to_least = minimum(others, filled(_LIMIT))
         to_rest = minimum(_box_plus(others, least), filled(_LIMIT))
-        reply = where_equal(negate_if_negative(parity, parity), least, to_least, to_rest)
+        reply = where_equal(_size(parity), least, to_least, to_rest)
         check = parity + negate_if_negative(reply, signs ^ parity)
         for j in range(degree):
-            extrinsic = load(scratch, (2 * j + 2) * LANES)
-            reply = where_equal(negate_if_negative(extrinsic, extrinsic), least, to_least, to_rest)
+            before = load(beliefs, places[0, j] + lane)
+            extrinsic = before - load(messages, message + j * LANES)
+            reply = where_equal(_size(extrinsic), least, to_least, to_rest)
             reply = negate_if_negative(reply, signs ^ extrinsic)
             belief = extrinsic + reply
             store(messages, message + j * LANES, reply)
             store(beliefs, places[1, j] + lane, belief)
             store(beliefs, places[1, j] + width + lane, belief)
             check = check ^ belief
-            unsettled = unsettled | (belief ^ load(scratch, (2 * j + 1) * LANES))
+            unsettled = unsettled | (belief ^ before)
         unsettled = unsettled | check
         message += degree * LANES
-    store(scratch, 0, unsettled)
+    store(faults, 0, unsettled)

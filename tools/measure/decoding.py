@@ -30,12 +30,12 @@ class Code:
 
 
 CODES = (
-    Code(4224, 8448, 1, 1.15, 0.1),
-    Code(528, 704, 1, 4.85, 0.25),
-    Code(2560, 10240, 2, -2.8, 0.1),
-    Code(120, 480, 2, -2.0, 0.4),
+    Code(4224, 8448, 1, 1.1, 0.1),
+    Code(528, 704, 1, 4.55, 0.25),
+    Code(2560, 10240, 2, -2.65, 0.1),
+    Code(120, 480, 2, -2.05, 0.4),
 )
-_SIONNA_BATCH, _BLOCKS = 8, 256
+_BLOCKS = 256
 
 
 def _decoder_on_noise(code: Code, fast: bool) -> tuple[Callable, Callable]:
@@ -53,8 +53,9 @@ def _decoder_on_noise(code: Code, fast: bool) -> tuple[Callable, Callable]:
 
     if not fast:
         compiled = tf.function(phy.fec.ldpc.LDPC5GDecoder(encoder, num_iter=20), jit_compile=True)
-        batches = range(0, _BLOCKS, _SIONNA_BATCH)
-        return draw, lambda llr: np.vstack([compiled(llr[i : i + _SIONNA_BATCH]) for i in batches])
+        batch = 8 if code.k > 1000 else 64  # the sizes at which it is fastest
+        batches = range(0, _BLOCKS, batch)
+        return draw, lambda llr: np.vstack([compiled(llr[i : i + batch]) for i in batches])
 
     from nrisac.comms import fast_decoder
 

@@ -42,6 +42,7 @@ def _nrisac_speed(
 
 def _plain_paper() -> Callable[[], tuple[int, int]]:
     rng = np.random.default_rng(0)
+    np.empty(2**25 - 2**16, np.uint8)  # the same help against page faults that nrisac has
 
     def step() -> tuple[int, int]:
         points = list(itertools.product(range(-26, -14), (1, 0.99, 0.98), (14, 28)))
