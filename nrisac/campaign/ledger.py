@@ -14,6 +14,7 @@ from nrisac.simulation.tally import Tally
 FILE_NAME = "run.sqlite"
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x4E524953  # "NRIS"
+_META_KEYS = {"model_version", "scenario", "points", "environments"}
 _TABLES = f"""
 BEGIN;
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL, checksum INTEGER NOT NULL);
@@ -96,6 +97,9 @@ class Ledger:
     def read_meta(self) -> dict[str, Any]:
         with self._explained():
             rows = self._connection.execute("SELECT key, value, checksum FROM meta").fetchall()
+            started = rows or self._connection.execute("SELECT 1 FROM chunks LIMIT 1").fetchone()
+        if started and (missing := _META_KEYS - {key for key, _, _ in rows}):
+            raise self._damaged(f"its {min(missing)} is missing")
         for key, value, checksum in rows:
             if checksum != _checksum(key, value):
                 raise self._damaged(f"its {key} fails the checksum")

@@ -13,8 +13,8 @@ def select_mcs(
 ) -> Scenario:
     """The scenario with each user at the highest MCS whose joint-arm BLER meets the target.
 
-    All users are bisected at once, in five runs. The choice fits this seed's trials, so measure
-    the result on another seed.
+    All users are bisected at once, in five runs. The upper end of the 95 % interval must meet the
+    target, so more trials allow a bolder choice.
     """
     if scenario.sweep or not scenario.users or not 0 < bler_target < 1:
         message = "choosing an MCS needs users, no sweep, and a BLER target between 0 and 1"
@@ -32,9 +32,9 @@ def select_mcs(
         tried = [max((low + high) // 2, 0) for low, high in zip(passing, failing, strict=True)]
         results = simulate(with_mcs(tried), workers, cluster)
         for index in undecided:
-            met = results.value(scenario.user_names[index], "bler") <= bler_target
+            met = results.select(scenario.user_names[index], "bler").ci_high[0] <= bler_target
             (passing if met else failing)[index] = tried[index]
     if lost := [index for index, mcs in enumerate(passing) if mcs < 0]:
-        message = f"even MCS 0 misses a BLER of {bler_target:g}; raise the SNR or use mcs_table 3"
+        message = f"even MCS 0 misses a BLER of {bler_target:g}; raise the SNR or stop.max_trials"
         raise scenario.source.error(Problem(f"users.{index}.mcs", message) for index in lost)
     return with_mcs(passing)

@@ -1,0 +1,15 @@
+# The chirp against known QPSK with the classic OFDM radar receiver, as Doppler grows.
+name: chirp-vs-ofdm
+seed: 1
+carrier: {frequency_hz: 7e9, subcarrier_spacing_hz: 30e3, num_prb: 10, fft_size: 256}
+sensing:
+  num_prb: 10
+  snr_db: -15
+  max_speed_mps: 700
+  targets:
+    - {range_m: [50, 300], velocity_mps: 0}
+sweep:
+  sensing.targets.0.velocity_mps: [0, 50, 100, 150, 200, 250, 350, 450, 550, 650]
+  sensing.waveform: [chirp, ofdm]
+  sensing.snr_db: [-15, 15]
+stop: {max_trials: 2000}

@@ -1,0 +1,102 @@
+"""Small scenarios, dense reference matrices and statistical assertions."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import nrisac
+from nrisac.grid.numerology import numerology_of
+from nrisac.scenario.schema import Carrier
+
+ROOT = Path(__file__).parents[1]
+CARRIER = {"frequency_hz": 7e9, "subcarrier_spacing_hz": 30e3}
+PAPER_CARRIER = CARRIER | {"num_prb": 10, "fft_size": 120, "cp_length": 8}
+DRONE = {"delay_samples": 2, "normalized_doppler": 0.0669643}
+TDL_C = {"model": "TDL-C", "delay_spread_s": 100e-9, "speed_mps": 3}
+CELL_M = 299792458 / (2 * 120 * 30e3)
+
+
+def numerology(**carrier):
+    return numerology_of(Carrier(**CARRIER | {"num_prb": 4} | carrier))
+
+
+def scenario(carrier=(), trials=64, **fields):
+    return nrisac.Scenario(
+        **{"seed": 1, "decoder": "fast", "stop": {"max_trials": trials}} | fields,
+        carrier=CARRIER | {"num_prb": 20, "fft_size": 256} | dict(carrier),
+    )
+
+
+def radar(targets=(DRONE,), carrier=(), trials=64, top=(), **sensing):
+    sensing = {"num_prb": 10, "snr_db": 0, "targets": list(targets)} | sensing
+    return scenario(carrier, trials, sensing=sensing, **dict(top))
+
+
+def paper(trials=64, top=(), **sensing):
+    return radar(
+        carrier=PAPER_CARRIER,
+        trials=trials,
+        top=top,
+        **{"chirp_rate": 11, "estimator": "peak"} | sensing,
+    )
+
+
+def user(**fields):
+    return {"name": "u", "mcs": 10, "snr_db": 10} | fields
+
+
+def link(trials=64, carrier=(), top=(), **fields):
+    return scenario(carrier, trials, users=[user(**fields)], **dict(top))
+
+
+def both(sensing=(), carrier=(), trials=64, top=(), **fields):
+    top = {"users": [user(**fields)]} | dict(top)
+    return radar(carrier=carrier, trials=trials, top=top, **{"snr_db": -10} | dict(sensing))
+
+
+def run(case, out=None):
+    return nrisac.run(case, out, workers=1)
+
+
+def verdict(results, name):
+    return results.coexistence.set_index("link").loc[name]
+
+
+def cli(*arguments, cwd=None, **options):
+    command = [sys.executable, "-m", "nrisac", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=400, **options)
+
+
+def python(code, cwd=None):
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=cwd, capture_output=True, text=True, timeout=400
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def dft(size):
+    index = np.arange(size)
+    return np.exp(-2j * np.pi * np.outer(index, index) / size) / np.sqrt(size)
+
+
+def dense_p(size, rate):
+    f, chirp = dft(size), np.diag(np.exp(1j * np.pi * rate * np.arange(size) ** 2 / size))
+    return f @ chirp @ f.conj().T @ chirp @ f.conj().T
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def error_db(values, reference):
+    return 10 * np.log10(np.sum(abs(values - reference) ** 2) / np.sum(abs(reference) ** 2) + 1e-40)
+
+
+def assert_rate(measured, trials, expected):
+    """`measured` lies in the central 99.9 % of what `expected` would give."""
+    low, high = stats.binom.interval(0.999, trials, expected)
+    assert low <= round(measured * trials) <= high, (measured, expected, trials)

@@ -1,0 +1,13 @@
+# The user fails in both arms, which is no coexistence.
+seed: 1
+carrier: {frequency_hz: 7e9, subcarrier_spacing_hz: 30e3, num_prb: 20, fft_size: 256}
+sensing:
+  num_prb: 10
+  snr_db: -10
+  targets: [{range_m: 83.3, velocity_mps: 43}]
+users:
+  - name: phone
+    mcs: 10
+    snr_db: -5
+decoder: fast
+stop: {max_trials: 400}

@@ -1,0 +1,15 @@
+# The chirp drives the amplifier into compression.
+seed: 1
+carrier: {frequency_hz: 7e9, subcarrier_spacing_hz: 30e3, num_prb: 20, fft_size: 256}
+sensing:
+  num_prb: 10
+  snr_db: -25
+  power_offset_db: 10
+  targets: [{range_m: 83.3, velocity_mps: 43}]
+users:
+  - name: phone
+    mcs: 20
+    snr_db: 20
+impairments: {amplifier: {backoff_db: 0}}
+decoder: fast
+stop: {max_trials: 64}

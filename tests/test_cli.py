@@ -1,0 +1,86 @@
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.helpers import ROOT, cli, python
+
+DRONE = ROOT / "scenarios/paper_drone.yaml"
+COEXISTENCE = ROOT / "scenarios/coexistence.yaml"
+
+
+def test_help_check_and_sensing_runs_never_import_tensorflow(tmp_path):
+    commands = [
+        ["--help"],
+        ["check", str(COEXISTENCE)],
+        ["run", str(DRONE), "--set", "sweep={}", "--set", "stop.max_trials=9", "--workers", "1"],
+        ["report", "results/paper_drone"],
+    ]
+    code = (
+        "import sys; from nrisac.cli import app\n"
+        f"for command in {commands}: app(command, standalone_mode=False)\n"
+        "print(sorted({'tensorflow', 'sionna'} & set(sys.modules)))"
+    )
+    printed = python(code, tmp_path)
+    assert printed.endswith("[]\n")
+    for words in ("PRB 20-29", "41.64 m", "±3212 m/s", "4,000 blocks", "delay_error_rate"):
+        assert words in printed
+
+
+def test_verify_exits_by_the_verdict_and_tensorflow_stays_quiet(tmp_path):
+    common = [COEXISTENCE, "--decoder", "fast", "--out", tmp_path, "--workers", 1]
+    few = cli("verify", *common, "--set", "stop.max_trials=64")
+    assert (few.returncode, few.stderr) == (1, "") and "would settle it" in few.stdout
+    enough = cli(
+        "verify", *common, "--set", "stop.max_trials=64", "--set", "coexistence.margin=0.1"
+    )
+    assert enough.returncode == 0 and "The chirp and the data coexist" in enough.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["run", "missing.yaml"], "missing.yaml: cannot read"),
+        (
+            ["run", COEXISTENCE, "--set", "users.car.mcs=99"],
+            "coexistence.yaml: users.1.mcs: 99 is out of range",
+        ),
+        (["run", COEXISTENCE, "--set", "seed"], "KEY=VALUE"),
+        (["run", COEXISTENCE, "--decoder", "slow"], "sionna, fast"),
+        (["verify", DRONE], "needs both"),
+        (["report", "."], "holds no run.sqlite"),
+        (["examples", "coexistance"], "did you mean coexistence?"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(tmp_path, arguments, words):
+    done = cli(*arguments, cwd=tmp_path)
+    assert done.returncode == 2 and words in done.stderr and "Traceback" not in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_examples_never_overwrite_an_edited_copy(tmp_path):
+    assert cli("examples", "coexistence", cwd=tmp_path).returncode == 0
+    assert (tmp_path / "coexistence.yaml").read_bytes() == COEXISTENCE.read_bytes()
+    (tmp_path / "coexistence.yaml").write_text("mine")
+    assert cli("examples", "coexistence", cwd=tmp_path).returncode == 2
+    assert (tmp_path / "coexistence.yaml").read_text() == "mine"
+
+
+def test_a_built_wheel_works_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path)
+        assert not [name for name in wheel.namelist() if "__pycache__" in name]
+    assert python("import nrisac; print(nrisac.__file__)", tmp_path).startswith(str(tmp_path))
+    listed = cli("examples", cwd=tmp_path).stdout
+    assert all(path.name in listed for path in ROOT.glob("scenarios/*.*"))
+    assert cli("examples", "roc", cwd=tmp_path).returncode == 0
+    assert (
+        cli(
+            "run", "roc.yaml", "--set", "sweep={}", "--set", "stop.max_trials=9", cwd=tmp_path
+        ).returncode
+        == 0
+    )
+    assert (tmp_path / "results/roc/report.html").exists()

@@ -1,0 +1,60 @@
+"""The shipped scripts in their quick mode, and the shipped scenarios on a few trials."""
+
+import runpy
+import sys
+
+import pandas as pd
+import pytest
+
+import nrisac
+from tests.helpers import ROOT, run
+
+
+@pytest.fixture
+def script(tmp_path, monkeypatch):
+    def run_script(name, table, *options):
+        monkeypatch.setattr(sys, "argv", [name, "--out", str(tmp_path), "--workers", "1", *options])
+        runpy.run_path(str(ROOT / f"scenarios/{name}.py"), run_name="__main__")
+        assert list(tmp_path.glob("*.png")) and list(tmp_path.glob("*.pdf"))
+        return pd.read_csv(tmp_path / f"{table}.csv")
+
+    return run_script
+
+
+def test_the_papers_gaps_at_full_size(script, tmp_path):
+    gaps = script("reproduce_paper", "gaps")
+    assert len(gaps) == 8 and gaps.difference_db.abs().max() <= 0.35
+    assert len(list(tmp_path.glob("*.png"))) == 6
+
+
+def test_tradeoff(script):
+    table = script("study_tradeoff", "tradeoff", "--quick")
+    assert table.throughput_mbps.idxmax() == 0 and table.pareto_detection[0]
+    assert table.detection_probability[3] > table.detection_probability[0]
+
+
+def test_allocation(script):
+    table = script("study_allocation", "allocation", "--quick")
+    assert (table.near_mcs > table.far_mcs).all()
+    assert table.near_prb[2] > table.near_prb[0] and table.policy[2] == "weighted"
+
+
+def test_boundary(script):
+    table = script("study_boundary", "boundary", "--quick")
+    assert (table.leakage_db - table.analytic_db).abs().max() < 2.5
+    assert set(table[table.verdict == "interferes"].case) == set(table.case)
+
+
+def test_backoff(script):
+    table = script("study_backoff", "backoff", "--quick").set_index(
+        ["waveform", "load", "backoff_db"]
+    )
+    assert table.papr_db["chirp", "alone", 0] < 4 < 9 < table.papr_db["ofdm", "alone", 0]
+    assert table.evm["chirp", "beside data", 9] < table.evm["chirp", "beside data", 0]
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("scenarios/*.yaml")), ids=lambda path: path.stem)
+def test_shipped_scenarios_run(path):
+    case = nrisac.load_scenario(path, {"stop.max_trials": 2, "decoder": "fast"})
+    results = run(case)
+    assert results.complete and set(results.metrics.trials) == {2}
