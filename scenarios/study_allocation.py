@@ -39,7 +39,7 @@ base = nrisac.Scenario(
         for name, (snr_db, weight, demand) in USERS.items()
     ],
     decoder="fast",
-    stop={"max_trials": 48 if study.quick else 512},
+    stop={"max_trials": 96 if study.quick else 512},
 )
 
 

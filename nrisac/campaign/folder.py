@@ -10,6 +10,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from nrisac.campaign.ledger import FILE_NAME, Ledger
+from nrisac.campaign.progress import PointProgress
 from nrisac.errors import RunError, printable
 from nrisac.scenario.paths import flatten
 from nrisac.scenario.schema import Scenario
@@ -60,33 +61,28 @@ def open_ledger(folder: Path) -> Ledger:
     return Ledger(folder / FILE_NAME, create=False)
 
 
-def register(
-    ledger: Ledger,
-    scenario: Scenario,
-    points: Sequence[Point],
-    chunk_sizes: list[int],
-    folder: Path | None,
-) -> None:
-    """Record the scenario, unless that would drop or mix with what the ledger holds."""
-    meta = ledger.read_meta()
-    if meta:
-        if meta["model_version"] != MODEL_VERSION:
+def check_compatible(ledger: Ledger, points: Sequence[Point], folder: Path | None) -> None:
+    """Refuse a run that would drop, or mix with, what the ledger holds."""
+    if not (meta := ledger.read_meta()):
+        return
+    if meta["model_version"] != MODEL_VERSION:
+        raise RunError(
+            f"{folder} holds numbers from model version {meta['model_version']}, and this nrisac "
+            f"has version {MODEL_VERSION}. nrisac report still reads it; run into another folder"
+        )
+    wanted = {point.digest for point in points}
+    for stored in expand(Scenario(**meta["scenario"])):
+        if stored.digest not in wanted:
+            changes = min((_differences(stored, point) for point in points), key=len)
             raise RunError(
-                f"{folder} holds numbers from model version {meta['model_version']}, and this "
-                "nrisac "
-                f"has version {MODEL_VERSION}. nrisac report still reads it; run into another "
-                "folder"
+                f"{folder} holds a different scenario. A run there may add sweep points and "
+                "change stop, name or margin; for anything else choose another folder.\n"
+                + "\n".join(changes)
             )
-        wanted = {point.digest for point in points}
-        for stored in expand(Scenario(**meta["scenario"])):
-            if stored.digest not in wanted:
-                changes = min((_differences(stored, point) for point in points), key=len)
-                raise RunError(
-                    f"{folder} holds a different scenario. A run there may add sweep points and "
-                    "change stop, name or margin; for anything else choose another folder.\n"
-                    + "\n".join(changes)
-                )
-    environments = meta.get("environments", [])
+
+
+def register(ledger: Ledger, scenario: Scenario, points: Sequence[PointProgress]) -> None:
+    environments = ledger.read_meta().get("environments", [])
     if (versions := package_versions()) not in environments:
         environments.append(versions)
     ledger.write_meta(
@@ -94,9 +90,7 @@ def register(
             "model_version": MODEL_VERSION,
             "scenario": scenario.to_dict(),
             # Stored so that a later model version can still find these chunks.
-            "points": [
-                [point.digest, size] for point, size in zip(points, chunk_sizes, strict=True)
-            ],
+            "points": [[progress.digest, progress.rule.chunk_size] for progress in points],
             "environments": environments,
         }
     )

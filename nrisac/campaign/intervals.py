@@ -8,6 +8,7 @@ from scipy.special import betaincinv, gammaincinv, ndtri
 from nrisac.simulation.tally import Ratio
 
 Interval = tuple[float, float]
+_FEW_TRIALS = 20
 
 
 def rate_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:
@@ -42,20 +43,22 @@ def count_interval(ratio: Ratio, alpha: float) -> Interval:
     )
 
 
-def power_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:
+def power_interval(ratio: Ratio, alpha: float) -> Interval:
     """Gamma limits for a mean square or a power ratio, matched to its measured variance.
 
     They describe the errors that were seen; outliers too rare to occur in the run are not in them.
     """
     if not ratio.c:
         return math.nan, math.nan
-    if trials < 2:
-        return 0.0, math.inf
-    if ratio.variance <= 1e-14 * ratio.value**2:
+    contributing = ratio.c**2 / ratio.cc
+    shape = ratio.value**2 / ratio.variance if ratio.variance else math.inf
+    if contributing < _FEW_TRIALS:
+        # Too few to measure a variance; trust them no more than squared Gaussian errors.
+        shape = min(shape, contributing / 2)
+    if shape > 1e14:
         return ratio.value, ratio.value
-    shape = ratio.value**2 / ratio.variance * (trials - 1) / trials
     low, high = gammaincinv(shape, alpha / 2), gammaincinv(shape + 1, 1 - alpha / 2)
-    upper = max(high / shape, shape / max(low, 1e-300) if shape > 4 else 0)
+    upper = max(high / shape, shape / low if shape > 4 or contributing < _FEW_TRIALS else 0)
     return float(ratio.value * low / shape), float(ratio.value * upper)
 
 

@@ -38,9 +38,7 @@ class _Reader:
         return name, self.ratios[name].value, *count_interval(self.ratios[name], self._alpha)
 
     def power(self, name: str) -> tuple[float, float, float]:
-        return self.ratios[name].value, *power_interval(
-            self.ratios[name], self._trials, self._alpha
-        )
+        return self.ratios[name].value, *power_interval(self.ratios[name], self._alpha)
 
     def rms(self, metric: str, name: str, unit: float = 1.0) -> Measure:
         value, low, high = (unit * math.sqrt(level) for level in self.power(name))

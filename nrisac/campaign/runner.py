@@ -46,10 +46,10 @@ def running(
     points = plan_points(scenario)
     pool = open_workers(workers, cluster)
     with folder.claim(out) as ledger:
-        sizes = [progress.rule.chunk_size for progress in points]
-        folder.register(ledger, scenario, [progress.point for progress in points], sizes, out)
+        folder.check_compatible(ledger, [progress.point for progress in points], out)
         for progress in points:
             progress.catch_up(ledger)
+        folder.register(ledger, scenario, points)
         if groups := _groups([progress for progress in points if not progress.done]):
             most_tasks = sum(max(each.rule.num_chunks for each in group) for group in groups)
             with pool(most_tasks) as opened:

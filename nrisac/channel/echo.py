@@ -60,6 +60,6 @@ def effective_channel(
     index = np.arange(width)
     start = cp_length - delay_samples + 1 + symbol * (size + cp_length)
     ramp = cis((normalized_doppler * start - (first_subcarrier + index) * delay_samples) / size)
-    coupling = ofdm.dirichlet(normalized_doppler + index - index[:, None], size) * ramp
+    coupling = ofdm.dirichlet(normalized_doppler + index, index, size).T * ramp
     spreading = waveform.pilot[:, None] * cis(-np.outer(waveform.permutation, index) / width)
     return spreading.conj().T @ coupling @ spreading / width

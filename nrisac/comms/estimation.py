@@ -117,9 +117,13 @@ class DmrsEstimator:
         return joined
 
     def linear(self, offset: Array) -> ChannelState:
-        """Least squares at the pilots, joined and extended by straight lines."""
+        """Least squares on each pair of pilots, joined and extended by straight lines.
+
+        The pairs are the DMRS's code-division groups, as in Sionna's NR receiver.
+        """
         tone = cis(np.outer(offset, self._times))
-        pilots = self._least_squares
+        pairs = (self._least_squares[..., 0::2] + self._least_squares[..., 1::2]) / 2
+        pilots = np.repeat(pairs, 2, axis=-1)
         beyond = 2 * pilots[..., -1:] - pilots[..., -2:-1]
         filled = np.repeat(pilots, 2, axis=-1)
         filled[..., 1::2] = (pilots + np.concatenate([pilots[..., 1:], beyond], axis=-1)) / 2
@@ -127,8 +131,8 @@ class DmrsEstimator:
         line = make_interp_spline(self._positions, np.eye(count), k=min(1, count - 1))
         weights = line(np.arange(SYMBOLS_PER_SLOT))
         turned = weights * tone[:, :, None] * tone[:, None, self._positions].conj()
-        # Midpoints carry half a pilot's noise, so the mean over subcarriers is three quarters.
-        error = 0.75 * self._pilot_noise[:, None] * (weights**2).sum(axis=1)
+        # Three subcarriers in four carry half a pilot's noise, and the fourth a quarter.
+        error = 7 / 16 * self._pilot_noise[:, None] * (weights**2).sum(axis=1)
         return ChannelState(
             turned.astype(np.complex64)[:, None] @ filled, self._noise[:, None] + error
         )

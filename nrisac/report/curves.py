@@ -69,7 +69,8 @@ def metric_figure(results: Results, link: str, metric: str) -> Figure:
             if is_rate and (curve.rows.value == 0).any():
                 styles["no errors: upper bound"] = _UPPER_BOUND
     if bound := _BOUNDS.get(metric.removeprefix("detected_")):
-        styles["Cramer-Rao bound"] = _BOUND_STYLE
+        # Detection picks the strong draws of a fluctuating target, which can beat that bound.
+        styles["Cramer-Rao bound" + "\nat the mean SNR" * (metric not in _BOUNDS)] = _BOUND_STYLE
         for curve in sweep.curves(_rows(results, link, bound, "joint")):
             curve.axes.plot(curve.x, curve.rows.value, color=curve.colour, **_BOUND_STYLE)
     axes = next(iter(sweep.panels.values()))

@@ -77,7 +77,10 @@ class Dwell:
 
     def ramp(self, delay: Array) -> Array:
         """[..., M] an echo's phase from subcarrier to subcarrier."""
-        return cis(-np.multiply.outer(delay, self.centred_subcarriers) / self.num_subcarriers)
+        # Per PRB times per subcarrier in a PRB: far fewer exponentials.
+        slope = -delay[..., None, None] / self.num_subcarriers
+        ramp = cis(slope * self.centred_subcarriers[::12, None]) * cis(slope * np.arange(12))
+        return ramp.reshape(*delay.shape, self.num_subcarriers)
 
     @cached_property
     def centred_subcarriers(self) -> Array:

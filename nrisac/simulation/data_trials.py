@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from nrisac.arrays import Array, complex_noise, energy_per_trial
 from nrisac.simulation.setup import Setup, UserSetup
 from nrisac.simulation.station import Station
@@ -14,15 +16,35 @@ from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 _CONTENT: dict[str, Content] = {"joint": "joint", "alone": "data"}
+# A decoder on the verge of converging can be tipped by rounding error. Arms that differ by less
+# than this, -80 dB against the noise, received the same trial and get the same outcome.
+_ROUNDING_OVER_NOISE = 1e-8
 
 
-def _decode(
-    user: UserSetup, transmitter: Transmitter, received: Grid, truth: Array | None
-) -> Outcomes:
+def _decode_arms(
+    user: UserSetup, transmitter: Transmitter, received: dict[str, Grid], truth: dict[str, Array]
+) -> dict[str, Outcomes]:
+    """`truth` holds each arm's true response under perfect CSI, and is empty otherwise."""
     link, sent = transmitter.links[user.stream], transmitter.sent[user.stream]
-    lost, wrong = link.receive(received, sent, truth)
     blocks = len(user.band.slots)
-    return {"bler": (lost, blocks), "ber": (wrong, blocks * user.format.tb_size)}
+
+    def decode(arm: str) -> Array:
+        return np.array(link.receive(received[arm], sent, truth.get(arm)))
+
+    if "alone" in received:
+        alone = decode("alone")
+        gap = _energy_on_band(user, link.observed, received["joint"], less=received["alone"])
+        same = gap < _ROUNDING_OVER_NOISE * len(link.observed) * len(user.band.symbols)
+        errors = {
+            "joint": alone if same.all() else np.where(same, alone, decode("joint")),
+            "alone": alone,
+        }
+    else:
+        errors = {"joint": decode("joint")}
+    return {
+        arm: {"bler": (lost, blocks), "ber": (wrong, blocks * user.format.tb_size)}
+        for arm, (lost, wrong) in errors.items()
+    }
 
 
 def _energy_on_band(
@@ -54,18 +76,15 @@ def downlink_tallies(
         )
 
     def tally_at(snr: float) -> Tally:
-        arms = {}
+        amplitude = math.sqrt(snr)
+        received, truth = {}, {}
         for arm, grid in noiseless.items():
-            received = grid.values * math.sqrt(snr)
-            received += noise
-            truth = None
+            received[arm] = Grid(grid.values * amplitude + noise, link.observed)
             if response is not None:
-                truth = (
-                    response
-                    * math.sqrt(snr)
-                    * transmitter.compression(_CONTENT[arm], link.subcarriers)
+                truth[arm] = (
+                    response * amplitude * transmitter.compression(_CONTENT[arm], link.subcarriers)
                 )
-            arms[arm] = _decode(user, transmitter, Grid(received, link.observed), truth)
+        arms = _decode_arms(user, transmitter, received, truth)
         return link_tally(user.stream, arms, "bler", leakage)
 
     by_snr = {snr: tally_at(snr) for snr in {point.users[index].snr for point in points}}
@@ -79,14 +98,15 @@ def uplink_tally(point: Setup, transmitter: Transmitter, station: Station) -> Ta
     total = Tally()
     for user in (user for user in point.users if user.uplink):
         subcarriers = transmitter.links[user.stream].subcarriers
-        truth = leakage = None
+        truth, leakage = {}, None
         if user.settings.csi == "perfect":
-            truth = station.channels[user.stream].response(subcarriers) * math.sqrt(user.snr)
+            response = station.channels[user.stream].response(subcarriers) * math.sqrt(user.snr)
+            truth = dict.fromkeys(point.arms, response)
         if point.paired:
             leakage = (
                 _energy_on_band(user, subcarriers, noiseless["joint"], less=noiseless["alone"]),
                 _energy_on_band(user, subcarriers, station.uplink_signals[user.stream]) * user.snr,
             )
-        arms = {arm: _decode(user, transmitter, grid, truth) for arm, grid in received.items()}
+        arms = _decode_arms(user, transmitter, received, truth)
         total += link_tally(user.stream, arms, "bler", leakage)
     return total

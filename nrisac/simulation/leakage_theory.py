@@ -33,7 +33,7 @@ def _coupling(
     """Mean power on a victim's resource element from unit-energy elements of the source."""
     sending, hit = (setup.numerology.subcarriers(band.prbs) for band in (source, victim))
     lags = np.arange(hit[0] - sending[-1], hit[-1] - sending[0] + 1)
-    kernel = dirichlet(shifts[:, None] - lags, setup.numerology.fft_size)
+    kernel = dirichlet(shifts, lags, setup.numerology.fft_size)
     if chirp is None:
         power = fftconvolve(squared(kernel), np.ones((1, len(sending))), "valid", axes=1)
     else:

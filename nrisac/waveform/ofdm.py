@@ -123,11 +123,18 @@ def modulate(grid: Grid, numerology: Numerology) -> Array:
     return delayed_samples(grid, numerology, 0.0, np.arange(numerology.num_samples))
 
 
-def dirichlet(offset: ArrayLike, fft_size: int) -> Array:
-    """D_N(x) = (1/N) sum_n exp(j 2 pi x n / N): a tone's gain in a bin x spacings below it."""
-    wrapped = (np.asarray(offset) + fft_size / 2) % fft_size - fft_size / 2
-    phase = cis(wrapped * (fft_size - 1) / (2 * fft_size))
-    return phase * (np.sinc(wrapped) / np.sinc(wrapped / fft_size))
+def dirichlet(offset: ArrayLike, lags: Array, fft_size: int) -> Array:
+    """D_N(offset - lag), [..., lags]: the gain of a tone, shifted by `offset`, `lag` bins higher.
+
+    D_N(x) = (1/N) sum_n exp(j 2 pi x n / N) = exp(j pi x) sin(pi x) (cot(pi x / N) - j) / N,
+    where only the cotangent depends on the whole part of x.
+    """
+    offsets = np.asarray(offset, float)[..., None]
+    whole = np.rint(offsets)
+    fraction = np.where(offsets == whole, 1e-100, offsets - whole)  # the limit, without 0 / 0
+    distance = (whole.astype(int) - lags + fft_size // 2) % fft_size - fft_size // 2 + fraction
+    scale = cis(fraction / 2) * np.sin(np.pi * fraction) / fft_size
+    return scale * (1 / np.tan(distance * (np.pi / fft_size)) - 1j)
 
 
 def shift_frequency(band: Array, offset: Array, fft_size: int) -> Array:
@@ -135,7 +142,7 @@ def shift_frequency(band: Array, offset: Array, fft_size: int) -> Array:
     width = band.shape[-1]
     size = fft.next_fast_len(2 * width - 1)
     lag = (np.arange(size) + size // 2) % size - size // 2
-    kernel = fft.fft(dirichlet(offset[..., None] - lag, fft_size)).astype(band.dtype)
+    kernel = fft.fft(dirichlet(offset, lag, fft_size)).astype(band.dtype)
     spectrum = fft.fft(band, size)
     spectrum *= kernel
     return fft.ifft(spectrum, overwrite_x=True)[..., :width]

@@ -44,8 +44,8 @@ def test_no_allocation_with_more_throughput_meets_the_accuracy():
 
 
 def test_a_guard_is_bought_when_a_user_needs_it():
-    requirements = {"range_resolution_m": 70, "power_offset_db": [25], "guard_prb": [0, 3]}
-    found = plan(wanting(requirements, snr_db=5.2, cfo_hz=1500))
+    requirements = {"range_resolution_m": 70, "power_offset_db": [30], "guard_prb": [0, 3]}
+    found = plan(wanting(requirements, snr_db=4.5, cfo_hz=1500))
     assert (found.scenario.sensing.num_prb, found.scenario.sensing.guard_prb) == (6, 3)
 
 

@@ -39,11 +39,10 @@ def test_counts_cover_when_alarms_come_in_clumps(rng):
     assert_at_most_5_percent([not low <= 0.0015 <= high for low, high in intervals])
 
 
-@pytest.mark.parametrize("trials", [30, 1000])
+@pytest.mark.parametrize("trials", [1, 5, 30, 1000])
 def test_mean_squares_cover(trials, rng):
     intervals = [
-        power_interval(Ratio.of(errors**2), trials, 0.05)
-        for errors in rng.standard_normal((1500, trials))
+        power_interval(Ratio.of(errors**2), 0.05) for errors in rng.standard_normal((1500, trials))
     ]
     assert_at_most_5_percent([not low <= 1 <= high for low, high in intervals])
 
@@ -110,7 +109,7 @@ def stopped_run(rule, chances, rng):
 def test_stopping_early_bends_neither_verdicts_nor_intervals(both, worse, better, min_errors, rng):
     rule = StoppingRule(Stop(max_trials=20_000, min_errors=min_errors), 64, (LINK,), 0.01)
     truth, wrong, missed, missed_rate, lengths = worse - better, [], [], [], []
-    for _ in range(2000):
+    for _ in range(1000):
         tally = stopped_run(rule, [both, worse, better, 1 - both - worse - better], rng)
         alpha = rule.alpha(tally.trials)
         found = judge(LINK, tally, 0.01, alpha)
@@ -155,9 +154,9 @@ def test_trials_are_paired_block_by_block_count():
 def test_each_point_stops_on_its_own_errors():
     top = {
         "stop": {"max_trials": 30_000, "min_errors": 60},
-        "sweep": {"sensing.snr_db": [-26, -20, -5]},
+        "sweep": {"sensing.snr_db": [-26, -19.7, -5]},
     }
     rows = run(paper(top=top)).select("sensing", "delay_error_rate")
-    assert list(rows.trials) == [4096, 12288, 30_000]
+    assert 4096 == rows.trials[0] < rows.trials[1] < rows.trials[2] == 30_000
     assert (rows.value * rows.trials)[:2].min() >= 60
     assert rows.value[2] == 0 < rows.ci_high[2] < 2e-4

@@ -14,9 +14,11 @@ from tests.campaign.test_ledger import collect, stored_chunks, wait_until
 from tests.helpers import TDL_C, both, paper, python, radar, run
 
 CASE = both(
-    {"snr_db": -21}, channel=TDL_C, cfo_hz=300,
+    {"snr_db": -21},
+    channel=TDL_C,
+    cfo_hz=300,
     top={"sweep": {"users.0.snr_db": [4, 10]}, "stop": {"max_trials": 2000, "min_errors": 100}},
-)  # fmt: skip
+)
 
 
 @pytest.fixture(scope="module")
@@ -39,8 +41,19 @@ def cluster(tmp_path):
     with ExitStack() as stack:
 
         def start(*arguments):
-            command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard",
-                       "--dashboard-address", "127.0.0.1:0", "--scheduler-file", tmp_path / "scheduler.json"]  # fmt: skip
+            command = [
+                sys.executable,
+                "-m",
+                "dask",
+                *arguments,
+                "--host",
+                "127.0.0.1",
+                "--no-dashboard",
+                "--dashboard-address",
+                "127.0.0.1:0",
+                "--scheduler-file",
+                tmp_path / "scheduler.json",
+            ]
             process = stack.enter_context(
                 subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)
             )

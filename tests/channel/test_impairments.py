@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from scipy import special
+from scipy import optimize, special
 
+import nrisac
 from nrisac.channel import impairments
 from tests.helpers import both, error_db, gaussian, link, numerology, paper, radar, run, verdict
 
@@ -47,8 +48,8 @@ def test_regrowth_does_not_alias():
 def test_papr_of_ofdm_and_of_the_chirp():
     ofdm = amplified(radar(waveform="ofdm", num_prb=20, estimator="peak", trials=256), backoff_db=9)
     # Rice's level-crossing rate for 240 subcarriers.
-    level = 10 ** (ofdm.value("transmitter", "papr_db") / 10)
-    assert 240 * np.sqrt(np.pi * level / 3) * np.exp(-level) == pytest.approx(0.01, rel=0.5)
+    level = optimize.brentq(lambda x: 240 * np.sqrt(np.pi * x / 3) * np.exp(-x) - 0.01, 2, 30)
+    assert ofdm.value("transmitter", "papr_db") == pytest.approx(10 * np.log10(level), abs=0.4)
     chirp = amplified(radar(chirp_rate=11, trials=2), backoff_db=9)
     assert chirp.value("transmitter", "papr_db") == pytest.approx(3.4, abs=0.1)
     assert chirp.papr_ccdf.probability.iloc[0] == 1
@@ -56,7 +57,7 @@ def test_papr_of_ofdm_and_of_the_chirp():
 
 def test_the_alone_arm_keeps_the_amplifier_and_its_gain():
     # The chirp has 99 % of the power, so muting it leaves the data 20 dB further from saturation.
-    case = both({"power_offset_db": 20, "snr_db": -30}, mcs=20, snr_db=25, csi="perfect", trials=16)
+    case = both({"power_offset_db": 20, "snr_db": -30}, mcs=25, snr_db=25, csi="perfect", trials=16)
     row = verdict(amplified(case, backoff_db=0), "u")
     assert (row.joint, row.alone) == (1, 0)
     # With the chirp 20 dB down instead, the data saturates the amplifier in both arms.
@@ -135,8 +136,6 @@ def test_a_converter_loaded_by_uplink_data_raises_the_radars_noise_by_its_closed
 
 
 def test_self_interference_stands_at_the_isolation_and_is_removed_with_zero_doppler():
-    import nrisac
-
     target = {"range_m": 166.55, "velocity_mps": 86.04, "rcs_m2": 0.1}
     case = paper(targets=[target], snr_db=-10, top={"impairments": {"isolation_db": 80}})
     echo_gain = (299792458 / 7e9) ** 2 * 0.1 / ((4 * np.pi) ** 3 * 166.55**4)

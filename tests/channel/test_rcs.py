@@ -16,7 +16,7 @@ def gains(rng, doppler=0.0, **target):
 def test_swerling_models_are_chi_square(model, degrees, per_symbol, rng):
     power = abs(gains(rng, rcs_model=f"swerling{model}")) ** 2
     assert stats.kstest(power[:, 5] * degrees, "chi2", (degrees,)).pvalue > 1e-3
-    assert np.corrcoef(power[:, 0], power[:, 1])[0, 1] == pytest.approx(not per_symbol, abs=0.03)
+    assert np.corrcoef(power[:, 0], power[:, 1])[0, 1] == pytest.approx(1 - per_symbol, abs=0.03)
 
 
 @pytest.mark.parametrize(

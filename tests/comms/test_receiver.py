@@ -55,7 +55,7 @@ def pilots_through(rng, response, count, offset, noise, slots=200):
 
 
 @pytest.mark.parametrize("count", [2, 3, 4])
-@pytest.mark.parametrize("offset", [0, 0.003, 0.05, -0.11, 0.3])
+@pytest.mark.parametrize("offset", [0, 0.008, 0.05, -0.11, 0.3])
 def test_frequency_offset_beyond_the_dmrs_spacing(count, offset, rng):
     estimates = pilots_through(
         rng, np.exp(-0.05j * np.arange(240)), count, offset, 0.05

@@ -39,7 +39,8 @@ def test_the_folder_and_its_columns(tmp_path):
     assert " ".join(metrics) == "point users.u.snr_db link arm metric value ci_low ci_high trials"
     assert (
         " ".join(verdicts)
-        == "point users.u.snr_db link metric joint alone difference ci_low ci_high margin leakage_db trials verdict"
+        == "point users.u.snr_db link metric joint alone difference ci_low ci_high margin "
+        "leakage_db trials verdict"
     )
     pd.testing.assert_frame_equal(metrics, results.metrics)
     assert ((metrics.ci_low <= metrics.value) & (metrics.value <= metrics.ci_high)).all()
@@ -152,7 +153,7 @@ def test_three_keys_become_x_colour_and_panels_and_zero_errors_a_bound():
         (radar(clutter=[{"range_m": 9}]), "remove_zero_doppler"),
         (radar([{"range_m": 50}], remove_zero_doppler=True), "weaken or erase"),
         (radar(symbols=[0, 1], carrier={"num_symbols": 56}), "nearly confuses"),
-        (radar(carrier={"num_symbols": 14000}), "holds its range still"),
+        (radar(carrier={"num_symbols": 14000}, symbol_step=7), "holds its range still"),
         (link(mcs=28, num_prb=1), "above 0.95"),
     ],
 )

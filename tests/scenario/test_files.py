@@ -159,8 +159,7 @@ ALIAS_BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
         ("a: &a [*a]", "no finished anchor"),
         (CLEAN + "sweep: {seed: {start: 0, stop: 1e30, step: 1}}", "limit of 10000"),
         (
-            CLEAN
-            + "sweep: {seed: {start: 0, stop: 999, step: 1}, sensing.snr_db: {start: 0, stop: 99, step: 1}}",
+            CLEAN + "sweep: {seed: &r {start: 0, stop: 199, step: 1}, sensing.snr_db: *r}",
             "limit of 10000",
         ),
         ("", "not a scenario"),

@@ -139,7 +139,8 @@ def test_ofdm_equals_the_chirp_at_rest_and_has_a_floor_at_speed():
         results.select("sensing", "range_rmse_m").value
         / results.select("sensing", "range_crb_m").value
     )
+    np.testing.assert_allclose(excess_db[:3], 0, atol=1)
+    # Two subcarriers leak into each other with related phases, which costs up to twice as much
+    # as white noise of the same power.
     kept = np.sinc(200 / 642.4) ** 2
-    np.testing.assert_allclose(
-        excess_db, [0, 0, 0, 10 * np.log10((1 + 100 * (1 - kept)) / kept)], atol=1
-    )
+    assert 0 < excess_db[3] - 10 * np.log10((1 + 100 * (1 - kept)) / kept) < 3

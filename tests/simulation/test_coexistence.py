@@ -14,9 +14,12 @@ STILL = [{"range_m": 101.7}, {"range_m": 233.3, "rcs_m2": 20}]
 )
 def test_leakage_table(guard, table):
     case = both(
-        {"start_prb": 0, "chirp_rate": 11, "guard_prb": guard}, {"fft_size": 1024, "num_prb": 51}, 8,
-        {"sweep": {"users.0.cfo_hz": [300, 1500, 6000]}}, num_prb=20,
-    )  # fmt: skip
+        {"start_prb": 0, "chirp_rate": 11, "guard_prb": guard},
+        {"fft_size": 1024, "num_prb": 51},
+        8,
+        {"sweep": {"users.0.cfo_hz": [300, 1500, 6000]}},
+        num_prb=20,
+    )
     np.testing.assert_allclose(
         run(case).coexistence.query("link == 'u'").leakage_db, table, atol=0.3
     )

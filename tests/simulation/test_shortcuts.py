@@ -47,9 +47,15 @@ def test_the_stations_grid_is_the_sample_level_one():
         {"range_m": 120, "rcs_model": "swerling2"},
     ]
     case = both(
-        {"targets": targets}, top={"impairments": hardware},
-        direction="uplink", snr_db=-10, cfo_hz=500, timing_offset_s=-1e-6, channel=TDL_C, num_rx_antennas=2,
-    )  # fmt: skip
+        {"targets": targets},
+        top={"impairments": hardware},
+        direction="uplink",
+        snr_db=-10,
+        cfo_hz=500,
+        timing_offset_s=-1e-6,
+        channel=TDL_C,
+        num_rx_antennas=2,
+    )
     setup = set_up(case)
     station = Station(setup, STREAMS, Transmitter(setup, STREAMS))
     fast = station.noiseless(setup, "joint")

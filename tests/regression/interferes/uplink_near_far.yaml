@@ -1,4 +1,4 @@
-# Uplink data 60 dB above the echo, with a 2 % frequency offset.
+# Uplink data 70 dB above the echo, with a 2 % frequency offset.
 seed: 1
 carrier: {frequency_hz: 7e9, subcarrier_spacing_hz: 30e3, num_prb: 20, fft_size: 256}
 sensing:
@@ -9,7 +9,7 @@ users:
   - name: phone
     direction: uplink
     mcs: 10
-    snr_db: 41
+    snr_db: 51
     cfo_hz: 600
 decoder: fast
 stop: {max_trials: 128}
