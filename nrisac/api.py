@@ -122,8 +122,8 @@ def _peak_theory(setup: Setup) -> dict[str, float]:
     on_grid = all(
         low == high and abs(grid - low).min() < 1e-3 * step
         for (low, high), grid, step in (
-            (cells, dwell.delays(), 1.0),
-            (target.doppler, dwell.dopplers(), dwell.doppler_cell),
+            (cells, dwell.paper_cells.delays, 1.0),
+            (target.doppler, dwell.paper_cells.dopplers, dwell.doppler_cell),
         )
     )
     steady = target.target.rcs_model == "paper" and target.target.rcs_correlation == 1

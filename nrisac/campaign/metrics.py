@@ -95,6 +95,7 @@ def _sensing(setup: Setup, read: _Reader) -> Iterator[Measure]:
         yield read.count("false_alarms_per_dwell")
         yield read.rate("false_dwell_rate")
     if sensing.detector and sensing.targets:
+        yield read.rate("miss_rate")
         yield read.rms("detected_range_rmse_m", "detected_delay_squared", metres)
         yield read.rms("detected_velocity_rmse_mps", "detected_doppler_squared", mps)
     yield _exact("range_resolution_m", metres)

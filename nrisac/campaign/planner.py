@@ -42,7 +42,7 @@ class NoPlanError(NrisacError):
         self.requirement = requirement
 
     def __str__(self) -> str:
-        return f"no allocation fits: requirements.{self.requirement} binds. {self.args[1]}"
+        return f"no allocation fits: {self.requirement} binds. {self.args[1]}"
 
 
 def plan(

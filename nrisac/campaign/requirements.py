@@ -21,7 +21,7 @@ _RCS_DRAWS = 256
 
 @dataclass(frozen=True)
 class Finding:
-    """`requirement` is a key under requirements, such as range_accuracy_m or bler.car."""
+    """`requirement` names a key, such as range_accuracy_m, and a user if it is theirs: bler.car."""
 
     requirement: str
     limit: float
@@ -56,6 +56,11 @@ def geometry(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
         yield Finding(
             "velocity_resolution_mps", wanted.velocity_resolution_mps, dwell.doppler_cell * mps
         )
+    if wanted.max_range_m:
+        yield Finding("max_range_m", wanted.max_range_m, setup.sensing.unambiguous_range_m, True)
+    for user in setup.users:
+        if demand := user.settings.rate_demand_bps:
+            yield Finding(f"rate_demand_bps.{user.name}", demand, setup.peak_rate_bps(user), True)
     if wanted.max_speed_mps:
         yield Finding("max_speed_mps", wanted.max_speed_mps, doppler_limit(dwell) * mps, True)
 
@@ -71,9 +76,7 @@ def best_case(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
     delay, doppler = root_bounds(setup)
     if not wanted.detection_probability and len(sensing.targets) == 1:
         # A wrong peak lands anywhere in the gate; its error is least for a target in the middle.
-        wrong = bounds.wrong_peak_probability(
-            integrated, len(dwell.delays()) * len(dwell.dopplers())
-        )
+        wrong = bounds.wrong_peak_probability(integrated, dwell.paper_cells.size)
         delay = math.sqrt((1 - wrong) * delay**2 + wrong * dwell.max_delay**2 / 12)
         doppler = math.sqrt((1 - wrong) * doppler**2 + wrong * dwell.max_doppler**2 / 3)
     if wanted.range_accuracy_m:
@@ -93,8 +96,11 @@ def best_case(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
             for each in sensing.targets
         ]
         cfar = sensing.detector.cfar
-        chance = bounds.ca_cfar_detection_probability(
-            integrated * np.array(levels), cfar.false_alarm_rate, len(cfar.offsets)
+        chance = min(
+            bounds.ca_cfar_detection_probability(
+                integrated * level, cfar.false_alarm_rate, len(cfar.offsets)
+            )
+            for level in levels
         )
         yield Finding("detection_probability", wanted.detection_probability, chance, True)
 
@@ -117,7 +123,13 @@ def measured(results: Results, wanted: Requirements, strict: bool) -> Iterator[F
             read(SENSING, f"{prefix}velocity_rmse_mps"),
         )
     if wanted.detection_probability:
-        chance = read(SENSING, "detection_probability", "ci_low")
+        # Each target must meet it; a mean would let strong ones carry a weak one.
+        rates = [
+            name
+            for name in results.metrics.metric.unique()
+            if name.endswith("detection_probability")
+        ]
+        chance = min(read(SENSING, name, "ci_low") for name in rates)
         yield Finding("detection_probability", wanted.detection_probability, chance, True)
     for name in results.scenario.user_names:
         yield Finding(f"bler.{name}", bler_limit(wanted, name), read(name, "bler"))

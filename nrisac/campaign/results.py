@@ -104,7 +104,7 @@ def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[st
                 ]
             )
             if v.advice:
-                advice[progress.point.index, link.name] = v.advice
+                advice[progress.point.index, link.label] = v.advice
         if setup.scenario.impairments.amplifier:
             papr += [
                 [*where, round(db, 3), p]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from nrisac.arrays import to_db
 from nrisac.campaign.intervals import paired_interval, rate_interval
-from nrisac.simulation.sensing_scores import verdict_metric
+from nrisac.simulation.sensing_scores import verdict_metrics
 from nrisac.simulation.setup import SENSING, Setup
 from nrisac.simulation.tally import Tally
 
@@ -24,15 +24,31 @@ class Link:
     metric: str
     guess_rate: float = math.inf
 
+    @property
+    def label(self) -> str:
+        return link_label(self.name, self.metric)
+
+
+def link_label(name: str, metric: str) -> str:
+    return f"{name} (misses)" if metric == "miss_rate" else name
+
 
 def links_of(setup: Setup) -> list[Link]:
-    links = [Link(user.stream, user.name, "bler") for user in setup.users]
+    """One entry for each verdict."""
+    links = []
     if sensing := setup.sensing:
         # In a narrow gate, guessing is right often enough to pass for an error rate below 0.9.
-        miss = 1 - 1 / max(sensing.dwell.max_delay, 1)
-        guess = miss ** len(sensing.targets) if sensing.targets else math.inf
-        links.insert(0, Link(SENSING, SENSING, verdict_metric(sensing), guess))
-    return links
+        guesses = {
+            "delay_error_rate": (1 - 1 / max(sensing.dwell.max_delay + 0.5, 1))
+            ** len(sensing.targets),
+            # A CFAR holds its false alarms under any jamming, so they can never show coexistence.
+            "false_dwell_rate": 0.0,
+        }
+        links += [
+            Link(SENSING, SENSING, name, guesses.get(name, math.inf))
+            for name in verdict_metrics(sensing)
+        ]
+    return links + [Link(user.stream, user.name, "bler") for user in setup.users]
 
 
 @dataclass(frozen=True)
@@ -54,7 +70,9 @@ def judge(link: Link, tally: Tally, margin: float, alpha: float) -> Verdict:
     joint, alone = (
         tally.ratios[f"{link.stream}/{arm}/{link.metric}"] for arm in ("joint", "alone")
     )
-    worse, better = (tally.ratios[f"{link.stream}/paired/{way}"].x for way in ("worse", "better"))
+    worse, better = (
+        tally.ratios[f"{link.stream}/{way}/{link.metric}"].x for way in ("worse", "better")
+    )
     leakage = tally.ratios.get(f"{link.stream}/paired/leakage")
     low, high = paired_interval(worse, better, tally.trials, alpha)
     beats_guessing = rate_interval(alone, tally.trials, _GUESS_ALPHA)[1] < link.guess_rate
@@ -78,6 +96,8 @@ def judge(link: Link, tally: Tally, margin: float, alpha: float) -> Verdict:
             else "raise its SNR or lower its MCS"
         )
         advice = f"the link {cause}; {mend}"
+        if link.metric == "false_dwell_rate":
+            advice = "an empty scene cannot show that the radar still works; add a target"
     else:
         advice = _trials_advice(worse, better, tally.trials, margin, alpha)
     return Verdict(

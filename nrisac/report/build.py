@@ -118,9 +118,14 @@ def _sweep_drawings(results: Results) -> Iterator[Drawing]:
         ):
             yield "curves", "roc", "Detection against false alarms.", curves.roc_figure(results)
         verdicts = results.coexistence[results.coexistence.link == name]
-        if not verdicts.empty:
-            caption = f"{name}: what the other side adds to its error rate."
-            yield "curves", f"{stream}_difference", caption, curves.difference_figure(results, name)
+        for metric in verdicts.metric.unique():
+            caption = f"{name}: what the other side adds to its {metric}."
+            yield (
+                "curves",
+                f"{stream}_{metric}_difference",
+                caption,
+                curves.difference_figure(results, name, metric),
+            )
         if verdicts.leakage_db.notna().any():
             caption = f"{name}: the other side's power on its resource elements, over its own."
             yield "curves", f"{stream}_leakage", caption, curves.leakage_figure(results, name)

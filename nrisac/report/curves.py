@@ -107,10 +107,10 @@ def _as_estimates(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(value=rows.difference)
 
 
-def difference_figure(results: Results, link: str) -> Figure:
-    sweep = SweepFigure(results, literal(link), "error rate, joint - alone")
+def difference_figure(results: Results, link: str, metric: str) -> Figure:
+    sweep = SweepFigure(results, literal(link), f"{metric}, joint - alone")
     table = results.coexistence
-    for curve in sweep.curves(table[table.link == link]):
+    for curve in sweep.curves(table[(table.link == link) & (table.metric == metric)]):
         draw_estimates(curve.axes, curve.x, _as_estimates(curve.rows), color=curve.colour)
         curve.axes.plot(curve.x, curve.rows.margin, color="0.3", ls=":")
         curve.axes.set_yscale("symlog", linthresh=2 * table.margin.max())
@@ -120,7 +120,7 @@ def difference_figure(results: Results, link: str) -> Figure:
 def leakage_figure(results: Results, link: str) -> Figure:
     sweep = SweepFigure(results, literal(link), f"leakage, dB (floor {LEAKAGE_FLOOR_DB:g})")
     table = results.coexistence
-    for curve in sweep.curves(table[table.link == link]):
+    for curve in sweep.curves(table[table.link == link].drop_duplicates("point")):
         curve.axes.plot(
             curve.x, np.maximum(curve.rows.leakage_db, LEAKAGE_FLOOR_DB), "o-", color=curve.colour
         )
@@ -142,7 +142,7 @@ def single_point_figure(results: Results) -> Figure:
         )
         if (rows.value == 0).any():
             panels[0].set_xlabel("▽ no errors: upper bound")
-    panels[0].set(yscale="log", title="Error rate (delay errors or BLER)")
+    panels[0].set(yscale="log", title="Error rate")
     if not verdicts.empty:
         panels[0].legend()
         for verdict, colour in VERDICT_COLOURS.items():
@@ -160,7 +160,7 @@ def single_point_figure(results: Results) -> Figure:
         panels[1].legend()
     for axes in panels:
         axes.set_xticks(
-            places, [literal(link.name, 16) for link in links], rotation=45 * (len(links) > 3)
+            places, [literal(link.label, 16) for link in links], rotation=45 * (len(links) > 3)
         )
         axes.set_xlim(-0.6, len(links) - 0.4)
     return figure

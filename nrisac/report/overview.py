@@ -68,7 +68,7 @@ def limits_table(setup: Setup) -> TextTable:
                 "range inside the CP",
                 f"{numerology.shortest_cp * numerology.metres_per_sample:.4g} m",
             ],
-            ["unambiguous range", f"{dwell.num_subcarriers * metres:.4g} m"],
+            ["unambiguous range", f"{sensing.unambiguous_range_m:.4g} m"],
             ["unambiguous speed", f"±{dwell.slow_time_span * mps:.4g} m/s by slow time"],
         ]
         if dwell.chirp:

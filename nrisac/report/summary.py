@@ -7,14 +7,21 @@ from typing import Any
 import pandas as pd
 
 from nrisac.campaign.results import Results
-from nrisac.campaign.verdict import COEXISTS, INCONCLUSIVE, INTERFERES
+from nrisac.campaign.verdict import COEXISTS, INCONCLUSIVE, INTERFERES, link_label
 from nrisac.simulation.cautions import cautions
 
 _HEADLINE_METRICS = (
     "bler", "throughput_bps", "delay_error_rate", "range_rmse_m", "velocity_rmse_mps",
     "detection_probability", "false_alarm_rate", "papr_db", "evm",
 )  # fmt: skip
-RATE_METRICS = ("bler", "ber", "delay_error_rate", "false_alarm_rate", "false_dwell_rate")
+RATE_METRICS = (
+    "bler",
+    "ber",
+    "delay_error_rate",
+    "miss_rate",
+    "false_alarm_rate",
+    "false_dwell_rate",
+)
 # Below this the leakage is rounding error of the arithmetic.
 LEAKAGE_FLOOR_DB = -120.0
 _MOST_LISTED = 8
@@ -133,7 +140,7 @@ def verdict_table(results: Results) -> TextTable:
     rows = [
         [
             *swept,
-            row.link,
+            link_label(row.link, row.metric),
             shown(row.joint, 3),
             shown(row.alone, 3),
             f"{row.ci_low:+.4f} to {row.ci_high:+.4f}",

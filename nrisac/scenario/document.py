@@ -30,6 +30,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool", "map", "seq")}
+# Outside comments: another code page reads as runs of accents, and UTF-8 as Ã or Â and a symbol.
+_GARBLED = re.compile(r"^[^#\n]*([^\x00-\x7f]{3}|[ÂÃ][\xa1-\xbf])", re.MULTILINE)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
@@ -54,7 +56,11 @@ def decode(raw: bytes) -> str:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
-        return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+        text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+        if encoding == "cp1252" and (garbled := _GARBLED.search(text)):
+            message = "not UTF-8, and garbled when read as Windows-1252; save the file as UTF-8"
+            raise _fatal(message, text.count("\n", 0, garbled.end()) + 1)
+        return text.replace("\xa0", " ")
     raise _fatal("this is not text in a known encoding; save the file as UTF-8")
 
 

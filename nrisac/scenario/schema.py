@@ -227,7 +227,9 @@ class User(Section):
     num_prb: PrbCount | None = key("Width. Default: a share under scheduler.policy.", None)
     start_prb: PrbIndex | None = key("Lowest PRB. Default: the scheduler places it.", None)
     weight: Positive = key("Share under the weighted policy.", 1.0)
-    rate_demand_bps: Positive | None = key("Rate to carry under the demand policy.", None)
+    rate_demand_bps: Positive | None = key(
+        "Rate that the demand policy and the planner must schedule.", None
+    )
     share_chirp_band: bool = key(
         "Use the sensing band and its guards, in slots with no chirp.", False
     )
@@ -287,7 +289,9 @@ class Scheduler(Section):
 
 
 class LinkBudget(Section):
-    transmit_power_dbm: Decibels = key("The base station's total, shared among its bands.")
+    transmit_power_dbm: Decibels = key(
+        "The base station's total, shared among its bands, before any compression."
+    )
     transmit_gain_dbi: Decibels = key("Its transmit antenna gain.", 0.0)
     receive_gain_dbi: Decibels = key("Its receive antenna gain.", 0.0)
     noise_figure_db: Loss = key("Its noise figure, at 290 K.", 5.0)
@@ -351,9 +355,13 @@ class Requirements(Section):
     velocity_resolution_mps: Positive | None = key("Largest velocity cell.", None)
     range_accuracy_m: Positive | None = key("Largest range RMSE.", None)
     velocity_accuracy_mps: Positive | None = key("Largest velocity RMSE.", None)
-    max_range_m: Positive | None = key("Range at which the first target must meet the rest.", None)
-    max_speed_mps: Positive | None = key("Speed to be measured without ambiguity.", None)
-    detection_probability: Probability | None = key("Least detection probability.", None)
+    max_range_m: Positive | None = key("Range gate; the first target is put there.", None)
+    max_speed_mps: Positive | None = key(
+        "Speed gate, free of ambiguity; the first target moves at it.", None
+    )
+    detection_probability: Probability | None = key(
+        "Least detection probability, for every target.", None
+    )
     bler: Annotated[float | dict[str, float], PlainValidator(_bler_limits), _BLER_SCHEMA] = key(
         "Largest BLER: one for all users, or a map from name to rate (0.1 for the others).", 0.1
     )

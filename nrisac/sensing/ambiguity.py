@@ -8,6 +8,10 @@ from nrisac.arrays import Array
 from nrisac.sensing.dwell import Dwell
 from nrisac.waveform.dft_p_fdma import valid_chirp_rates
 
+# Slow-time aliases lie 1 / period spacings apart. Much under half a spacing, their DAFT indices
+# are too alike to be told apart at any ordinary SNR.
+_LONGEST_USEFUL_PERIOD = 2.5
+
 
 def _ghost_distances(num_subcarriers: int, chirp_rate: int) -> Array:
     """Delay cells by which Doppler of 1, 2, ..., M spacings moves a peak: j c, round the circle."""
@@ -40,7 +44,7 @@ def best_chirp_rate(num_subcarriers: int, max_delay_cells: float) -> int:
 
 def doppler_limit(dwell: Dwell) -> float:
     """Largest |nu| that this receiver tells apart, by slow time or with the DAFT index too."""
-    if dwell.chirp is None:
+    if dwell.chirp is None or dwell.period > _LONGEST_USEFUL_PERIOD:
         return dwell.slow_time_span
     by_index = unambiguous_doppler(dwell.num_subcarriers, dwell.chirp.chirp_rate, dwell.max_delay)
     return max(dwell.slow_time_span, by_index)

@@ -38,8 +38,8 @@ def peak_errors(dwell: Dwell, snr: float, doppler: float) -> tuple[float, float]
     Doppler within the symbol leaves sinc^2(nu) of the energy at the peak, and a wrong peak is
     equally likely in every other cell.
     """
-    dopplers: Array = dwell.dopplers()
-    delays = len(dwell.delays())
+    dopplers: Array = dwell.paper_cells.dopplers
+    delays = len(dwell.paper_cells.delays)
     cells = delays * len(dopplers)
     integrated = dwell.num_subcarriers * len(dwell.times) * snr * np.sinc(doppler) ** 2
     per_cell = wrong_peak_probability(integrated, cells) / (cells - 1)

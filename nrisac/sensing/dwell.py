@@ -13,12 +13,28 @@ from nrisac.arrays import Array, cis
 from nrisac.waveform.dft_p_fdma import DftPFdma
 from nrisac.waveform.ofdm import shift_frequency
 
+_MOST_DOPPLER_OVERSAMPLING = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """The rising delays and Doppler values of a map: the nearest ones to all in the gate."""
+
+    delays: Array
+    dopplers: Array
+    delay_oversampling: int
+    doppler_step: float
+
+    @property
+    def size(self) -> int:
+        return len(self.delays) * len(self.dopplers)
+
 
 @dataclass(frozen=True, eq=False)
 class Dwell:
     """`chirp` is None for the OFDM baseline, whose classic receiver ignores Doppler in a symbol.
 
-    The L symbols at `times` lie on a raster of `num_bins` steps of `period`, the paper's alpha_T.
+    The L symbols at `times` lie within `num_bins` steps of `period`, the paper's alpha_T.
     """
 
     num_subcarriers: int
@@ -48,24 +64,54 @@ class Dwell:
     def centred_times(self) -> Array:
         return self.times - self.times.mean()
 
-    def delays(self, oversampling: int = 1) -> Array:
-        """Searched delays: the nearest one to every delay in the gate."""
-        count = math.floor(self.max_delay * oversampling + 0.5) + 1
-        return np.arange(min(count, self.num_subcarriers * oversampling)) / oversampling
+    @cached_property
+    def cells(self) -> Raster:
+        """One point per resolution cell. A chirp's DAFT index tells the span's two ends apart."""
+        return self._raster(1, 1, both_ends=self.chirp is not None)
 
-    def dopplers(self, oversampling: int = 1) -> Array:
-        """Searched Doppler values, rising."""
-        if self.num_bins == 1:
-            return np.zeros(1)
-        step = self.doppler_cell / oversampling
-        reach = math.floor(self.max_doppler / step + 0.5)
+    @cached_property
+    def paper_cells(self) -> Raster:
+        """The bins of the paper's slow-time DFT, which has one bin for both ends of the span."""
+        return self._raster(1, 1, both_ends=self.beyond_span)
+
+    @cached_property
+    def fine_cells(self) -> Raster:
+        """Close enough that a main lobe between two points still beats every sidelobe."""
+        needed = math.ceil(math.pi / 2 / math.sqrt(max(1 - self.worst_sidelobe[0], 1e-6)))
+        oversampling = min(max(needed, 2), _MOST_DOPPLER_OVERSAMPLING)
+        return self._raster(2, oversampling, both_ends=self.chirp is not None)
+
+    @cached_property
+    def worst_sidelobe(self) -> tuple[float, float]:
+        """Amplitude and Doppler offset of the highest sidelobe that gaps leave in the gate."""
+        if len(self.times) == self.num_bins:
+            return 0.0, 0.0
+        per_cell = 16
+        pattern = np.bincount(self.steps)
+        response = np.abs(np.fft.rfft(pattern, per_cell * self.num_bins)) / len(self.times)
+        offsets = np.arange(len(response)) * self.doppler_cell / per_cell
+        response[(offsets < 0.6 * self.doppler_cell) | (offsets > 2 * self.max_doppler)] = 0
+        return float(response.max()), float(offsets[response.argmax()])
+
+    @cached_property
+    def steps(self) -> Array:
+        """[L] each symbol's time in whole periods from the first."""
+        return np.minimum(
+            np.rint((self.times - self.times[0]) / self.period), self.num_bins - 1
+        ).astype(int)
+
+    def _raster(self, in_delay: int, in_doppler: int, both_ends: bool) -> Raster:
+        count = min(
+            math.floor(self.max_delay * in_delay + 0.5) + 1, self.num_subcarriers * in_delay
+        )
+        step, period = self.doppler_cell / in_doppler, self.num_bins * in_doppler
+        reach = math.floor(self.max_doppler / step + 0.5) if self.num_bins > 1 else 0
         bins = np.arange(-reach, reach + 1)
-        period = self.num_bins * oversampling
-        # Only a chirp's DAFT index tells the two ends of the span apart, and the paper's map
-        # does not use it.
-        if not self.beyond_span and (oversampling == 1 or self.chirp is None):
+        if not both_ends:
             bins = bins[(bins >= -(period // 2)) & (bins < period - period // 2)]
-        return (bins[bins != 0] if self.remove_zero_doppler else bins) * step
+        if self.remove_zero_doppler:
+            bins = bins[bins % period != 0]
+        return Raster(np.arange(count) / in_delay, bins * step, in_delay, step)
 
     def without_clutter(self, values: Array, axis: int = -1) -> Array:
         """Values over the symbols, less their mean if zero Doppler is removed."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, signal
 
 from nrisac.arrays import Array
-from nrisac.sensing.dwell import Dwell
+from nrisac.sensing.dwell import Dwell, Raster
 
 # Complex values held at once while Doppler rows are compensated.
 _BLOCK_SIZE = 2**18
@@ -17,13 +17,12 @@ _BLOCK_SIZE = 2**18
 
 def delay_profiles(matched: Array, dwell: Dwell) -> Array:
     """[..., L, M] to the gate's delay cells [..., L, D]; the map keeps noise white."""
-    return fft.ifft(matched, norm="ortho")[..., : len(dwell.delays())]
+    return fft.ifft(matched, norm="ortho")[..., : len(dwell.cells.delays)]
 
 
 def slow_time_filters(dwell: Dwell, dopplers: Array, window: str = "none") -> Array:
     """[A, L] unit-norm filters at the true symbol times; the DFT when those are even."""
-    raster = np.rint((dwell.times - dwell.times[0]) / dwell.period).astype(int)
-    taper = _taper(window, dwell.num_bins + 1)[1:][np.minimum(raster, dwell.num_bins - 1)]
+    taper = _taper(window, dwell.num_bins + 1)[1:][dwell.steps]
     filters = dwell.without_clutter(dwell.tone(dopplers).conj() * taper)
     norms = np.linalg.norm(filters, axis=1, keepdims=True)
     return (filters / np.maximum(norms, 1e-6)).astype(np.complex64)
@@ -39,13 +38,14 @@ def paper_map(profiles: Array, dwell: Dwell) -> Array:
     batch, symbols, delays = profiles.shape
     # One large product is several times faster than a small one per trial.
     rows = (
-        profiles.swapaxes(1, 2).reshape(-1, symbols) @ slow_time_filters(dwell, dwell.dopplers()).T
+        profiles.swapaxes(1, 2).reshape(-1, symbols)
+        @ slow_time_filters(dwell, dwell.paper_cells.dopplers).T
     )
     return np.ascontiguousarray(rows.reshape(batch, delays, -1).swapaxes(1, 2))
 
 
 def compensated_map(
-    matched: Array, dwell: Dwell, oversampling: int = 1, window: str = "none", gated: bool = True
+    matched: Array, dwell: Dwell, raster: Raster, window: str = "none", gated: bool = True
 ) -> Array:
     """The matched filter for every delay and Doppler, [B, A, D], from Z [B, L, M].
 
@@ -54,16 +54,16 @@ def compensated_map(
     the map holds all M x oversampling delays.
     """
     width = dwell.num_subcarriers
-    dopplers = dwell.dopplers(oversampling)
-    filters = slow_time_filters(dwell, dopplers, window)
+    dopplers, oversampling = raster.dopplers, raster.delay_oversampling
     taper = (_taper(window, width) / np.sqrt(width)).astype(np.float32)
-    count = len(dwell.delays(oversampling)) if gated else width * oversampling
+    count = len(raster.delays) if gated else width * oversampling
     matched = matched.astype(np.complex64, copy=False)
     result = np.empty((len(matched), len(dopplers), count), np.complex64)
-    step = max(1, _BLOCK_SIZE // (len(matched) * width))
+    step = max(1, _BLOCK_SIZE // max(len(matched) * width, len(dwell.times)))
     for start in range(0, len(dopplers), step):
         rows = slice(start, start + step)
-        gathered = dwell.spread(filters[rows] @ matched, -dopplers[rows])
+        filters = slow_time_filters(dwell, dopplers[rows], window)
+        gathered = dwell.spread(filters @ matched, -dopplers[rows])
         profile = fft.ifft(gathered * taper, width * oversampling, norm="forward")
         result[:, rows] = profile[..., :count]
     return result

@@ -1,10 +1,8 @@
 """What is valid in a scenario but likely to make its numbers mean something unexpected."""
 
+import math
 from collections.abc import Iterator
 
-import numpy as np
-
-from nrisac.sensing import maps
 from nrisac.sensing.ambiguity import doppler_limit
 from nrisac.simulation.sensing_setup import SensingSetup
 from nrisac.simulation.setup import Setup
@@ -47,17 +45,14 @@ def _gate(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
         yield f"max_speed_mps is beyond the unambiguous {limit:.4g} m/s"
     if dwell.num_bins == 1:
         yield "one chirp symbol cannot measure velocity; it is reported as zero"
-    elif len(dwell.times) < dwell.num_bins:
-        offsets = np.arange(4, 2 * dwell.num_bins + 1) * dwell.doppler_cell / 4
-        offsets = offsets[offsets <= 2 * dwell.max_doppler][:8192]
-        response = np.abs(maps.slow_time_filters(dwell, offsets).sum(axis=1)) / np.sqrt(
-            len(dwell.times)
+    sidelobe, offset = dwell.worst_sidelobe
+    if sidelobe > _WORST_SIDELOBE:
+        yield (
+            f"the chirp's symbol pattern nearly confuses velocities {offset * mps:.4g} m/s "
+            "apart; narrow max_speed_mps"
         )
-        if len(offsets) and response.max() > _WORST_SIDELOBE:
-            yield (
-                f"the chirp's symbol pattern nearly confuses velocities "
-                f"{offsets[response.argmax()] * mps:.4g} m/s apart; narrow max_speed_mps"
-            )
+    if dwell.max_delay * sensing.metres_per_cell > sensing.unambiguous_range_m:
+        yield f"max_range_m is beyond the unambiguous {sensing.unambiguous_range_m:.4g} m"
     if (sensing.clutter or setup.self_interference_snr) and not dwell.remove_zero_doppler:
         yield "clutter or self-interference will pass for a target; set sensing.remove_zero_doppler"
 
@@ -85,9 +80,22 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
             yield (
                 f"target {index} lies beyond the CP, so its echo carries inter-symbol interference"
             )
-        notch = dwell.doppler_cell / 2
-        if dwell.remove_zero_doppler and target.doppler[0] < notch and target.doppler[1] > -notch:
-            yield f"target {index} is slow enough for zero-Doppler removal to weaken or erase it"
+        # Removal is blind at zero and at every slow-time alias of it.
+        low, high = (end * dwell.period for end in target.doppler)
+        notch = 0.5 / dwell.num_bins
+        if dwell.remove_zero_doppler and math.floor(high + notch) > low - notch:
+            yield (
+                f"target {index} is near a speed where zero-Doppler removal will weaken or erase it"
+            )
+        highest_bin = dwell.paper_cells.dopplers[-1] + dwell.doppler_cell / 2
+        if (
+            sensing.settings.estimator == "peak"
+            and highest_bin < target.doppler[1] <= dwell.max_doppler
+        ):
+            yield (
+                f"target {index} falls in the span's last half bin, which peak reads as receding; "
+                "use refined"
+            )
         if (walk := speed * numerology.mean_duration_s / sensing.metres_per_cell) > 0.25:
             yield (
                 f"target {index} would move {walk:.2g} range cells in a dwell; the model holds "

@@ -29,14 +29,21 @@ def chunk_size(setup: Setup) -> int:
     values = numerology.num_symbols * numerology.fft_size * antennas
     most = _MOST_TRIALS_WITH_USERS if setup.users else _MOST_SENSING_TRIALS
     if sensing:
-        values = max(values, len(sensing.dwell.dopplers()) * len(sensing.subcarriers))
+        values = max(
+            values,
+            len(sensing.dwell.cells.dopplers) * len(sensing.subcarriers),
+            sensing.dwell.fine_cells.size,
+        )
         fixed = all(a == b for target in sensing.targets for a, b in (target.delay, target.doppler))
         if (
             sensing_trials.needs_only_the_gate(setup)
             and fixed
             and not impairments.phase_noise_linewidth_hz
         ):
-            values, most = numerology.num_symbols * len(sensing.dwell.delays()), _MOST_GATE_TRIALS
+            values, most = (
+                numerology.num_symbols * len(sensing.dwell.cells.delays),
+                _MOST_GATE_TRIALS,
+            )
     return min(most, 2 ** (max(1, _VALUES_PER_CHUNK // values).bit_length() - 1))
 
 

@@ -85,7 +85,7 @@ def downlink_tallies(
                     response * amplitude * transmitter.compression(_CONTENT[arm], link.subcarriers)
                 )
         arms = _decode_arms(user, transmitter, received, truth)
-        return link_tally(user.stream, arms, "bler", leakage)
+        return link_tally(user.stream, arms, ["bler"], leakage)
 
     by_snr = {snr: tally_at(snr) for snr in {point.users[index].snr for point in points}}
     return [by_snr[point.users[index].snr] for point in points]
@@ -101,12 +101,15 @@ def uplink_tally(point: Setup, transmitter: Transmitter, station: Station) -> Ta
         truth, leakage = {}, None
         if user.settings.csi == "perfect":
             response = station.channels[user.stream].response(subcarriers) * math.sqrt(user.snr)
-            truth = dict.fromkeys(point.arms, response)
+            truth = {
+                arm: response * station.converter_gain(noiseless[arm], received[arm])
+                for arm in point.arms
+            }
         if point.paired:
             leakage = (
                 _energy_on_band(user, subcarriers, noiseless["joint"], less=noiseless["alone"]),
                 _energy_on_band(user, subcarriers, station.uplink_signals[user.stream]) * user.snr,
             )
         arms = _decode_arms(user, transmitter, received, truth)
-        total += link_tally(user.stream, arms, "bler", leakage)
+        total += link_tally(user.stream, arms, ["bler"], leakage)
     return total

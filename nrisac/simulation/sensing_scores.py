@@ -4,6 +4,7 @@ import numpy as np
 
 from nrisac.arrays import Array, to_db
 from nrisac.sensing.detection import Detector
+from nrisac.sensing.dwell import Raster
 from nrisac.sensing.estimators import Echoes
 from nrisac.sensing.matching import MATCH_CELLS, UNMATCHED, match
 from nrisac.simulation.sensing_setup import SensingSetup
@@ -14,8 +15,11 @@ _LARGEST_MAP_SIDE = 96
 _MAIN_LOBE_CELLS = {"none": 1, "hann": 2, "hamming": 2, "blackman": 3}
 
 
-def verdict_metric(sensing: SensingSetup) -> str:
-    return "delay_error_rate" if sensing.targets else "false_dwell_rate"
+def verdict_metrics(sensing: SensingSetup) -> list[str]:
+    """Interference can hide a target from the detector long before it moves the peak."""
+    if not sensing.targets:
+        return ["false_dwell_rate"]
+    return ["delay_error_rate", "miss_rate"] if sensing.detector else ["delay_error_rate"]
 
 
 def _errors(truth: Echoes, found: Echoes, partner: Array) -> tuple[Array, Array]:
@@ -56,8 +60,10 @@ def score_detections(matched: Array, truth: Echoes, detector: Detector) -> Outco
             remaining[trials] -= cancelled.echo(trials, place)
     crossed = detector.test_cells(remaining)[1]
     reach = _MAIN_LOBE_CELLS[detector.settings.window] * MATCH_CELLS
-    near_delay = np.abs(dwell.delays() - truth.delay[..., None]) < reach
-    near_doppler = np.abs(dwell.dopplers() - truth.doppler[..., None]) < reach * dwell.doppler_cell
+    near_delay = np.abs(dwell.cells.delays - truth.delay[..., None]) < reach
+    near_doppler = (
+        np.abs(dwell.cells.dopplers - truth.doppler[..., None]) < reach * dwell.doppler_cell
+    )
     empty = ~(near_doppler[..., None] & near_delay[..., None, :]).any(axis=1)
 
     outcomes: Outcomes = {
@@ -68,6 +74,7 @@ def score_detections(matched: Array, truth: Echoes, detector: Detector) -> Outco
     if count:
         delay, doppler = (np.where(hit, error, 0) for error in _errors(truth, found, partner))
         outcomes["detection_probability"] = hits, count
+        outcomes["miss_rate"] = count - hits, count
         outcomes["detected_delay_squared"] = (delay**2).sum(axis=1), hits
         outcomes["detected_doppler_squared"] = (doppler**2).sum(axis=1), hits
     for target in range(count if count > 1 else 0):
@@ -75,17 +82,16 @@ def score_detections(matched: Array, truth: Echoes, detector: Detector) -> Outco
     return outcomes
 
 
-def snapshot(
-    power: Array, oversampling: int, truth: Echoes, sensing: SensingSetup
-) -> dict[str, Array]:
+def snapshot(power: Array, raster: Raster, truth: Echoes) -> dict[str, Array]:
     """The first trial's map [A, D] in dB, reduced by maxima to a size fit for the ledger."""
-    delays, dopplers = sensing.dwell.delays(oversampling), sensing.dwell.dopplers(oversampling)
-    step = sensing.dwell.doppler_cell / oversampling
+    delays, dopplers, step = raster.delays, raster.dopplers, raster.doppler_step
     rows = np.rint((dopplers - dopplers[0]) / step).astype(int)
     whole = np.zeros((rows[-1] + 1, len(delays)))
     whole[rows] = power
     extent = []
-    for axis, (first, spacing) in enumerate(((dopplers[0], step), (0.0, 1 / oversampling))):
+    for axis, (first, spacing) in enumerate(
+        ((dopplers[0], step), (0.0, 1 / raster.delay_oversampling))
+    ):
         pool = -(-whole.shape[axis] // _LARGEST_MAP_SIDE)
         whole = np.maximum.reduceat(whole, np.arange(0, whole.shape[axis], pool), axis)
         extent += [first - spacing / 2, first + spacing * (pool * whole.shape[axis] - 0.5)]

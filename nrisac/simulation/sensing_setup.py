@@ -55,6 +55,7 @@ class SensingSetup:
     reference_gain: float | None
     detector: Detector | None
     metres_per_cell: float
+    unambiguous_range_m: float
 
     @property
     def boost(self) -> float:
@@ -73,6 +74,11 @@ def set_up_sensing(settings: Sensing, band: Band, numerology: Numerology) -> Sen
             dwell, detection, cfar_for(detection, len(subcarriers)), settings.estimator
         )
     count = len(settings.targets)
+    # Every chirp symbol is the same, so once the previous one fills half the window, its echo
+    # is the stronger and appears one CP nearer.
+    reach = (
+        (numerology.fft_size + numerology.shortest_cp) / 2 if dwell.chirp else numerology.fft_size
+    )
     return SensingSetup(
         settings,
         band,
@@ -83,6 +89,7 @@ def set_up_sensing(settings: Sensing, band: Band, numerology: Numerology) -> Sen
         reference_gain,
         detector,
         metres_per_cell,
+        reach * numerology.metres_per_sample,
     )
 
 
@@ -119,7 +126,7 @@ def _dwell(settings: Sensing, band: Band, numerology: Numerology, metres_per_cel
     times = numerology.window_starts[list(band.symbols)] / size
     removal = settings.remove_zero_doppler
     dwell = Dwell(width, size, times, period, bins, chirp, max_delay, max_doppler, removal)
-    if removal and (bins == 1 or not len(dwell.dopplers())):
+    if removal and (bins == 1 or not len(dwell.paper_cells.dopplers)):
         message = "no Doppler bin is left to search; use more symbols or a wider speed gate"
         raise refuse("sensing.remove_zero_doppler", message)
     return dwell
@@ -155,8 +162,10 @@ def _reflectors(
             target.normalized_doppler, target.velocity_mps, numerology.mps_per_doppler
         )
         range_m = np.mean(delay) * numerology.metres_per_sample
+        # snr_db fixes the first target's level wherever it is drawn.
+        follows_range = target.relative_power_db is None if position else from_budget
         # Nearer than a centimetre the radar equation only overflows.
-        too_near = (delay[0] * numerology.metres_per_sample if from_budget else range_m) < 0.01
+        too_near = (delay[0] * numerology.metres_per_sample if follows_range else range_m) < 0.01
         gain = (
             None if too_near else echo_gain(range_m, mean_rcs_m2(target), numerology.frequency_hz)
         )
@@ -179,7 +188,6 @@ def _reflectors(
                 "move them out, or give relative_power_db"
             )
             problems.append(Problem(key, message))
-        follows_range = from_budget and target.relative_power_db is None
         reflectors.append(Reflector(target, delay, doppler, power, follows_range))
     if problems:
         raise ScenarioError(problems)

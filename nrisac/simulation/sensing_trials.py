@@ -43,13 +43,15 @@ def sensing_tally(
         if sensing.detector:
             arms[arm] |= scores.score_detections(matched, truth, sensing.detector)
         if keep_map and arm == "joint":
-            power, oversampling = estimators.search_map(matched[:1], dwell, estimator)
-            arrays = scores.snapshot(power[0], oversampling, truth, sensing)
+            power, raster = estimators.search_map(matched[:1], dwell, estimator)
+            arrays = scores.snapshot(power[0], raster, truth)
     leakage = None
     if point.paired and (wanted := station.wanted_echoes()):
         leaked = own_elements(noiseless["joint"])[:, 0] - own_elements(noiseless["alone"])[:, 0]
         leakage = energy_per_trial(leaked), point.echo_snr * energy_per_trial(own_elements(wanted))
-    return link_tally(SENSING, arms, scores.verdict_metric(sensing), leakage) + Tally(arrays=arrays)
+    return link_tally(SENSING, arms, scores.verdict_metrics(sensing), leakage) + Tally(
+        arrays=arrays
+    )
 
 
 def needs_only_the_gate(setup: Setup) -> bool:
@@ -104,8 +106,12 @@ def gate_tallies(
         power += cross
         power *= amplitude
         power += noise_power
-        found = estimators.strongest_cell(power, sensing.dwell)
+        found = estimators.strongest_cell(power, sensing.dwell.paper_cells)
         arms = {"joint": scores.score_estimates(truth, found, sensing)}
-        arrays = scores.snapshot(power[0], 1, truth, sensing) if streams.chunk == 0 else {}
-        tallies.append(link_tally(SENSING, arms, "delay_error_rate", None) + Tally(arrays=arrays))
+        arrays = (
+            scores.snapshot(power[0], sensing.dwell.paper_cells, truth)
+            if streams.chunk == 0
+            else {}
+        )
+        tallies.append(link_tally(SENSING, arms, [], None) + Tally(arrays=arrays))
     return tallies

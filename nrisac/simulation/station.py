@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nrisac.arrays import Array, cis, complex_noise
+from nrisac.arrays import Array, cis, complex_noise, squared
 from nrisac.channel.impairments import adc_full_scale, quantise
 from nrisac.simulation.scene import Scene
 from nrisac.simulation.setup import Setup
@@ -98,6 +98,14 @@ class Station:
         windows = ofdm.to_windows(noisy, self._setup.numerology.fft_size)
         full_scale = adc_full_scale(windows, adc)[..., None, None]
         return ofdm.from_windows(quantise(windows, full_scale, adc.bits), self._span)
+
+    def converter_gain(self, noiseless: Grid, digitised: Grid) -> Array | float:
+        """[B, R, 1, 1] the converter's linear gain, which perfect CSI includes."""
+        if self._setup.scenario.impairments.adc is None:
+            return 1.0
+        analogue = noiseless.values + self._noise
+        cross = (digitised.values * analogue.conj()).sum(axis=(2, 3), keepdims=True)
+        return cross / squared(analogue).sum(axis=(2, 3), keepdims=True)
 
     def noiseless_samples(self) -> Array:
         """The joint arm as a stream [B, R, num_samples]: the plain form of `noiseless`."""

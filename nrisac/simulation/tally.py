@@ -1,6 +1,7 @@
 """Outcomes of trials, as sums that add across chunks."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -75,19 +76,22 @@ Outcomes = dict[str, tuple[Array, Any]]
 
 
 def link_tally(
-    link: str, arms: dict[str, Outcomes], compared: str, leakage: tuple[Array, Array] | None
+    link: str,
+    arms: dict[str, Outcomes],
+    compared: Sequence[str],
+    leakage: tuple[Array, Array] | None,
 ) -> Tally:
-    """A link's part of a chunk's tally. With two arms it pairs them on the quantity `compared`."""
+    """A link's part of a chunk's tally. Two arms are paired on the `compared` quantities."""
     ratios = {
         f"{link}/{arm}/{name}": Ratio.of(*outcome)
         for arm, outcomes in arms.items()
         for name, outcome in outcomes.items()
     }
-    if "alone" in arms:
-        (joint, count), (alone, _) = arms["joint"][compared], arms["alone"][compared]
+    for name in compared if "alone" in arms else ():
+        (joint, count), (alone, _) = arms["joint"][name], arms["alone"][name]
         rise = (joint.astype(float) - alone) / count
-        ratios[f"{link}/paired/worse"] = Ratio.of(np.maximum(rise, 0))
-        ratios[f"{link}/paired/better"] = Ratio.of(np.maximum(-rise, 0))
+        ratios[f"{link}/worse/{name}"] = Ratio.of(np.maximum(rise, 0))
+        ratios[f"{link}/better/{name}"] = Ratio.of(np.maximum(-rise, 0))
     if leakage is not None:
         ratios[f"{link}/paired/leakage"] = Ratio.of(*np.broadcast_arrays(*leakage))
     return Tally(0, ratios)

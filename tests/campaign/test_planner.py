@@ -4,6 +4,7 @@ import nrisac
 from tests.helpers import both, cli, link, radar, run, user
 
 TARGET = {"range_m": 100, "velocity_mps": 20}
+STRONG_TARGETS = [{"range_m": 250, "velocity_mps": v, "relative_power_db": 30} for v in (-130, 130)]
 
 
 def wanting(requirements, sensing=(), top=(), **fields):
@@ -74,10 +75,17 @@ def test_free_slots_are_traded_against_detection():
         ({"range_resolution_m": 70, "velocity_accuracy_mps": 0.01}, {}, "velocity_accuracy_mps"),
         ({"detection_probability": 0.9}, {"sensing": {"snr_db": -40}}, "detection_probability"),
         ({"range_resolution_m": 30}, {"snr_db": 0}, "bler.u"),
+        ({"max_range_m": 3000}, {}, "max_range_m"),
+        ({"range_resolution_m": 40}, {"rate_demand_bps": 6e6}, "rate_demand_bps.u"),
+        (
+            {"detection_probability": 0.6},
+            {"sensing": {"snr_db": -40, "targets": [TARGET, *STRONG_TARGETS]}},
+            "detection_probability",
+        ),
     ],
 )
 def test_the_binding_requirement_is_named(requirements, fields, binding):
-    with pytest.raises(nrisac.NoPlanError, match=f"requirements.{binding} binds"):
+    with pytest.raises(nrisac.NoPlanError, match=f": {binding} binds"):
         plan(wanting(requirements, **fields))
 
 

@@ -78,8 +78,8 @@ def paired_tally(both, worse, better, neither):
     counts = {
         "joint/bler": both + worse,
         "alone/bler": both + better,
-        "paired/worse": worse,
-        "paired/better": better,
+        "worse/bler": worse,
+        "better/bler": better,
     }
     return Tally(
         trials, {f"u/{name}": Ratio(x, trials, x, x, trials) for name, x in counts.items()}
@@ -146,8 +146,8 @@ def test_trials_are_paired_block_by_block_count():
         "joint": {"bler": (np.array([4, 0, 1]), 4)},
         "alone": {"bler": (np.array([2, 1, 1]), 4)},
     }
-    tally = Tally(3) + link_tally("u", arms, "bler", None)
-    assert (tally.ratios["u/paired/worse"].x, tally.ratios["u/paired/better"].x) == (0.5, 0.25)
+    tally = Tally(3) + link_tally("u", arms, ["bler"], None)
+    assert (tally.ratios["u/worse/bler"].x, tally.ratios["u/better/bler"].x) == (0.5, 0.25)
     assert Tally.from_json((tally + tally).to_json()).ratios["u/joint/bler"] == (10, 24, 34, 40, 96)
 
 

@@ -152,3 +152,12 @@ def test_self_interference_stands_at_the_isolation_and_is_removed_with_zero_dopp
 
 def test_impairments_are_off_by_default():
     assert run(link(mcs=27, mcs_table=2, snr_db=60, trials=8)).value("u", "ber") == 0
+
+
+def test_perfect_csi_includes_the_converters_gain():
+    top = {
+        "impairments": {"adc": {"bits": 1}},
+        "sweep": {"impairments.adc.headroom_db": [0, 12, 24]},
+    }
+    case = link(32, top=top, direction="uplink", num_prb=4, snr_db=25, csi="perfect")
+    assert list(run(case).select("u", "bler").value) == [0, 0, 0]

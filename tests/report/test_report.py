@@ -50,7 +50,7 @@ def test_the_folder_and_its_columns(tmp_path):
         "range_velocity_map",
         "user0_bler",
         "sensing_range_rmse_m",
-        "user0_difference",
+        "user0_bler_difference",
     ):
         assert (tmp_path / f"figures/{stem}.png").read_bytes().startswith(b"\x89PNG")
         assert (tmp_path / f"figures/{stem}.pdf").read_bytes().startswith(b"%PDF")
@@ -154,6 +154,18 @@ def test_three_keys_become_x_colour_and_panels_and_zero_errors_a_bound():
         (radar([{"range_m": 50}], remove_zero_doppler=True), "weaken or erase"),
         (radar(symbols=[0, 1], carrier={"num_symbols": 56}), "nearly confuses"),
         (radar(carrier={"num_symbols": 14000}, symbol_step=7), "holds its range still"),
+        (radar(max_range_m=3000), "beyond the unambiguous 2674 m"),
+        (radar(symbol_step=7, max_speed_mps=100), "beyond the unambiguous 42.83"),
+        (radar([{"range_m": 50, "velocity_mps": 285}], estimator="peak"), "reads as receding"),
+        (
+            radar(
+                [{"range_m": 50, "velocity_mps": 300}],
+                symbol_step=2,
+                max_speed_mps=400,
+                remove_zero_doppler=True,
+            ),
+            "weaken or erase",
+        ),
         (link(mcs=28, num_prb=1), "above 0.95"),
     ],
 )

@@ -64,6 +64,7 @@ def test_encodings_and_line_ends(load, encoding, newline):
         ("mcs: 10", "mcs: '10'"),
         ("mcs: 10", "mcs:\t010.0\t# tabs that are not indentation"),
         ("-20", "−20"),
+        ("mcs: 10", "mcs:\xa010"),
         ("[10, 40]", "{min: 10, max: 40}"),
         ("Zoë", "Zoe\u0308"),
         ("{model: TDL-C}", "{<<: &base {model: AWGN}, model: TDL-C}"),
@@ -165,6 +166,8 @@ ALIAS_BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
         ("", "not a scenario"),
         (CLEAN + "---\n" + CLEAN, "second document"),
         ("a: [1, 2\nb: 3", "not valid YAML"),
+        (CLEAN.replace("é", "e").replace("Zoë", "Иван").encode("cp1251"), "garbled"),
+        (CLEAN.encode().replace("é".encode(), b"\xe9"), "garbled"),
         (b"\x89PNG\x81\x00", "encoding"),
     ],
 )

@@ -33,9 +33,9 @@ def test_noise_alone_gives_the_configured_false_alarm_rate(method, window, extra
 
 def test_an_empty_scene_needs_no_snr_and_counts_alarms_per_dwell():
     results = run(paper(4096, targets=[], snr_db=None))
-    assert_rate(results.value("sensing", "false_dwell_rate"), 4096, 1 - (1 - 1e-4) ** 126)
+    assert_rate(results.value("sensing", "false_dwell_rate"), 4096, 1 - (1 - 1e-4) ** 135)
     assert results.value("sensing", "false_alarms_per_dwell") == pytest.approx(
-        126 * results.value("sensing", "false_alarm_rate"), rel=0.1
+        135 * results.value("sensing", "false_alarm_rate"), rel=0.1
     )
 
 
@@ -96,6 +96,28 @@ def test_zero_doppler_removal_clears_clutter_50_db_up():
     assert removed < 0.15 and kept >= 2
     removed, kept = results.select("sensing", "velocity_rmse_mps").value
     assert removed < 0.4 and kept == pytest.approx(25, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("symbols", "speed", "pattern"),
+    [
+        (14, 295, {}),
+        (14, 38, {"symbol_step": 7}),
+        (56, 20, {"symbol_step": 14}),
+        (112, 30, {"slots": [0, 2, 7]}),
+        (112, 30, {"slots": [0, 7], "max_speed_mps": 40}),
+    ],
+)
+def test_every_velocity_in_the_gate_is_found_whatever_the_symbol_pattern(symbols, speed, pattern):
+    target = {"range_m": 125, "velocity_mps": [-speed, speed]}
+    results = run(
+        radar([target], {"num_symbols": symbols}, 128, snr_db=20, detection={}, **pattern)
+    )
+    assert results.value("sensing", "detection_probability") == 1
+    assert results.value("sensing", "false_alarms_per_dwell") < 0.3
+    assert results.value("sensing", "velocity_rmse_mps") < 1.25 * results.value(
+        "sensing", "velocity_crb_mps"
+    )
 
 
 def test_one_detection_serves_one_target():

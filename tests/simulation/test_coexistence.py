@@ -196,3 +196,36 @@ def test_the_demand_policy_gives_the_fewest_prbs_that_carry_it():
     assert narrower.peak_rate_bps(narrower.users[0]) < 3e6 <= setup.peak_rate_bps(setup.users[0])
     with pytest.raises(nrisac.ScenarioError, match="whole carrier carries"):
         set_up(case.with_values({"users.0.rate_demand_bps": 1e9}))
+
+
+def test_a_later_target_follows_the_radar_equation_over_its_drawn_range():
+    targets = [{"range_m": 100, "velocity_mps": 100}, {"range_m": [20, 300]}]
+    results = run(radar(targets, trials=256, snr_db=-5, detection={}))
+    # It falls below the threshold, about 11 dB over the noise, beyond 255 m.
+    assert 0.65 < results.value("sensing", "target1_detection_probability") < 0.9
+
+
+def jammed(sensing, snr_db):
+    return both(
+        {"start_prb": 0} | sensing, {"allow_overlap": True}, 512,
+        direction="uplink", start_prb=0, num_prb=10, mcs=0, snr_db=snr_db,
+    )  # fmt: skip
+
+
+def test_jamming_that_only_hides_the_target_from_the_detector_interferes():
+    table = run(jammed({"snr_db": -12, "detection": {"false_alarm_rate": 1e-10}}, 3)).coexistence
+    assert list(table.metric[:2]) == ["delay_error_rate", "miss_rate"]
+    assert list(table.verdict[:2]) == ["coexists", "interferes"]
+
+
+def test_an_empty_scene_never_coexists():
+    results = run(jammed({"targets": [], "detection": {"false_alarm_rate": 1e-7}}, 40))
+    assert verdict(results, "sensing").verdict == "inconclusive"
+    assert "add a target" in results.advice[0, "sensing"]
+
+
+def test_rounding_error_never_splits_the_arms():
+    case = both({"power_offset_db": 30, "snr_db": -40, "estimator": "peak"}, trials=512, snr_db=3.7)
+    results = run(case)
+    assert 0.05 < results.value("u", "bler") < 0.6
+    assert results.value("u", "ber") == results.value("u", "ber", "alone")
