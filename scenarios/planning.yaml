@@ -11,7 +11,7 @@ sensing:
 users:
   - name: near
     mcs: 16
-    path_loss_db: 125
+    path_loss_db: 119
     channel: {model: TDL-C, delay_spread_s: 100e-9, speed_mps: 3}
   - {name: filler, share_chirp_band: true, mcs: 9, path_loss_db: 130}
 decoder: fast

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from nrisac.arrays import from_db
 from nrisac.campaign import candidates, requirements
 from nrisac.campaign.requirements import Finding
 from nrisac.campaign.results import Results
@@ -19,7 +20,8 @@ from nrisac.simulation.setup import Setup, set_up
 
 MAX_SIMULATIONS = 60
 _SCREENING_TRIALS = 384
-_HOPELESS_AFTER = 4
+# A link that clearly fails even alone is not tried again with less than this much more SNR.
+_WORTH_RETRYING = from_db(0.2)
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class NoPlanError(NrisacError):
         self.requirement = requirement
 
     def __str__(self) -> str:
-        return f"no allocation fits: {self.requirement} binds. {self.args[1]}"
+        return f"no allocation found: {self.requirement} binds. {self.args[1]}"
 
 
 def plan(
@@ -67,6 +69,19 @@ def _scheduled_bps(setup: Setup) -> float:
     return sum(map(setup.peak_rate_bps, setup.users))
 
 
+def _no_better(setup: Setup, requirement: str, failed: Setup) -> bool:
+    """Whether the link behind a requirement is no better off than where it failed alone."""
+    for user, before in zip(setup.users, failed.users, strict=True):
+        if requirement == f"bler.{user.name}":
+            return user.snr < before.snr * _WORTH_RETRYING and len(user.band.prbs) <= len(
+                before.band.prbs
+            )
+    now, then = setup.sensing, failed.sensing
+    assert now and then
+    same_band = (len(now.band.prbs), now.band.symbols) == (len(then.band.prbs), then.band.symbols)
+    return same_band and setup.echo_snr * now.boost < failed.echo_snr * then.boost * _WORTH_RETRYING
+
+
 class _Search:
     def __init__(
         self,
@@ -84,7 +99,7 @@ class _Search:
         self._say = on_step or (lambda _: None)
         self._simulations = 0
         self._pruned = 0
-        self._lost_alone: Counter[str] = Counter()
+        self._failed_alone: list[tuple[str, Setup]] = []
         # What failed at each stage: geometry, closed forms, simulation.
         self._failures: tuple[list[Finding], ...] = ([], [], [])
 
@@ -130,13 +145,15 @@ class _Search:
                 break
             promising.insert(0, setup)
         for setup in promising:
+            if any(_no_better(setup, *failure) for failure in self._failed_alone):
+                continue
             failed = self._simulated_failures(setup, confirm=False)[1]
             if not failed:
                 results, failed = self._simulated_failures(setup, confirm=True)
                 if not failed:
                     findings = [
                         *requirements.geometry(setup, self._wanted),
-                        *requirements.measured(results, self._wanted, strict=True),
+                        *requirements.measured(results, self._wanted, "worse end"),
                     ]
                     return Plan(
                         results.scenario,
@@ -152,7 +169,10 @@ class _Search:
 
     def _simulated_failures(self, setup: Setup, confirm: bool) -> tuple[Results, list[Finding]]:
         if self._simulations >= self._budget:
-            raise self._no_plan(f" The search ended at its limit of {self._budget} simulations.")
+            raise self._no_plan(
+                f" The search stopped after {self._budget} simulations; raise max_simulations to "
+                "go on."
+            )
         self._simulations += 1
         scenario, stop = candidates.pinned(setup), self._base.stop
         changes: dict[str, Any] = {"seed": (self._base.seed + self._simulations) % 2**63}
@@ -162,7 +182,13 @@ class _Search:
                 "stop": {"max_trials": min(stop.max_trials, _SCREENING_TRIALS)},
             }
         results = self._simulate(scenario.with_values(changes))
-        failed = [f for f in requirements.measured(results, self._wanted, confirm) if not f.met]
+        failed = [
+            f
+            for f in requirements.measured(
+                results, self._wanted, "worse end" if confirm else "value"
+            )
+            if not f.met
+        ]
         self._failures[2].extend(failed)
         assert scenario.sensing and setup.sensing
         self._say(
@@ -171,20 +197,9 @@ class _Search:
             f"{scenario.sensing.power_offset_db:+g} dB: "
             + (", ".join(f"{f.requirement} is {f.value:.3g}" for f in failed) or "meets all")
         )
-        self._give_up_on_hopeless_users(setup, results)
+        alone = requirements.measured(results, self._wanted, "better end", setup.arms[-1])
+        self._failed_alone += [(finding.requirement, setup) for finding in alone if not finding.met]
         return results, failed
-
-    def _give_up_on_hopeless_users(self, setup: Setup, results: Results) -> None:
-        """No allocation raises a given snr_db, so a user that keeps failing alone always will."""
-        for user in setup.users:
-            limit = requirements.bler_limit(self._wanted, user.name)
-            alone = results.select(user.name, "bler", "alone").iloc[0]
-            self._lost_alone[user.name] += (
-                user.settings.snr_db is not None and alone.ci_low > 1.5 * limit
-            )
-            if self._lost_alone[user.name] >= _HOPELESS_AFTER:
-                message = f"Its BLER is {alone.value:.3g} even with no chirp; lower its MCS."
-                raise NoPlanError(f"bler.{user.name}", message)
 
     def _no_plan(self, remark: str = "") -> NoPlanError:
         """Blames the last stage that any allocation reached, and its most frequent failure."""

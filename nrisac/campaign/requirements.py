@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -13,10 +14,13 @@ from nrisac.channel.rcs import draw_gains
 from nrisac.scenario.schema import Requirements
 from nrisac.sensing import bounds
 from nrisac.sensing.ambiguity import doppler_limit
+from nrisac.simulation.sensing_setup import Reflector
 from nrisac.simulation.setup import SENSING, Setup
 
 DEFAULT_BLER = 0.1
-_RCS_DRAWS = 256
+_RCS_DRAWS = 512
+
+Reading = Literal["value", "worse end", "better end"]
 
 
 @dataclass(frozen=True)
@@ -88,28 +92,43 @@ def best_case(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
             doppler * setup.numerology.mps_per_doppler,
         )
     if wanted.detection_probability and sensing.detector:
-        rng, used = np.random.default_rng(0), list(sensing.band.symbols)
-        shape = _RCS_DRAWS, setup.numerology.num_symbols
-        levels = [
-            each.power
-            * squared(draw_gains(each.target, np.zeros(1), shape, used, rng)[:, used]).mean(axis=1)
-            for each in sensing.targets
-        ]
-        cfar = sensing.detector.cfar
-        chance = min(
-            bounds.ca_cfar_detection_probability(
-                integrated * level, cfar.false_alarm_rate, len(cfar.offsets)
-            )
-            for level in levels
-        )
+        chance = min(_detection_chance(setup, target, integrated) for target in sensing.targets)
         yield Finding("detection_probability", wanted.detection_probability, chance, True)
 
 
-def measured(results: Results, wanted: Requirements, strict: bool) -> Iterator[Finding]:
-    """The joint arm's values; with `strict`, the worse end of each 95 % interval."""
+def _detection_chance(setup: Setup, target: Reflector, integrated_snr: float) -> float:
+    """CA-CFAR over the target's fluctuation, in any of the four cells around it."""
+    sensing = setup.sensing
+    assert sensing and sensing.detector
+    dwell, cfar, used = sensing.dwell, sensing.detector.cfar, list(sensing.band.symbols)
+    shape = _RCS_DRAWS, setup.numerology.num_symbols
+    gains = draw_gains(target.target, np.zeros(1), shape, used, np.random.default_rng(0))
+    snr = integrated_snr * target.power * squared(gains[:, used]).mean(axis=1)
+    shares = np.ones(1)
+    if sensing.detector.settings.window == "none":
+        axes = (
+            (target.delay, dwell.fft_size / dwell.num_subcarriers),
+            (target.doppler, dwell.doppler_cell),
+        )
+        for (low, high), cell in axes:
+            if low == high:
+                shares = np.outer(shares, np.sinc(low / cell % 1 - np.arange(2)) ** 2).ravel()
+    found = bounds.ca_cfar_detection_probability(
+        np.outer(snr, shares), cfar.false_alarm_rate, len(cfar.offsets)
+    )
+    return float(np.mean(1 - np.prod(1 - found, axis=1)))
 
-    def read(link: str, metric: str, worse_end: str = "ci_high") -> float:
-        return float(results.select(link, metric)[worse_end if strict else "value"].iloc[0])
+
+def measured(
+    results: Results, wanted: Requirements, reading: Reading, arm: str = "joint"
+) -> Iterator[Finding]:
+    """Each requirement against the measured value, or against one end of its 95 % interval."""
+
+    def read(link: str, metric: str, at_least: bool = False) -> float:
+        end = "ci_low" if (reading == "worse end") == at_least else "ci_high"
+        return float(
+            results.select(link, metric, arm)["value" if reading == "value" else end].iloc[0]
+        )
 
     prefix = "detected_" if wanted.detection_probability else ""
     if wanted.range_accuracy_m:
@@ -129,7 +148,7 @@ def measured(results: Results, wanted: Requirements, strict: bool) -> Iterator[F
             for name in results.metrics.metric.unique()
             if name.endswith("detection_probability")
         ]
-        chance = min(read(SENSING, name, "ci_low") for name in rates)
+        chance = min(read(SENSING, name, at_least=True) for name in rates)
         yield Finding("detection_probability", wanted.detection_probability, chance, True)
     for name in results.scenario.user_names:
         yield Finding(f"bler.{name}", bler_limit(wanted, name), read(name, "bler"))

@@ -56,6 +56,7 @@ def grid_figure(setup: Setup) -> Figure:
         ylabel="PRB",
         title="Resource grid",
     )
+    axes.locator_params(integer=True)
     axes.grid(False)
     return figure
 

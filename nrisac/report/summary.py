@@ -1,6 +1,7 @@
 """The verdict in plain words, and the tables that the terminal and the page share."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,9 +111,15 @@ def _capped(lines: list[str]) -> list[str]:
 
 def advice_lines(results: Results) -> list[str]:
     """What would settle each inconclusive verdict."""
-    lines = []
+    grouped: dict[tuple[str, str], list[tuple[int, str]]] = {}
     for (point, link), advice in results.advice.items():
+        grouped.setdefault((link, re.sub(r"\d+", "", advice)), []).append((point, advice))
+    lines = []
+    for (link, _), entries in grouped.items():
+        # Advice of one kind differs only in its number of trials, and the largest serves all.
+        point, advice = max(entries, key=lambda entry: (len(entry[1]), entry[1]))
         where = describe_point(results.points[point].point.swept)
+        where = f"{len(entries)} points" if len(entries) > 1 else where
         lines.append(f"{link}{f' ({where})' if where else ''}: {advice}")
     return _capped(lines)
 

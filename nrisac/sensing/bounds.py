@@ -49,11 +49,7 @@ def peak_errors(dwell: Dwell, snr: float, doppler: float) -> tuple[float, float]
 
 def ca_cfar_detection_probability(
     integrated_snr: ArrayLike, false_alarm_rate: float, cells: int
-) -> float:
-    """For a target on the grid and `cells` training cells: a noncentral F tail.
-
-    Several SNRs stand for a fluctuating target, and are averaged over.
-    """
+) -> Array:
+    """For a steady echo in one cell, and `cells` training cells: a noncentral F tail."""
     factor = cells * (false_alarm_rate ** (-1 / cells) - 1)
-    noncentrality = 2 * np.clip(integrated_snr, 1e-12, 1e6)
-    return float(np.mean(stats.ncf.sf(factor, 2, 2 * cells, noncentrality)))
+    return stats.ncf.sf(factor, 2, 2 * cells, 2 * np.clip(integrated_snr, 1e-12, 1e4))
