@@ -1,7 +1,7 @@
 """One user's slots: building them at the transmitter and decoding them at the receiver."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -18,12 +18,15 @@ from nrisac.scenario.schema import User
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
+_MOST_SLOTS_PER_FRAME = 640
+
 
 @dataclass(frozen=True)
 class Sent:
-    """Code blocks [B x slots, C, K'] and their resource elements [B, 14 x slots, W]."""
+    """Per slot, code blocks [n, C, K'] and pilots [n, D, W / 2]; elements [B, 14 x slots, W]."""
 
     blocks: Array
+    pilots: Array
     elements: Array
 
 
@@ -80,33 +83,41 @@ class DataLink:
     def _chain(self) -> TransportChain:
         return transport_chain(self.format, self.rnti)
 
-    @cached_property
-    def _pilots(self) -> Array:
-        per_frame = max(1, round(10 * self.numerology.spacing_hz / 15e3))
-        slots = tuple(slot % per_frame for slot in self.band.slots)
-        return dmrs(self.band.prbs, slots, self.user.num_dmrs_symbols)
+    def _draw_pilots(self, batch: int, rng: np.random.Generator) -> Array:
+        """Each trial starts at a random slot of the frame, so no one DMRS sets the peak power."""
+        per_frame = min(math.ceil(10 * self.numerology.spacing_hz / 15e3), _MOST_SLOTS_PER_FRAME)
+        frame = dmrs(self.band.prbs, tuple(range(per_frame)), self.user.num_dmrs_symbols)
+        return frame[(rng.integers(per_frame, size=(batch, 1)) + self.band.slots) % per_frame]
 
     def transmit(self, batch: int, rng: np.random.Generator) -> Sent:
-        slots, width, count = len(self._pilots), len(self.subcarriers), self.user.num_dmrs_symbols
+        slots, width, count = (
+            len(self.band.slots),
+            len(self.subcarriers),
+            self.user.num_dmrs_symbols,
+        )
         payload = rng.integers(0, 256, (batch * slots, self.format.tb_size // 8), np.uint8)
         blocks = self._chain.segment(np.unpackbits(payload, axis=1))
         elements = np.zeros((batch, slots, SYMBOLS_PER_SLOT, width), np.complex64)
         elements[:, :, data_symbols(count)] = self._chain.modulate(blocks).reshape(
             batch, slots, -1, width
         )
-        elements[:, :, list(DMRS_SYMBOLS[count]), 0::2] = self._pilots
-        return Sent(blocks, elements.reshape(batch, -1, width))
+        pilots = self._draw_pilots(batch, rng)
+        elements[:, :, list(DMRS_SYMBOLS[count]), 0::2] = pilots
+        return Sent(
+            blocks, pilots.reshape(-1, count, width // 2), elements.reshape(batch, -1, width)
+        )
 
     def receive(
         self, received: Grid, sent: Sent, true_response: Array | None
     ) -> tuple[Array, Array]:
         """Lost blocks and wrong payload bits of each trial, [B], from a grid [B, R, L, ...].
 
-        `sent` serves only to count errors, unless `true_response` [B, R, L, W] grants perfect CSI.
+        Of `sent` the receiver uses only the pilots, unless `true_response` [B, R, L, W] grants
+        perfect CSI.
         """
         slots = _by_slot(self.band.select(received.band(self.subcarriers)))
         if true_response is None:
-            slots, state = self._estimate(slots, received)
+            slots, state = self._estimate(slots, sent.pilots, received)
         else:
             response = _by_slot(self.band.select(true_response))
             rest = squared(slots - response * _by_slot(sent.elements[:, None])).mean(axis=(1, 2, 3))
@@ -121,19 +132,15 @@ class DataLink:
         batch = len(sent.elements)
         return lost.reshape(batch, -1).sum(axis=1), wrong.reshape(batch, -1).sum(axis=1)
 
-    def _estimator(self, slots: Array) -> DmrsEstimator:
-        pilots = np.tile(self._pilots, (len(slots) // len(self._pilots), 1, 1))
+    def _estimate(self, slots: Array, pilots: Array, received: Grid) -> tuple[Array, ChannelState]:
         period = 1 + self.numerology.mean_cp_length / self.numerology.fft_size
-        return DmrsEstimator(slots, pilots, period)
-
-    def _estimate(self, slots: Array, received: Grid) -> tuple[Array, ChannelState]:
-        estimator = self._estimator(slots)
+        estimator = DmrsEstimator(slots, pilots, period)
         offset = np.zeros(len(slots))
         if self.user.cfo_correction != "none":
             offset = estimator.frequency_offset()
         if self.user.cfo_correction == "before_dft":
             slots = self._turn_samples_back(received, offset)
-            estimator = self._estimator(slots)
+            estimator = DmrsEstimator(slots, pilots, period)
         filtering = estimator.lmmse if self.user.channel_estimator == "lmmse" else estimator.linear
         return slots, filtering(offset)
 

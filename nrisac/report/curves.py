@@ -62,7 +62,7 @@ def _rows(results: Results, link: str, metric: str, arm: str) -> pd.DataFrame:
 def metric_figure(results: Results, link: str, metric: str) -> Figure:
     sweep = SweepFigure(results, literal(link), LABELS[metric])
     is_rate = metric in RATE_METRICS
-    styles = dict(_ARM_STYLES) if not results.coexistence.empty else {}
+    styles = dict(_ARM_STYLES) if len(_rows(results, link, metric, "alone")) else {}
     for arm, style in _ARM_STYLES.items():
         for curve in sweep.curves(_rows(results, link, metric, arm)):
             draw_estimates(curve.axes, curve.x, curve.rows, is_rate, color=curve.colour, **style)
@@ -169,7 +169,8 @@ def single_point_figure(results: Results) -> Figure:
 def transmitter_figure(results: Results) -> Figure:
     figure = Figure(figsize=(9, 3.8))
     ccdf, spectrum = figure.subplots(1, 2)
-    points = results.spectrum.point.unique()
+    # Points that differ only at the receivers have the same waveform.
+    points = results.spectrum.groupby("point").power_db.sum().drop_duplicates().index.to_numpy()
     handles = []
     chosen = points[np.unique(np.linspace(0, len(points) - 1, _MOST_TRACES).round().astype(int))]
     for colour, point in zip(COLOURS, chosen, strict=False):
