@@ -3,12 +3,8 @@
 Check nodes use the adjusted minimum rule: the least reliable edge gets the box-plus of all the
 others, and every other edge the box-plus of all. That costs one box-plus an edge and, unlike
 offset min-sum, stays close to belief propagation at low rates.
-
-Lanes run along the lifting size Z. For a small Z, several code blocks are interleaved: bit z of
-block g lies in lane z x group + g, so a cyclic shift by s is still one rotation, by s x group.
 """
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +12,7 @@ from numba import njit
 
 from nrisac.arrays import Array
 from nrisac.comms.block_format import CORE_CHECK_ROWS
+from nrisac.comms.decoder_plan import ITERATIONS, DecoderPlan, decoder_plan
 from nrisac.comms.lanes import (
     LANES,
     filled,
@@ -29,49 +26,17 @@ from nrisac.comms.lanes import (
 )
 from nrisac.sionna_bridge import ldpc
 
-# A layered pass does the work of nearly two flooding ones, so 12 track Sionna's 20.
-ITERATIONS = 12
 # An LLR of 1 is 48 units. A column has at most 30 checks, so sums stay below 31 x 960 < 2^15.
 _UNIT = 48
 _LIMIT = int(ldpc.LLR_LIMIT * _UNIT)
 _CERTAIN = 2 * _LIMIT
-_MOST_EDGES_IN_ROW = 19
-
-
-@lru_cache(maxsize=128)
-def _base_graph(base_graph: int, lifting_size: int) -> tuple[Array, Array, Array, int]:
-    """Each row's first edge, and each edge's column and shift, for the core columns only.
-
-    Every row after the first four also has a parity column of its own, with no shift.
-    """
-    matrix = ldpc.parity_check_matrix(base_graph, lifting_size)
-    core_bits = matrix.shape[1] - matrix.shape[0] + CORE_CHECK_ROWS * lifting_size
-    rows = matrix[::lifting_size, :core_bits]
-    columns, shifts = np.divmod(rows.indices.astype(np.int64), lifting_size)
-    return rows.indptr.astype(np.int64), columns, shifts, core_bits // lifting_size
-
-
-def _group_size(lifting_size: int) -> int:
-    """The fewest interleaved blocks that fill three quarters of the lanes."""
-    if lifting_size <= LANES // 2:
-        return LANES // lifting_size
-    group = 1  # over several vectors, only a power of two keeps each block in the same lanes
-    while lifting_size * group < 0.75 * (-(-lifting_size * group // LANES) * LANES):
-        group *= 2
-    return group
 
 
 def decode(base_graph: int, lifting_size: int, llr: Array) -> Array:
     """Hard systematic bits [n, K] from LLRs [n, length], log p(1)/p(0), punctured bits included."""
-    first_edges, columns, shifts, core = _base_graph(base_graph, lifting_size)
-    systematic = core - CORE_CHECK_ROWS
-    rows = -(-llr.shape[1] // lifting_size) - systematic
-    if not CORE_CHECK_ROWS <= rows < len(first_edges):
-        raise ValueError(f"{llr.shape[1]} LLRs are no codeword of this base graph and lifting size")
-    bits = np.empty((len(llr), systematic * lifting_size), np.uint8)
-    llr = np.ascontiguousarray(llr, np.float32)
-    group = _group_size(lifting_size)
-    decode_blocks(llr, first_edges[: rows + 1], columns, shifts, core, lifting_size, group, bits)
+    plan = decoder_plan(base_graph, lifting_size, llr.shape[1])
+    bits = np.empty((len(llr), plan.decisions.shape[1] * lifting_size), np.uint8)
+    decode_blocks(np.ascontiguousarray(llr, np.float32), plan, bits)
     return bits
 
 
@@ -95,26 +60,9 @@ def _aligned(size: int) -> Array:
     return raw[(-raw.ctypes.data % 64) // 2 :]
 
 
-@njit(cache=True)
-def _load_block(llr: Array, slot: int, group: int, z: int, channel: Array, padded: int) -> None:
-    """Quantise one block into its lanes. Inside, positive means 0, so a sign bit is a bit."""
-    width = z * group
-    for column in range(-(-len(llr) // z)):
-        source = llr[column * z : (column + 1) * z]
-        target = channel[column * padded : (column + 1) * padded]
-        if group == 1:
-            for i in range(len(source)):
-                target[i] = _quantise(source[i])
-        else:
-            for i in range(len(source)):
-                target[i * group + slot] = _quantise(source[i])
-        # Lanes past the width repeat the first ones, so they compute copies and never disagree.
-        for lane in range(width + slot, padded, group):
-            target[lane] = target[lane - width]
-
-
 @njit(inline="always")
 def _quantise(llr: Any) -> Any:
+    """Inside, positive means 0, so a sign bit is a bit."""
     scaled = llr * np.float32(-_UNIT)
     scaled = scaled if scaled < np.float32(_LIMIT) else np.float32(_LIMIT)
     scaled = scaled if scaled > np.float32(-_LIMIT) else np.float32(-_LIMIT)
@@ -122,128 +70,101 @@ def _quantise(llr: Any) -> Any:
 
 
 @njit(cache=True)
-def decode_blocks(
-    llr: Array,
-    first_edges: Array,
-    columns: Array,
-    shifts: Array,
-    core: int,
-    z: int,
-    group: int,
-    bits: Array,
-) -> None:
-    """A column's beliefs are kept twice in a row, in the rotation of the edge that wrote them.
-
-    Any other rotation is then one unaligned load away. Two such buffers take turns, because a
-    layer still reads the old beliefs while it writes the new.
-    """
-    rows, width = len(first_edges) - 1, z * group
-    padded = -(-width // LANES) * LANES
-    stride = 2 * padded
-    channel = _aligned((core + rows - CORE_CHECK_ROWS) * padded)
-    beliefs = _aligned(2 * core * stride)
-    messages = _aligned(first_edges[-1] * padded)
-    faults = _aligned(LANES)
-    rotation, current = np.zeros(core, np.int64), np.zeros(core, np.int64)
-    places = np.zeros((2, _MOST_EDGES_IN_ROW), np.int64)
+def decode_blocks(llr: Array, plan: DecoderPlan, bits: Array) -> None:
+    """A block ends at the first iteration in which no check fails and no bit flips."""
+    z, group, padded, core, first_edges, reads, writes, decisions, sources = plan
+    quantised = np.zeros(group * llr.shape[1] + 1, np.int16)
+    channel, beliefs = _aligned(len(sources)), _aligned(4 * core * padded)
+    messages, faults = _aligned(first_edges[-1] * padded), _aligned(LANES)
     pending = np.zeros(group, np.bool_)
     for first in range(0, len(llr), group):
-        for slot in range(group):
-            pending[slot] = first + slot < len(llr)
-            if pending[slot]:
-                _load_block(llr[first + slot], slot, group, z, channel, padded)
-        messages[:] = 0
+        blocks = llr[first : first + group].ravel()
+        for i in range(len(blocks)):
+            quantised[i] = _quantise(blocks[i])
+        for i in range(len(sources)):
+            channel[i] = quantised[sources[i]]
         for column in range(core):
-            rotation[column], current[column] = 0, 2 * column
             for lane in range(0, padded, LANES):
                 value = load(channel, column * padded + lane)
-                store(beliefs, 2 * column * stride + lane, value)
-                store(beliefs, 2 * column * stride + width + lane, value)
-        for iteration in range(1, ITERATIONS + 1):
-            store(faults, 0, filled(0))
-            for row in range(rows):
-                edge, degree = first_edges[row], first_edges[row + 1] - first_edges[row]
-                for j in range(degree):
-                    column, shift = columns[edge + j], shifts[edge + j] * group
-                    turn = shift - rotation[column]
-                    places[0, j] = current[column] * stride + (turn if turn >= 0 else turn + width)
-                    rotation[column], current[column] = shift, current[column] ^ 1
-                    places[1, j] = current[column] * stride
-                own = (core + row - CORE_CHECK_ROWS) * padded if row >= CORE_CHECK_ROWS else -1
-                _update_layer(
-                    beliefs, messages, channel, faults, places, edge * padded, degree, own, width
-                )
+                store(beliefs, 4 * column * padded + lane, value)
+                store(beliefs, 4 * column * padded + z * group + lane, value)
+        messages[:] = 0
+        left = min(group, len(llr) - first)
+        pending[:left] = True
+        for iteration in range(ITERATIONS):
+            found = _iterate(
+                beliefs, messages, channel, first_edges, reads[iteration], writes[iteration],
+                z * group, padded, core,
+            )  # fmt: skip
+            store(faults, 0, found)
             for slot in range(group):
-                unsettled = 0
+                fault = 0
                 for lane in range(slot, LANES, group):
-                    unsettled |= faults[lane]
-                if pending[slot] and (unsettled >= 0 or iteration == ITERATIONS):
-                    pending[slot] = False
-                    for column in range(core - CORE_CHECK_ROWS):
-                        start = current[column] * stride + width - rotation[column]
-                        _read_bits(
-                            beliefs[start + slot :], group, bits[first + slot, column * z :], z
-                        )
-            if not pending.any():
+                    fault |= faults[np.uint64(lane)]
+                if pending[slot] and (fault >= 0 or iteration == ITERATIONS - 1):
+                    pending[slot], left = False, left - 1
+                    _decide(beliefs, decisions[iteration], slot, group, z, bits[first + slot])
+            if not left:
                 break
 
 
-@njit(inline="always")
-def _read_bits(beliefs: Array, group: int, bits: Array, count: int) -> None:
-    if group == 1:
-        for i in range(count):
-            bits[i] = beliefs[i] < 0
-    else:
-        for i in range(count):
-            bits[i] = beliefs[i * group] < 0
+@njit(cache=True)
+def _decide(beliefs: Array, starts: Array, slot: int, group: int, z: int, bits: Array) -> None:
+    # Unsigned indices spare Numba the check for negative ones.
+    for column in range(len(starts)):
+        start = starts[column] + slot
+        for i in range(z):
+            bits[np.uint64(column * z + i)] = beliefs[np.uint64(start + i * group)] < 0
 
 
 @njit(inline="always")
-def _update_layer(
+def _iterate(
     beliefs: Array,
     messages: Array,
     channel: Array,
-    faults: Array,
-    places: Array,
-    first_message: int,
-    degree: int,
-    own_parity: int,
+    first_edges: Array,
+    reads: Array,
+    writes: Array,
     width: int,
-) -> None:
-    """One base-graph row. `faults` turns negative where a check fails or a bit flips."""
-    unsettled = load(faults, 0)
-    message = first_message
-    for lane in range(0, width, LANES):
-        extrinsic = load(beliefs, places[0, 0] + lane) - load(messages, message)
-        if own_parity >= 0:
-            parity, start = load(channel, own_parity + lane), 1
-            second = parity
-        else:
-            parity, start = filled(_CERTAIN), 2
-            second = load(beliefs, places[0, 1] + lane) - load(messages, message + LANES)
-        signs = extrinsic ^ second
-        least = minimum(_size(extrinsic), _size(second))
-        others = maximum(_size(extrinsic), _size(second))
-        for j in range(start, degree):
-            extrinsic = load(beliefs, places[0, j] + lane) - load(messages, message + j * LANES)
-            signs = signs ^ extrinsic
-            others = _box_plus(others, maximum(_size(extrinsic), least))
-            least = minimum(_size(extrinsic), least)
-        to_least = minimum(others, filled(_LIMIT))
-        to_rest = minimum(_box_plus(others, least), filled(_LIMIT))
-        reply = where_equal(_size(parity), least, to_least, to_rest)
-        check = parity + negate_if_negative(reply, signs ^ parity)
-        for j in range(degree):
-            before = load(beliefs, places[0, j] + lane)
-            extrinsic = before - load(messages, message + j * LANES)
-            reply = where_equal(_size(extrinsic), least, to_least, to_rest)
-            reply = negate_if_negative(reply, signs ^ extrinsic)
-            belief = extrinsic + reply
-            store(messages, message + j * LANES, reply)
-            store(beliefs, places[1, j] + lane, belief)
-            store(beliefs, places[1, j] + width + lane, belief)
-            check = check ^ belief
-            unsettled = unsettled | (belief ^ before)
-        unsettled = unsettled | check
-        message += degree * LANES
-    store(faults, 0, unsettled)
+    padded: int,
+    core: int,
+) -> Any:
+    """One pass over the layers; the result is negative where a check failed or a bit flipped."""
+    faults, message = filled(0), 0
+    for row in range(len(first_edges) - 1):
+        first, degree = first_edges[row], first_edges[row + 1] - first_edges[row]
+        for lane in range(0, width, LANES):
+            extrinsic = load(beliefs, reads[first] + lane) - load(messages, message)
+            if row >= CORE_CHECK_ROWS:
+                parity, start = load(channel, (core + row - CORE_CHECK_ROWS) * padded + lane), 1
+                second = parity
+            else:
+                parity, start = filled(_CERTAIN), 2
+                second = load(beliefs, reads[first + 1] + lane) - load(messages, message + LANES)
+            signs = extrinsic ^ second
+            least = minimum(_size(extrinsic), _size(second))
+            others = maximum(_size(extrinsic), _size(second))
+            for j in range(start, degree):
+                before = load(beliefs, reads[np.uint64(first + j)] + lane)
+                extrinsic = before - load(messages, message + j * LANES)
+                signs = signs ^ extrinsic
+                others = _box_plus(others, maximum(_size(extrinsic), least))
+                least = minimum(_size(extrinsic), least)
+            to_least = minimum(others, filled(_LIMIT))
+            to_rest = minimum(_box_plus(others, least), filled(_LIMIT))
+            reply = where_equal(_size(parity), least, to_least, to_rest)
+            check = parity + negate_if_negative(reply, signs ^ parity)
+            for j in range(degree):
+                before = load(beliefs, reads[np.uint64(first + j)] + lane)
+                extrinsic = before - load(messages, message)
+                reply = where_equal(_size(extrinsic), least, to_least, to_rest)
+                reply = negate_if_negative(reply, signs ^ extrinsic)
+                belief, place = extrinsic + reply, writes[np.uint64(first + j)] + lane
+                store(messages, message, reply)
+                store(beliefs, place, belief)
+                store(beliefs, place + width, belief)
+                check = check ^ belief
+                faults = faults | (belief ^ before)
+                message += LANES
+            faults = faults | check
+    return faults

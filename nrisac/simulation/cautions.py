@@ -53,6 +53,13 @@ def _gate(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
         )
     if dwell.max_delay * sensing.metres_per_cell > sensing.unambiguous_range_m:
         yield f"max_range_m is beyond the unambiguous {sensing.unambiguous_range_m:.4g} m"
+    if detector := sensing.detector:
+        alarms = detector.cfar.false_alarm_rate * dwell.cells.size
+        if alarms + len(sensing.targets) > detector.settings.max_detections / 2:
+            yield (
+                f"the targets and about {alarms:.2g} false alarms a dwell may fill "
+                "max_detections; raise it, or lower false_alarm_rate"
+            )
     if (sensing.clutter or setup.self_interference_snr) and not dwell.remove_zero_doppler:
         yield "clutter or self-interference will pass for a target; set sensing.remove_zero_doppler"
 

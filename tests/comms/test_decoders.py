@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from nrisac.comms import fast_decoder
+from nrisac.comms.decoder_plan import ITERATIONS
 from nrisac.sionna_bridge import ldpc
 from tests.helpers import ROOT, python
 
@@ -23,7 +24,7 @@ def plain_layered(base_graph, z, llr):
     matrix = ldpc.parity_check_matrix(base_graph, z)
     layers = [matrix[r * z : (r + 1) * z].indices.reshape(z, -1) for r in range(rows)]
     belief, messages = -llr.astype(float), [0] * rows
-    for _ in range(fast_decoder.ITERATIONS):
+    for _ in range(ITERATIONS):
         for row, bits in enumerate(layers):
             extrinsic = belief[:, bits] - messages[row]
             soft = np.tanh(np.clip(abs(extrinsic), 1e-9, 20) / 2)

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -77,10 +77,9 @@ def workers(seconds: float) -> None:
 
 
 def _time_and_memory(scenario: dict[str, Any]) -> tuple[float, float]:
-    nrisac.run(scenario | {"stop": {"max_trials": 1}}, workers=1)
-    start = time.perf_counter()
-    nrisac.run(scenario, workers=1)
-    return (time.perf_counter() - start) / scenario["stop"]["max_trials"], harness.peak_memory_gb()
+    """The best of three runs, the first of which compiles."""
+    seconds = min(timeit.repeat(lambda: nrisac.run(scenario, workers=1), number=1, repeat=3))
+    return seconds / scenario["stop"]["max_trials"], harness.peak_memory_gb()
 
 
 def large_dwell() -> dict[str, Any]:
@@ -94,21 +93,21 @@ def large_dwell() -> dict[str, Any]:
         "sensing": {
             "num_prb": 273,
             "snr_db": -40,
-            "detection": {},
+            "detection": {"false_alarm_rate": 1e-7},
             "targets": [{"range_m": 200.3, "velocity_mps": 12.3}],
         },
-        "stop": {"max_trials": 3},
+        "stop": {"max_trials": 1},
     }
 
 
 def scale() -> None:
     cases = {
-        "20 PRB, 3,000 trials": link("fast", 3000),
-        "20 PRB, 30,000 trials": link("fast", 30000),
-        "27 PRB": link("fast", 4096, 27),
-        "273 PRB": link("fast", 512, 273),
+        "20 PRB, 1,000 trials": link("fast", 1000),
+        "20 PRB, 10,000 trials": link("fast", 10000),
+        "27 PRB": link("fast", 2560, 27),
+        "273 PRB": link("fast", 256, 273),
         "273 PRB, 8 users, fast": link("fast", 64, 273, 8),
-        "273 PRB, 8 users, sionna": link("sionna", 32, 273, 8),
+        "273 PRB, 8 users, sionna": link("sionna", 8, 273, 8),
         "dwell of 273 PRB x 560 symbols": large_dwell(),
     }
     for name, scenario in cases.items():
