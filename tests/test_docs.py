@@ -19,7 +19,11 @@ SHORTER = {
 }
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text(encoding="utf-8"))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if BLOCK.search(p.read_text(encoding="utf-8"))],
+    ids=lambda page: page.name,
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("loky.cpu_count", lambda: 1)
@@ -32,17 +36,23 @@ def test_examples_run(page, tmp_path, monkeypatch):
             for name in [name for name in names if name.startswith("test_")]:
                 names[name]()
         else:
-            for program, command, *rest in (shlex.split(line, comments=True) for line in text.splitlines()):
+            for program, command, *rest in (
+                shlex.split(line, comments=True) for line in text.splitlines()
+            ):
                 if program == "make":
                     assert f"\n{command}:" in (ROOT / "Makefile").read_text()
                 else:
                     assert program == "nrisac"
-                    assert not app([command, *rest, *SHORTER.get(command, ())], standalone_mode=False)
+                    assert not app(
+                        [command, *rest, *SHORTER.get(command, ())], standalone_mode=False
+                    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_every_page_is_listed(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
         assert (page.parent / target).exists(), target
         if anchor:
             text = (page.parent / target).read_text(encoding="utf-8").lower()

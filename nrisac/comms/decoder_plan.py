@@ -28,6 +28,7 @@ class DecoderPlan(NamedTuple):
 
     first_edges: [rows + 1] each base-graph row's first edge.
     reads, writes: [iteration, edge] offsets into the beliefs.
+    checks: [iteration, edge] the same, for reading them once the iteration is over.
     decisions: [iteration, systematic column] where its unrotated beliefs then start.
     sources: for each lane of each column, its place among a group's LLRs; one past them if unsent.
     """
@@ -39,6 +40,7 @@ class DecoderPlan(NamedTuple):
     first_edges: Array
     reads: Array
     writes: Array
+    checks: Array
     decisions: Array
     sources: Array
 
@@ -66,17 +68,18 @@ def decoder_plan(base_graph: int, z: int, length: int) -> DecoderPlan:
     width = z * group
     padded = -(-width // LANES) * LANES
 
-    reads, writes = np.zeros((2, ITERATIONS, graph.nnz), np.int64)
+    reads, writes, checks = np.zeros((3, ITERATIONS, graph.nnz), np.int64)
     decisions = np.zeros((ITERATIONS, systematic), np.int64)
     rotation, buffer = np.zeros(core, np.int64), 2 * np.arange(core)
+    columns, shifts = graph.indices // z, graph.indices % z * group
     for iteration in range(ITERATIONS):
-        for edge, bit in enumerate(graph.indices.tolist()):
-            column, shift = bit // z, bit % z * group
+        for edge, (column, shift) in enumerate(zip(columns.tolist(), shifts.tolist(), strict=True)):
             reads[iteration, edge] = (
                 2 * padded * buffer[column] + (shift - rotation[column]) % width
             )
             rotation[column], buffer[column] = shift, buffer[column] ^ 1
             writes[iteration, edge] = 2 * padded * buffer[column]
+        checks[iteration] = 2 * padded * buffer[columns] + (shifts - rotation[columns]) % width
         decisions[iteration] = (2 * padded * buffer + -rotation % width)[:systematic]
 
     within, block = np.divmod(np.arange(padded) % width, group)
@@ -91,6 +94,7 @@ def decoder_plan(base_graph: int, z: int, length: int) -> DecoderPlan:
         first_edges,
         reads,
         writes,
+        checks,
         decisions,
         sources.ravel().astype(np.uint32),
     )

@@ -71,12 +71,14 @@ def _quantise(llr: Any) -> Any:
 
 @njit(cache=True)
 def decode_blocks(llr: Array, plan: DecoderPlan, bits: Array) -> None:
-    """A block ends at the first iteration in which no check fails and no bit flips."""
-    z, group, padded, core, first_edges, reads, writes, decisions, sources = plan
+    """A block ends at the first iteration after which it is a codeword."""
+    z, group, padded, core, first_edges, reads, writes, checks, decisions, sources = plan
+    rows = len(first_edges) - 1
     quantised = np.zeros(group * llr.shape[1] + 1, np.int16)
     channel, beliefs = _aligned(len(sources)), _aligned(4 * core * padded)
     messages, faults = _aligned(first_edges[-1] * padded), _aligned(LANES)
-    pending = np.zeros(group, np.bool_)
+    parities = _aligned(rows * padded)
+    pending, passed = np.zeros(group, np.bool_), np.zeros(group, np.bool_)
     for first in range(0, len(llr), group):
         blocks = llr[first : first + group].ravel()
         for i in range(len(blocks)):
@@ -92,16 +94,26 @@ def decode_blocks(llr: Array, plan: DecoderPlan, bits: Array) -> None:
         left = min(group, len(llr) - first)
         pending[:left] = True
         for iteration in range(ITERATIONS):
-            found = _iterate(
-                beliefs, messages, channel, first_edges, reads[iteration], writes[iteration],
-                z * group, padded, core,
+            _iterate(
+                beliefs, parities, messages, channel, first_edges, reads[iteration],
+                writes[iteration], padded, z * group, core,
             )  # fmt: skip
-            store(faults, 0, found)
             for slot in range(group):
-                fault = 0
-                for lane in range(slot, LANES, group):
-                    fault |= faults[np.uint64(lane)]
-                if pending[slot] and (fault >= 0 or iteration == ITERATIONS - 1):
+                passed[slot] = pending[slot]
+            # Most iterations fail in the first row, which spares checking the others.
+            for start, stop in ((0, 1), (1, rows)):
+                if iteration < ITERATIONS - 1 and passed.any():
+                    found = _syndrome(
+                        beliefs, parities, first_edges, checks[iteration], start, stop, padded
+                    )
+                    store(faults, 0, found)
+                    for slot in range(group):
+                        fault = 0
+                        for lane in range(slot, LANES, group):
+                            fault |= faults[np.uint64(lane)]
+                        passed[slot] &= fault >= 0
+            for slot in range(group):
+                if passed[slot]:
                     pending[slot], left = False, left - 1
                     _decide(beliefs, decisions[iteration], slot, group, z, bits[first + slot])
             if not left:
@@ -118,19 +130,41 @@ def _decide(beliefs: Array, starts: Array, slot: int, group: int, z: int, bits: 
 
 
 @njit(inline="always")
+def _syndrome(
+    beliefs: Array,
+    parities: Array,
+    first_edges: Array,
+    checks: Array,
+    start: int,
+    stop: int,
+    padded: int,
+) -> Any:
+    """Lanes that are negative where a check of these rows fails."""
+    faults = filled(0)
+    for row in range(start, stop):
+        for lane in range(0, padded, LANES):
+            check = load(parities, row * padded + lane)
+            for edge in range(first_edges[row], first_edges[row + 1]):
+                check = check ^ load(beliefs, checks[np.uint64(edge)] + lane)
+            faults = faults | check
+    return faults
+
+
+@njit(inline="always")
 def _iterate(
     beliefs: Array,
+    parities: Array,
     messages: Array,
     channel: Array,
     first_edges: Array,
     reads: Array,
     writes: Array,
-    width: int,
     padded: int,
+    width: int,
     core: int,
-) -> Any:
-    """One pass over the layers; the result is negative where a check failed or a bit flipped."""
-    faults, message = filled(0), 0
+) -> None:
+    """One pass over the layers. `parities` gets the beliefs of the rows' own parity bits."""
+    message = 0
     for row in range(len(first_edges) - 1):
         first, degree = first_edges[row], first_edges[row + 1] - first_edges[row]
         for lane in range(0, width, LANES):
@@ -153,7 +187,7 @@ def _iterate(
             to_least = minimum(others, filled(_LIMIT))
             to_rest = minimum(_box_plus(others, least), filled(_LIMIT))
             reply = where_equal(_size(parity), least, to_least, to_rest)
-            check = parity + negate_if_negative(reply, signs ^ parity)
+            store(parities, row * padded + lane, parity + negate_if_negative(reply, signs ^ parity))
             for j in range(degree):
                 before = load(beliefs, reads[np.uint64(first + j)] + lane)
                 extrinsic = before - load(messages, message)
@@ -163,8 +197,4 @@ def _iterate(
                 store(messages, message, reply)
                 store(beliefs, place, belief)
                 store(beliefs, place + width, belief)
-                check = check ^ belief
-                faults = faults | (belief ^ before)
                 message += LANES
-            faults = faults | check
-    return faults
