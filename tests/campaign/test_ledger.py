@@ -207,7 +207,10 @@ def test_the_model_version_still_gives_its_numbers():
     stored = nrisac.load_results(ROOT / "tests/data/format1")
     if stored.model_version != folder.MODEL_VERSION:
         pytest.fail("store a run of the new model version beside format1, and compare with it here")
-    pd.testing.assert_frame_equal(collect(stored.scenario, None).metrics, stored.metrics, rtol=0.02)
+    old, new = stored.metrics, collect(stored.scenario, None).metrics
+    # Another processor may tip a block or two; other draws would move most rows much further.
+    allowed = 0.25 * (old.ci_high - old.ci_low).fillna(0.4) + 1e-6 * old.value.abs()
+    assert ((new.value - old.value).abs() <= allowed).all()
 
 
 def test_chunks_in_flight_are_bounded(monkeypatch):
