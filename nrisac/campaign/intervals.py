@@ -43,13 +43,19 @@ def count_interval(ratio: Ratio, alpha: float) -> Interval:
     )
 
 
-def power_interval(ratio: Ratio, alpha: float) -> Interval:
+def power_interval(ratio: Ratio, alpha: float, outlier: float = 0.0) -> Interval:
     """Gamma limits for a mean square or a power ratio, matched to its measured variance.
 
-    They describe the errors that were seen; outliers too rare to occur in the run are not in them.
+    Where a few outliers make up the mean, their sizes say little about the next one. The upper
+    limit then allows for one more of the size `outlier`, after Fay and Feuer.
     """
     if not ratio.c:
         return math.nan, math.nan
+    if outlier:
+        unit = ratio.cc / ratio.c
+        worse = ratio.plus(Ratio(outlier, unit, outlier**2, outlier * unit, unit**2))
+        low, high = power_interval(ratio, alpha)
+        return low, max(high, power_interval(worse, alpha)[1])
     contributing = ratio.c**2 / ratio.cc
     shape = ratio.value**2 / ratio.variance if ratio.variance else math.inf
     if contributing < _FEW_TRIALS:

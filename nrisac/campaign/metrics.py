@@ -37,11 +37,11 @@ class _Reader:
     def count(self, name: str) -> Measure:
         return name, self.ratios[name].value, *count_interval(self.ratios[name], self._alpha)
 
-    def power(self, name: str) -> tuple[float, float, float]:
-        return self.ratios[name].value, *power_interval(self.ratios[name], self._alpha)
+    def power(self, name: str, outlier: float = 0.0) -> tuple[float, float, float]:
+        return self.ratios[name].value, *power_interval(self.ratios[name], self._alpha, outlier)
 
-    def rms(self, metric: str, name: str, unit: float = 1.0) -> Measure:
-        value, low, high = (unit * math.sqrt(level) for level in self.power(name))
+    def rms(self, metric: str, name: str, unit: float = 1.0, outlier: float = 0.0) -> Measure:
+        value, low, high = (unit * math.sqrt(level) for level in self.power(name, outlier**2))
         return metric, value, low, high
 
 
@@ -79,9 +79,12 @@ def _sensing(setup: Setup, read: _Reader) -> Iterator[Measure]:
     metres, mps = sensing.metres_per_cell, setup.numerology.mps_per_doppler
     if sensing.targets:
         yield read.rate("delay_error_rate")
-        yield read.rms("doppler_rmse", "doppler_squared")
-        yield read.rms("range_rmse_m", "delay_squared", metres)
-        yield read.rms("velocity_rmse_mps", "doppler_squared", mps)
+        # Delay errors show that wrong peaks occur, and those land anywhere in the gate.
+        strays = read.ratios["delay_error_rate"].x > 0
+        far, fast = strays * sensing.dwell.max_delay, strays * sensing.dwell.max_doppler
+        yield read.rms("doppler_rmse", "doppler_squared", 1.0, fast)
+        yield read.rms("range_rmse_m", "delay_squared", metres, far)
+        yield read.rms("velocity_rmse_mps", "doppler_squared", mps, fast)
         delay_bound, doppler_bound = root_bounds(setup)
         yield _exact("doppler_crb", doppler_bound)
         yield _exact("range_crb_m", delay_bound * metres)

@@ -47,6 +47,18 @@ def test_mean_squares_cover(trials, rng):
     assert_at_most_5_percent([not low <= 1 <= high for low, high in intervals])
 
 
+@pytest.mark.parametrize("outliers", [3, 7, 50])
+def test_mean_squares_cover_when_a_few_wrong_peaks_make_them_up(outliers, rng):
+    stray = rng.random((1500, 1000)) < outliers / 1000
+    errors = np.where(
+        stray, rng.uniform(-2, 6, stray.shape), 0.1 * rng.standard_normal(stray.shape)
+    )
+    truth = outliers / 1000 * (6**3 + 2**3) / 24 + (1 - outliers / 1000) * 0.01
+    seen = [trials for trials in errors if abs(trials).max() > 0.5]
+    intervals = [power_interval(Ratio.of(trials**2), 0.05, outlier=8**2) for trials in seen]
+    assert_at_most_5_percent([not low <= truth <= high for low, high in intervals])
+
+
 def test_the_paired_limit_solves_the_score_test():
     worse, better, trials = 12, 4, 300
     high = paired_interval(worse, better, trials, 0.05)[1]
