@@ -68,7 +68,7 @@ def worst_case(setup: Setup, wanted: Requirements) -> Scenario:
     if wanted.detection_probability:
         sensing.setdefault("detection", {})
     if wanted.velocity_resolution_mps:
-        period = 1 + numerology.mean_cp_length / numerology.fft_size
+        period = numerology.symbol_period
         slots = math.ceil(
             numerology.mps_per_doppler
             / (wanted.velocity_resolution_mps * period * SYMBOLS_PER_SLOT)

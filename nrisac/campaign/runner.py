@@ -114,6 +114,11 @@ def _next_task(groups: list[Group], ledger: Ledger) -> tuple[Task, Group, Group]
 
 
 def _drive(groups: list[Group], workers: Workers, ledger: Ledger, meter: _Meter) -> None:
+    def catch_up(group: Group) -> None:
+        for progress in group:
+            progress.catch_up(ledger)
+        meter.update(group)
+
     in_flight: dict[Future[list[str]], tuple[Task, Group, Group]] = {}
     while groups:
         while len(in_flight) < workers.capacity() and (work := _next_task(groups, ledger)):
@@ -121,9 +126,7 @@ def _drive(groups: list[Group], workers: Workers, ledger: Ledger, meter: _Meter)
         if not in_flight:
             # Points with the same physics can find all their chunks already stored by a twin.
             for group in groups:
-                for progress in group:
-                    progress.catch_up(ledger)
-                meter.update(group)
+                catch_up(group)
             continue
         # The timeout lets a growing cluster get more work.
         for future in wait(in_flight, timeout=2, return_when=FIRST_COMPLETED).done:
@@ -132,6 +135,4 @@ def _drive(groups: list[Group], workers: Workers, ledger: Ledger, meter: _Meter)
             ledger.add(
                 (progress.digest, task.chunk, task.trials, text) for progress, text in tallies
             )
-            for progress in group:
-                progress.catch_up(ledger)
-            meter.update(group)
+            catch_up(group)

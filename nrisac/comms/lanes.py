@@ -113,7 +113,6 @@ for _operator, _instruction in (
     (operator.mul, "mul"),
     (operator.xor, "xor"),
     (operator.or_, "or_"),
-    (operator.and_, "and_"),
     (operator.rshift, "ashr"),
 ):
     _define(_operator, _instruction)

@@ -133,7 +133,7 @@ class DataLink:
         return lost.reshape(batch, -1).sum(axis=1), wrong.reshape(batch, -1).sum(axis=1)
 
     def _estimate(self, slots: Array, pilots: Array, received: Grid) -> tuple[Array, ChannelState]:
-        period = 1 + self.numerology.mean_cp_length / self.numerology.fft_size
+        period = self.numerology.symbol_period
         estimator = DmrsEstimator(slots, pilots, period)
         offset = np.zeros(len(slots))
         if self.user.cfo_correction != "none":

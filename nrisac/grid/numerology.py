@@ -48,6 +48,11 @@ class Numerology:
         return min(self.cp_lengths)
 
     @property
+    def symbol_period(self) -> float:
+        """Mean time from symbol to symbol, in units of 1 / spacing."""
+        return 1 + self.mean_cp_length / self.fft_size
+
+    @property
     def mean_duration_s(self) -> float:
         """Trial length at the long-run symbol rate; slots at 60 and 120 kHz differ slightly."""
         return self.num_symbols * (self.fft_size + self.mean_cp_length) / self.sample_rate_hz

@@ -67,7 +67,12 @@ def downlink_tallies(
         for arm in setup.arms
     }
     noise = complex_noise(streams(f"{user.stream}/noise"), noiseless["joint"].values.shape)
-    response = channel.response(link.subcarriers) if user.settings.csi == "perfect" else None
+    compression = {}
+    if user.settings.csi == "perfect":
+        response = channel.response(link.subcarriers)
+        compression = {
+            arm: transmitter.compression(_CONTENT[arm], link.subcarriers) for arm in setup.arms
+        }
     leakage = None
     if setup.paired:
         leakage = (
@@ -77,13 +82,11 @@ def downlink_tallies(
 
     def tally_at(snr: float) -> Tally:
         amplitude = math.sqrt(snr)
-        received, truth = {}, {}
-        for arm, grid in noiseless.items():
-            received[arm] = Grid(grid.values * amplitude + noise, link.observed)
-            if response is not None:
-                truth[arm] = (
-                    response * amplitude * transmitter.compression(_CONTENT[arm], link.subcarriers)
-                )
+        received = {
+            arm: Grid(grid.values * amplitude + noise, link.observed)
+            for arm, grid in noiseless.items()
+        }
+        truth = {arm: response * amplitude * gain for arm, gain in compression.items()}
         arms = _decode_arms(user, transmitter, received, truth)
         return link_tally(user.stream, arms, ["bler"], leakage)
 

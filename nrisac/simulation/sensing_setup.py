@@ -96,7 +96,7 @@ def set_up_sensing(settings: Sensing, band: Band, numerology: Numerology) -> Sen
 def _dwell(settings: Sensing, band: Band, numerology: Numerology, metres_per_cell: float) -> Dwell:
     width, size = 12 * settings.num_prb, numerology.fft_size
     step = math.gcd(*np.diff(band.symbols).tolist()) or 1
-    period = step * (1 + numerology.mean_cp_length / size)
+    period = step * numerology.symbol_period
     max_delay = min(numerology.shortest_cp * width / size, width - 1)
     if settings.max_range_m:
         max_delay = settings.max_range_m / metres_per_cell
