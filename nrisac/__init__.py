@@ -16,12 +16,12 @@ if TYPE_CHECKING:
         run,
         save_scenario,
     )
-    from nrisac.campaign.link_adaptation import select_mcs
-    from nrisac.campaign.planner import NoPlanError, Plan, plan
     from nrisac.campaign.results import Results, load_results
     from nrisac.channel.echo import effective_channel
     from nrisac.errors import NrisacError, RunError, ScenarioError
     from nrisac.scenario.schema import Scenario
+    from nrisac.search.link_adaptation import select_mcs
+    from nrisac.search.planner import NoPlanError, Plan, plan
     from nrisac.simulation.capture import Capture
     from nrisac.waveform.dft_p_fdma import DftPFdma, valid_chirp_rates
 
@@ -56,8 +56,8 @@ _MODULES = (
     "waveform.dft_p_fdma",
     "channel.echo",
     "api",
-    "campaign.planner",
-    "campaign.link_adaptation",
+    "search.planner",
+    "search.link_adaptation",
 )
 
 

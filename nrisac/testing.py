@@ -6,10 +6,10 @@ from typing import Any
 from nrisac import api
 from nrisac.campaign.results import Results
 from nrisac.campaign.runner import plan_points
-from nrisac.campaign.verdict import COEXISTS
 from nrisac.errors import Problem
 from nrisac.report import summary
 from nrisac.scenario.schema import Scenario
+from nrisac.statistics.verdict import COEXISTS
 
 _MOST_ROWS = 60
 

@@ -1,1 +1,1 @@
-"""Stopping, statistics, ledger, workers and planner."""
+"""Ledger, workers and runner."""

@@ -1,11 +1,11 @@
 """How far each sweep point has come, read from the ledger."""
 
 from nrisac.campaign.ledger import Ledger
-from nrisac.campaign.stopping import StoppingRule
-from nrisac.campaign.verdict import links_of
 from nrisac.scenario.sweep import Point
 from nrisac.simulation.setup import Setup
 from nrisac.simulation.tally import Tally
+from nrisac.statistics.stopping import StoppingRule
+from nrisac.statistics.verdict import links_of
 
 
 class PointProgress:

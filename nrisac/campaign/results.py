@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from nrisac.arrays import to_db
-from nrisac.campaign import folder, metrics
+from nrisac.campaign import folder
 from nrisac.campaign.progress import PointProgress
-from nrisac.campaign.verdict import judge
 from nrisac.errors import RunError
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.sweep import expand
 from nrisac.simulation.setup import set_up
 from nrisac.simulation.signal_quality import spectrum_bins
+from nrisac.statistics import metrics
+from nrisac.statistics.verdict import judge
 
 METRIC_COLUMNS = ["link", "arm", "metric", "value", "ci_low", "ci_high", "trials"]
 VERDICT_COLUMNS = [

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 from nrisac.arrays import to_db
-from nrisac.campaign.metrics import root_bounds
 from nrisac.campaign.progress import PointProgress
-from nrisac.campaign.requirements import Finding
 from nrisac.grid.allocation import name_prbs
 from nrisac.grid.packing import free_runs
 from nrisac.report.summary import TextTable
+from nrisac.search.requirements import Finding
 from nrisac.sensing.ambiguity import doppler_limit
 from nrisac.simulation.leakage_theory import predict_leakage_db
 from nrisac.simulation.setup import Setup
+from nrisac.statistics.metrics import root_bounds
 
 
 def allocation_table(setup: Setup) -> TextTable:

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from nrisac.campaign.results import Results
-from nrisac.campaign.verdict import COEXISTS, INCONCLUSIVE, INTERFERES, link_label
 from nrisac.simulation.cautions import cautions
+from nrisac.statistics.verdict import COEXISTS, INCONCLUSIVE, INTERFERES, link_label
 
 _HEADLINE_METRICS = (
     "bler", "throughput_bps", "delay_error_rate", "range_rmse_m", "velocity_rmse_mps",

@@ -9,9 +9,9 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from nrisac.campaign.verdict import Link, judge
 from nrisac.scenario.schema import Stop
 from nrisac.simulation.tally import Tally
+from nrisac.statistics.verdict import Link, judge
 
 ALPHA = 0.05
 _FIRST_LOOK_TRIALS = 64

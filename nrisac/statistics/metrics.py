@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrisac.arrays import to_db
-from nrisac.campaign.intervals import count_interval, power_interval, rate_interval
 from nrisac.sensing.bounds import cramer_rao
 from nrisac.simulation.setup import SENSING, TRANSMITTER, Setup, UserSetup
 from nrisac.simulation.signal_quality import PAPR_STEP_DB
 from nrisac.simulation.tally import Ratio, Tally
+from nrisac.statistics.intervals import count_interval, power_interval, rate_interval
 
 # metric, value, ci_low, ci_high
 Measure = tuple[str, float, float, float]

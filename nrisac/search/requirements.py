@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from nrisac.arrays import squared
-from nrisac.campaign.metrics import root_bounds
 from nrisac.campaign.results import Results
 from nrisac.channel.rcs import draw_gains
 from nrisac.scenario.schema import Requirements
@@ -16,6 +15,7 @@ from nrisac.sensing import bounds
 from nrisac.sensing.ambiguity import doppler_limit
 from nrisac.simulation.sensing_setup import Reflector
 from nrisac.simulation.setup import SENSING, Setup
+from nrisac.statistics.metrics import root_bounds
 
 DEFAULT_BLER = 0.1
 _RCS_DRAWS = 512

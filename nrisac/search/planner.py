@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from nrisac.arrays import from_db
-from nrisac.campaign import candidates, requirements
-from nrisac.campaign.requirements import Finding
 from nrisac.campaign.results import Results
 from nrisac.campaign.runner import simulate
 from nrisac.errors import NrisacError, ScenarioError
 from nrisac.scenario.schema import Scenario
+from nrisac.search import candidates, requirements
+from nrisac.search.requirements import Finding
 from nrisac.simulation.setup import Setup, set_up
 
 MAX_SIMULATIONS = 60

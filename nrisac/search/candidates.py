@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from nrisac.campaign.requirements import bler_limit
-from nrisac.campaign.stopping import ALPHA
 from nrisac.errors import Problem
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 from nrisac.scenario.schema import MAX_SYMBOLS, Requirements, Scenario
 from nrisac.scenario.values import nearest
+from nrisac.search.requirements import bler_limit
 from nrisac.simulation.setup import Setup
+from nrisac.statistics.stopping import ALPHA
 
 _MOST_SLOT_COUNTS = 10
 

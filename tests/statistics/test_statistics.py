@@ -2,11 +2,16 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from nrisac.campaign.intervals import count_interval, paired_interval, power_interval, rate_interval
-from nrisac.campaign.stopping import StoppingRule
-from nrisac.campaign.verdict import Link, judge
 from nrisac.scenario.schema import Stop
 from nrisac.simulation.tally import Ratio, Tally, link_tally
+from nrisac.statistics.intervals import (
+    count_interval,
+    paired_interval,
+    power_interval,
+    rate_interval,
+)
+from nrisac.statistics.stopping import StoppingRule
+from nrisac.statistics.verdict import Link, judge
 from tests.helpers import paper, run
 
 LINK = Link("u", "u", "bler")

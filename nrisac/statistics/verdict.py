@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 from nrisac.arrays import to_db
-from nrisac.campaign.intervals import paired_interval, rate_interval
 from nrisac.simulation.sensing_scores import verdict_metrics
 from nrisac.simulation.setup import SENSING, Setup
 from nrisac.simulation.tally import Tally
+from nrisac.statistics.intervals import paired_interval, rate_interval
 
 COEXISTS, INTERFERES, INCONCLUSIVE = "coexists", "interferes", "inconclusive"
 WORKS_BELOW = 0.9

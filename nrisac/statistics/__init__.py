@@ -1,0 +1,1 @@
+"""From tallies to metrics, intervals, verdicts and stopping."""
