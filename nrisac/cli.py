@@ -41,7 +41,10 @@ Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask sch
 def _load(path: Path, settings: list[str] | None, decoder: str | None = None) -> "Scenario":
     from nrisac.scenario.files import parse_assignment
 
-    overrides = dict(map(parse_assignment, settings or ()))
+    overrides: dict[str, object] = {}
+    for key, value in map(parse_assignment, settings or ()):
+        overrides.pop(key, None)  # a repeated key acts at its last place
+        overrides[key] = value
     return nrisac.load_scenario(path, overrides | ({"decoder": decoder} if decoder else {}))
 
 

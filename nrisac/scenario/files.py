@@ -8,9 +8,10 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from nrisac.errors import Problem, ScenarioError, refuse
-from nrisac.scenario import document, paths
+from nrisac.scenario import document
 from nrisac.scenario.messages import Source
-from nrisac.scenario.schema import FORMAT_VERSION, Scenario
+from nrisac.scenario.overrides import apply_overrides
+from nrisac.scenario.schema import FORMAT_VERSION, Scenario, as_plain_data
 from nrisac.scenario.sweep import Check, expand
 
 MAX_FILE_BYTES = 256 * 1024
@@ -26,8 +27,8 @@ def read_scenario(
             raise refuse("", "this is not a scenario; start from one of `nrisac examples`")
         fields = parsed.data
         fields.pop("$schema", None)
-        for dotted, value in (overrides or {}).items():
-            _override(fields, dotted, value, parsed.lines)
+        for place in apply_overrides(fields, as_plain_data(overrides)):
+            parsed.lines[".".join(map(str, place))] = 0  # the value is on no line of the file
     except ScenarioError as error:
         raise ScenarioError(error.problems, str(path)) from None
     source = Source(str(path), parsed.lines)
@@ -52,26 +53,6 @@ def _read_bytes(path: Path) -> bytes:
     if len(raw) > MAX_FILE_BYTES:
         raise refuse("", f"the file is over the limit of {MAX_FILE_BYTES // 1024} KiB")
     return raw
-
-
-def _override(fields: dict[str, Any], dotted: str, value: Any, lines: dict[str, int]) -> None:
-    """Set a key. A sweep over the same key would hide the new value, so it gives way."""
-    places = paths.resolve(fields, dotted)
-    sweep = fields.get("sweep")
-    for name in list(sweep) if isinstance(sweep, dict) and places[0][0] != "sweep" else []:
-        try:
-            swept = paths.resolve(fields, name)
-        except ScenarioError:
-            continue  # reported with the sweep's other faults
-        if set(swept) <= set(places):
-            del fields["sweep"][name]
-        elif set(swept) & set(places):
-            raise refuse(
-                dotted, f"the sweep over {name} also sets this; change sweep.{name} instead"
-            )
-    for place in places:
-        paths.put(fields, place, value)
-        lines[".".join(map(str, place))] = 0  # the value is not on any line of the file
 
 
 def _validate(fields: dict[str, Any]) -> tuple[Scenario | None, list[Problem]]:

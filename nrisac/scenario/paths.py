@@ -69,9 +69,10 @@ def put(fields: dict[str, Any], path: Path, value: Any) -> None:
     node[path[-1]] = copy.deepcopy(value)
 
 
-def assign(fields: dict[str, Any], dotted: str, value: Any) -> None:
-    for path in resolve(fields, dotted):
-        put(fields, path, value)
+def get(fields: Any, path: Path) -> Any:
+    for step in path:
+        fields = fields[step]
+    return fields
 
 
 def overlap(first: Path, second: Path) -> bool:

@@ -18,8 +18,9 @@ from pydantic import (
 )
 
 from nrisac.errors import ScenarioError
-from nrisac.scenario import paths, values
+from nrisac.scenario import values
 from nrisac.scenario.messages import Source, explain
+from nrisac.scenario.overrides import apply_overrides
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, INTERVAL_SCHEMA, Name, spelled
 
 FORMAT_VERSION = 1
@@ -371,7 +372,7 @@ class Requirements(Section):
     )
 
 
-def _as_lists(axes: Any) -> Any:
+def as_plain_data(axes: Any) -> Any:
     """Let Python callers sweep over ranges, tuples and NumPy arrays."""
 
     def plain(value: Any) -> Any:
@@ -404,7 +405,7 @@ class Scenario(Section):
         "Sionna's LDPC decoder, the reference, or the fast layered one.", "sionna"
     )
     coexistence: Coexistence = key("The verdict.", Coexistence())
-    sweep: Annotated[dict[str, Any], BeforeValidator(_as_lists)] = key(
+    sweep: Annotated[dict[str, Any], BeforeValidator(as_plain_data)] = key(
         "Dotted key to a list, or to {start, stop, step} with stop included; all combinations run.",
         {},
     )
@@ -441,8 +442,10 @@ class Scenario(Section):
         return self.model_dump(mode="json", exclude_defaults=True)
 
     def with_values(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A copy with dotted keys set: `scenario.with_values({"users.*.snr_db": 8})`."""
+        """A copy with dotted keys set: `scenario.with_values({"users.*.snr_db": 8})`.
+
+        A sweep over a key that is set gives way, as with `--set`.
+        """
         fields = self.to_dict()
-        for dotted, value in changes.items():
-            paths.assign(fields, dotted, _as_lists([value])[0])
+        apply_overrides(fields, as_plain_data(changes))
         return Scenario(**fields)
