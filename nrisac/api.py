@@ -17,7 +17,8 @@ from nrisac.scenario.schema import Scenario
 from nrisac.sensing.bounds import peak_errors
 from nrisac.simulation.capture import Capture, capture_trial
 from nrisac.simulation.leakage_theory import predict_leakage_db
-from nrisac.simulation.setup import Setup, set_up
+from nrisac.simulation.points import set_up_points
+from nrisac.simulation.setup import Setup
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | Path
 
@@ -27,7 +28,7 @@ def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) 
 
     Raises a ScenarioError that lists all the file's problems.
     """
-    return read_scenario(path, overrides, set_up)
+    return read_scenario(path, overrides, set_up_points)
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:

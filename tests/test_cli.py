@@ -4,7 +4,10 @@ import zipfile
 
 import pytest
 
-from tests.helpers import ROOT, cli, python
+import nrisac
+from nrisac.cli import app
+from nrisac.simulation import points
+from tests.helpers import ROOT, both, cli, python
 
 DRONE = ROOT / "scenarios/paper_drone.yaml"
 COEXISTENCE = ROOT / "scenarios/coexistence.yaml"
@@ -84,3 +87,15 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
         == 0
     )
     assert (tmp_path / "results/roc/report.html").exists()
+
+
+@pytest.mark.parametrize("command", ["check", "run", "verify"])
+def test_each_sweep_point_is_set_up_once(command, tmp_path, monkeypatch):
+    seen, original = [], points.set_up
+    monkeypatch.setattr(points, "set_up", lambda point: seen.append(point) or original(point))
+    monkeypatch.setattr("loky.cpu_count", lambda: 1)
+    monkeypatch.chdir(tmp_path)
+    case = both(trials=1, top={"name": command, "sweep": {"sensing.snr_db": [-9, -8, -7]}})
+    nrisac.save_scenario(case, "case.yaml")
+    app([command, "case.yaml"], standalone_mode=False)
+    assert len(seen) == 3

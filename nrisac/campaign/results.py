@@ -14,8 +14,7 @@ from nrisac.campaign import folder
 from nrisac.campaign.progress import PointProgress
 from nrisac.errors import RunError
 from nrisac.scenario.schema import Scenario
-from nrisac.scenario.sweep import expand
-from nrisac.simulation.setup import set_up
+from nrisac.simulation.points import set_up_points
 from nrisac.simulation.signal_quality import spectrum_bins
 from nrisac.statistics import metrics
 from nrisac.statistics.verdict import judge
@@ -143,8 +142,8 @@ def load_results(path: str | Path) -> Results:
             raise RunError(f"{path} holds no run yet; start it again with nrisac run")
         scenario = Scenario(**meta["scenario"])
         points = [
-            PointProgress(point, set_up(point.scenario), digest, size)
-            for point, (digest, size) in zip(expand(scenario), meta["points"], strict=True)
+            PointProgress(*point, *stored)
+            for point, stored in zip(set_up_points(scenario), meta["points"], strict=True)
         ]
         for progress in points:
             progress.catch_up(ledger)

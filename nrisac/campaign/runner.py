@@ -12,9 +12,8 @@ from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results, summarise
 from nrisac.campaign.workers import Task, Workers, open_workers
 from nrisac.scenario.schema import Scenario
-from nrisac.scenario.sweep import expand
 from nrisac.simulation.chunk import chunk_size, sharing_key
-from nrisac.simulation.setup import Setup, set_up
+from nrisac.simulation.points import set_up_points
 
 # Called with the trials that are finished or no longer needed, and the most that there can be.
 OnProgress = Callable[[int, int], None]
@@ -26,11 +25,9 @@ _MOST_POINTS_PER_TASK = 16
 
 def plan_points(scenario: Scenario) -> list[PointProgress]:
     """Every sweep point, checked and set up, with nothing run yet."""
-    setups: list[Setup] = []
-    points = expand(scenario, lambda point: setups.append(set_up(point)))
     return [
         PointProgress(point, setup, point.digest, chunk_size(setup))
-        for point, setup in zip(points, setups, strict=True)
+        for point, setup in set_up_points(scenario)
     ]
 
 

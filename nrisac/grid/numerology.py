@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -97,6 +97,7 @@ def default_fft_size(num_prb: int) -> int:
     return max(128, 2 ** math.ceil(math.log2(SUBCARRIERS_PER_PRB * num_prb / 0.85)))
 
 
+@lru_cache(maxsize=64)
 def numerology_of(carrier: Carrier) -> Numerology:
     width = SUBCARRIERS_PER_PRB * carrier.num_prb
     size = carrier.fft_size or default_fft_size(carrier.num_prb)

@@ -3,12 +3,23 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band, name_prbs
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 from nrisac.grid.packing import Effort, free_runs, pack, share
 from nrisac.scenario.schema import Carrier, Sensing
+
+_PLACEMENT_KEYS = (
+    "num_prb",
+    "start_prb",
+    "position",
+    "guard_prb",
+    "symbol_step",
+    "symbols",
+    "slots",
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,13 @@ class Request:
 
 def schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Request]) -> Allocation:
     """The allocation, or a ScenarioError that names the PRBs at fault."""
+    # Without its levels and scene, most points of a sweep have the same sensing section.
+    placement = sensing and Sensing(**{key: getattr(sensing, key) for key in _PLACEMENT_KEYS})
+    return _schedule(carrier, placement, tuple(requests))
+
+
+@lru_cache(maxsize=256)
+def _schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Request]) -> Allocation:
     if problems := _pin_problems(carrier, sensing, requests):
         raise ScenarioError(problems)
     whole = range(carrier.num_prb)

@@ -18,9 +18,9 @@ MAX_FILE_BYTES = 256 * 1024
 
 
 def read_scenario(
-    path: str | Path, overrides: Mapping[str, Any] | None = None, check: Check | None = None
+    path: str | Path, overrides: Mapping[str, Any] | None = None, check: Check = expand
 ) -> Scenario:
-    """The scenario in a file, with dotted `overrides` set and `check` passed at every point."""
+    """The scenario in a file, with dotted `overrides` set, that `check` does not refuse."""
     try:
         parsed = document.parse(document.decode(_read_bytes(Path(path))))
         if not isinstance(parsed.data, dict):
@@ -36,7 +36,7 @@ def read_scenario(
     if scenario is not None:
         scenario._source = source
         try:
-            expand(scenario, check)
+            check(scenario)
         except ScenarioError as error:
             problems += [p for p in error.problems if not _follows_from(p, problems)]
     if scenario is None or problems or parsed.problems:
