@@ -1,3 +1,5 @@
+import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -7,7 +9,7 @@ import pytest
 import nrisac
 from nrisac.cli import app
 from nrisac.simulation import points
-from tests.helpers import ROOT, both, cli, python
+from tests.helpers import ROOT, both, cli, link, python
 
 DRONE = ROOT / "scenarios/paper_drone.yaml"
 COEXISTENCE = ROOT / "scenarios/coexistence.yaml"
@@ -99,3 +101,18 @@ def test_each_sweep_point_is_set_up_once(command, tmp_path, monkeypatch):
     nrisac.save_scenario(case, "case.yaml")
     app([command, "case.yaml"], standalone_mode=False)
     assert len(seen) == 3
+
+
+def test_an_install_with_nowhere_to_cache_runs(tmp_path):
+    """Files stand where the cache folders would go, which stops the superuser too."""
+    package = shutil.copytree(
+        ROOT / "nrisac", tmp_path / "nrisac", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for blocked in (package / "comms/__pycache__", tmp_path / "home"):
+        blocked.touch()
+    nrisac.save_scenario(link(2, num_prb=1), tmp_path / "case.yaml")
+    elsewhere = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR")
+    environment = {name: value for name, value in os.environ.items() if name not in elsewhere}
+    done = cli("run", "case.yaml", cwd=tmp_path, env=environment | {"HOME": str(tmp_path / "home")})
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "results/case/report.html").exists()

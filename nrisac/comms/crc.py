@@ -3,9 +3,9 @@
 from functools import cache
 
 import numpy as np
-from numba import njit
 
 from nrisac.arrays import Array
+from nrisac.comms.compiling import compiled
 
 _POLYNOMIALS = {"24A": (24, 0x864CFB), "24B": (24, 0x800063), "16": (16, 0x1021)}
 
@@ -19,7 +19,7 @@ def _byte_table(name: str) -> Array:
     return table
 
 
-@njit(cache=True)
+@compiled()
 def _remainders(rows: Array, table: Array, width: int) -> Array:
     remainders = np.zeros(len(rows), np.int64)
     for row in range(len(rows)):

@@ -12,6 +12,7 @@ from numba import njit
 
 from nrisac.arrays import Array
 from nrisac.comms.block_format import CORE_CHECK_ROWS
+from nrisac.comms.compiling import compiled
 from nrisac.comms.decoder_plan import ITERATIONS, DecoderPlan, decoder_plan
 from nrisac.comms.lanes import (
     LANES,
@@ -69,7 +70,7 @@ def _quantise(llr: Any) -> Any:
     return np.int16(np.int32(np.rint(scaled)))
 
 
-@njit(cache=True)
+@compiled()
 def decode_blocks(llr: Array, plan: DecoderPlan, bits: Array) -> None:
     """A block ends at the first iteration after which it is a codeword."""
     z, group, padded, core, first_edges, reads, writes, checks, decisions, sources = plan
@@ -120,7 +121,7 @@ def decode_blocks(llr: Array, plan: DecoderPlan, bits: Array) -> None:
                 break
 
 
-@njit(cache=True)
+@compiled()
 def _decide(beliefs: Array, starts: Array, slot: int, group: int, z: int, bits: Array) -> None:
     # Unsigned indices spare Numba the check for negative ones.
     for column in range(len(starts)):

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from nrisac.arrays import Array, cis, squared
 from nrisac.comms import qam
 from nrisac.comms.block_format import BlockFormat
+from nrisac.comms.compiling import compiled
 from nrisac.comms.estimation import ChannelState, DmrsEstimator
 from nrisac.comms.sequences import DMRS_SYMBOLS, data_symbols, dmrs
 from nrisac.comms.transport import TransportChain, transport_chain
@@ -30,7 +30,7 @@ class Sent:
     elements: Array
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _combine(received: Array, response: Array, noise: Array, symbols: Array) -> tuple[Array, Array]:
     """Maximum-ratio combining on the data symbols: estimates and their SNRs, [n, symbols, W]."""
     slots, antennas, _, width = received.shape

@@ -3,9 +3,9 @@
 from functools import cache
 
 import numpy as np
-from numba import njit
 
 from nrisac.arrays import Array
+from nrisac.comms.compiling import compiled
 
 
 def _level_spacing(order: int) -> float:
@@ -31,7 +31,7 @@ def map_bits(bits: Array, order: int) -> Array:
     return constellation(order).take(index)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _max_log(rails: Array, snr: Array, spacing: np.float32, llr: Array) -> None:
     """Each axis is Gray-coded PAM on odd integers; folding it in half gives the next bit."""
     one, half = np.float32(1), np.float32(0.5)

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numba import njit
 
 from nrisac.arrays import Array
 from nrisac.comms import fast_decoder, qam
 from nrisac.comms.block_format import BlockFormat
+from nrisac.comms.compiling import compiled
 from nrisac.comms.crc import attach_crc
 from nrisac.comms.sequences import scrambling
 from nrisac.sionna_bridge import ldpc
 
 
-@njit(cache=True)
+@compiled()
 def _accumulate(llr: Array, targets: Array, signs: Array, codewords: Array) -> None:
     for row in range(len(llr)):
         source, sums = llr[row], codewords[row]
