@@ -7,9 +7,8 @@ from contextlib import ExitStack, closing, contextmanager
 from importlib import metadata
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from nrisac.campaign.ledger import FILE_NAME, Ledger
+from nrisac.campaign.locking import lock
 from nrisac.campaign.progress import PointProgress
 from nrisac.errors import RunError, printable
 from nrisac.scenario.paths import flatten
@@ -33,7 +32,7 @@ def package_versions() -> dict[str, str]:
 
 @contextmanager
 def claim(folder: Path | None) -> Iterator[Ledger]:
-    """The folder's ledger, locked against other runs. The system frees the lock after a kill."""
+    """The folder's ledger, locked against other runs."""
     with ExitStack() as stack:
         if folder is not None:
             others = [name for name in _OUTPUTS if (folder / name).exists()]
@@ -43,11 +42,7 @@ def claim(folder: Path | None) -> Iterator[Ledger]:
                 )
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(FileLock(folder / ".lock", timeout=0))
-            except Timeout:
-                raise RunError(
-                    f"{folder} is in use by another run; wait, or choose another folder"
-                ) from None
+                stack.enter_context(lock(folder))
             except OSError as error:
                 raise RunError(
                     f"cannot write to {folder} ({error.strerror}); choose another folder"

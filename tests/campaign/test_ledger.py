@@ -1,3 +1,4 @@
+import errno
 import os
 import resource
 import shutil
@@ -234,3 +235,19 @@ def test_chunks_in_flight_are_bounded(monkeypatch):
         )
         collect(radar(trials=12 * 256), None)
     assert len(futures) == 12 and max(most) == 3
+
+
+@pytest.mark.filterwarnings("ignore:.*flock")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_without_flock_a_stale_lock_is_named_with_its_mend(tmp_path, monkeypatch, code):
+    def unsupported(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    with running(paper(), tmp_path, 1), pytest.raises(nrisac.RunError, match="in use"):
+        collect(paper(), tmp_path)
+    (tmp_path / ".lock").write_text("4242\nnode17\n")
+    with pytest.raises(nrisac.RunError, match=r"process 4242 on host node17.*delete .*\.lock"):
+        collect(paper(), tmp_path)
+    (tmp_path / ".lock").unlink()
+    assert collect(paper(), tmp_path).complete
