@@ -11,7 +11,8 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from importlib import metadata
 from typing import Any
 
 import loky
@@ -34,6 +35,11 @@ _IDLE_TIMEOUT_S = 300
 _CONNECT_TIMEOUT_S = 15
 
 
+@functools.cache
+def _nrisac_version() -> str:
+    return metadata.version("nrisac")
+
+
 @dataclass(frozen=True)
 class Task:
     """One chunk for some points, each given as its canonical JSON."""
@@ -42,6 +48,7 @@ class Task:
     chunk: int
     trials: int
     model_version: int = MODEL_VERSION
+    nrisac_version: str = field(default_factory=_nrisac_version)
 
 
 @dataclass(frozen=True)
@@ -66,13 +73,37 @@ def _keep_freed_memory() -> None:
     np.empty(2**25 - 2**16, np.uint8)
 
 
+def _other_version(who: str, found: tuple[str, int] | None, asked: tuple[str, int]) -> RunError:
+    has = "nrisac {} with model version {}".format(*found) if found else "no usable nrisac"
+    return RunError(
+        f"{who} has {has}, and this run has nrisac {asked[0]} with model version {asked[1]}; "
+        "install the same nrisac everywhere"
+    )
+
+
+def _check_cluster(client: Any) -> None:
+    """Refuse before any chunk runs. `run_task` checks the workers that join later."""
+
+    # A local function travels as code, so it also runs where nrisac is another or absent.
+    def versions() -> tuple[str, int] | None:
+        try:
+            from nrisac.simulation import chunk
+
+            return metadata.version("nrisac"), chunk.MODEL_VERSION
+        except ImportError:
+            return None
+
+    asked = _nrisac_version(), MODEL_VERSION
+    for address, found in client.run(versions, on_error="ignore").items():
+        if tuple(found or ()) != asked:
+            raise _other_version(f"the worker {address}", found, asked)
+
+
 def run_task(task: Task) -> list[str]:
     """Each point's tally as JSON."""
-    if task.model_version != MODEL_VERSION:
-        raise RunError(
-            f"a worker has model version {MODEL_VERSION}, the run {task.model_version}; "
-            "install the same nrisac everywhere"
-        )
+    own, asked = (_nrisac_version(), MODEL_VERSION), (task.nrisac_version, task.model_version)
+    if own != asked:
+        raise _other_version("a worker", own, asked)
     _keep_freed_memory()
     tallies = simulate_chunk([_setup(physics) for physics in task.physics], task.chunk, task.trials)
     return [tally.to_json() for tally in tallies]
@@ -190,6 +221,7 @@ def _on_cluster(cluster: Any) -> Iterator[Workers]:
             return sum(client.nthreads().values())
 
         try:
+            _check_cluster(client)
             yield Workers(
                 functools.partial(executor.submit, _run_remotely),
                 lambda: 2 * max(1, threads(int(time.monotonic()))),

@@ -102,9 +102,30 @@ def test_a_cluster_gives_the_same_results_though_a_worker_and_then_the_scheduler
     assert stored_chunks(tmp_path / "b") >= 4
 
 
-def test_a_worker_of_another_model_version_is_refused():
+@pytest.mark.parametrize("other", [{"model_version": -1}, {"nrisac_version": "0.0.1"}])
+def test_a_worker_of_another_version_refuses_its_task(other):
     with pytest.raises(nrisac.RunError, match="same nrisac"):
-        workers.run_task(workers.Task((), 0, 1, model_version=-1))
+        workers.run_task(workers.Task((), 0, 1, **other))
+
+
+def test_a_cluster_with_one_other_worker_is_refused_before_any_chunk(cluster, tmp_path):
+    def change_model():
+        from nrisac.simulation import chunk
+
+        chunk.MODEL_VERSION = 77
+
+    def change_package():
+        from importlib import metadata
+
+        metadata.version = lambda _: "0.0.1"
+
+    with Client(cluster[0], set_as_default=False) as client:
+        odd = min(client.nthreads())
+        for change, words in ((change_model, "version 77"), (change_package, "nrisac 0.0.1")):
+            client.run(change, workers=[odd])
+            with pytest.raises(nrisac.RunError, match=f"{odd} has .*{words}"):
+                collect(paper(), tmp_path / "out", workers=None, cluster=client)
+    assert stored_chunks(tmp_path / "out") == 0
 
 
 def test_a_script_needs_no_main_guard_and_may_run_in_a_child_process(tmp_path):
