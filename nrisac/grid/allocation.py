@@ -20,6 +20,11 @@ class Band:
     def slots(self) -> list[int]:
         return sorted({symbol // SYMBOLS_PER_SLOT for symbol in self.symbols})
 
+    @property
+    def symbol_runs(self) -> list[Array]:
+        """The symbols, cut at their gaps."""
+        return np.split(self.symbols, np.flatnonzero(np.diff(self.symbols) > 1) + 1)
+
     def select(self, values: Array) -> Array:
         """The band's symbols out of values [..., L, W]."""
         everything = len(self.symbols) == values.shape[-2]

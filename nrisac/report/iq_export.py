@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -10,56 +11,61 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.errors import RunError
+from nrisac.grid.allocation import Band
+from nrisac.grid.numerology import Numerology
 from nrisac.report.output import write_file
 from nrisac.simulation.capture import Capture
+from nrisac.simulation.setup import SENSING
+
+Bands = dict[str, Band]
 
 
 def write_sigmf(capture: Capture, folder: Path) -> list[Path]:
     """Returns the .sigmf-meta paths. Antennas are a recording's channels."""
     setup = capture.setup
-    recordings = {"station_tx": ("sent by the base station", capture.transmitted)}
+    sensing = {SENSING: setup.sensing.band} if setup.sensing else {}
+    sent = {user.name: user.band for user in setup.users if not user.uplink} | sensing
+    heard = {user.name: user.band for user in setup.users if user.uplink} | sensing
+    recordings = {"station_tx": ("sent by the base station", capture.transmitted, sent)}
     if capture.station is not None:
-        recordings["station_rx"] = "received by the base station", capture.station
+        recordings["station_rx"] = "received by the base station", capture.station, heard
     for user in setup.users:
+        name = user.name
         if user.uplink:
-            recordings[f"{user.stream}_tx"] = f"sent by {user.name}", capture.uplink[user.name]
+            own = {name: user.band}
+            recordings[f"{user.stream}_tx"] = f"sent by {name}", capture.uplink[name], own
         else:
-            recordings[f"{user.stream}_rx"] = (
-                f"received by {user.name}",
-                capture.downlink[user.name],
-            )
+            recordings[f"{user.stream}_rx"] = f"received by {name}", capture.downlink[name], sent
     if taken := sorted(folder.glob("*.sigmf-*")):
         raise RunError(f"{folder} already holds {taken[0].name}; choose another folder")
     return [_write(capture, folder / stem, *recording) for stem, recording in recordings.items()]
 
 
-def _write(capture: Capture, stem: Path, description: str, samples: Array) -> Path:
+def _annotations(bands: Bands, numerology: Numerology) -> Iterator[dict[str, Any]]:
+    """One for each unbroken run of a band's symbols."""
+    for label, band in bands.items():
+        subcarriers = numerology.subcarriers(band.prbs)
+        low, high = (
+            numerology.frequency_hz + (edge - 0.5) * numerology.spacing_hz
+            for edge in (subcarriers.start, subcarriers.stop)
+        )
+        for run in band.symbol_runs:
+            start = int(numerology.window_starts[run[0]]) - numerology.cp_lengths[run[0]]
+            stop = int(numerology.window_starts[run[-1]]) + numerology.fft_size
+            yield {
+                "core:sample_start": start,
+                "core:sample_count": stop - start,
+                "core:freq_lower_edge": low,
+                "core:freq_upper_edge": high,
+                "core:label": label,
+            }
+
+
+def _write(capture: Capture, stem: Path, description: str, samples: Array, bands: Bands) -> Path:
     setup, numerology = capture.setup, capture.setup.numerology
     channels = np.atleast_2d(samples)
     data = channels.T.astype("<c8").tobytes()
-    bands = [(user.name, user.band) for user in setup.users]
-    bands += [("sensing", setup.sensing.band)] if setup.sensing else []
-    annotations: list[dict[str, Any]] = []
-    for label, band in bands:
-        subcarriers, first, last = (
-            numerology.subcarriers(band.prbs),
-            band.symbols[0],
-            band.symbols[-1],
-        )
-        start = int(numerology.window_starts[first]) - numerology.cp_lengths[first]
-        annotations.append(
-            {
-                "core:sample_start": start,
-                "core:sample_count": int(numerology.window_starts[last])
-                + numerology.fft_size
-                - start,
-                "core:freq_lower_edge": numerology.frequency_hz
-                + (subcarriers.start - 0.5) * numerology.spacing_hz,
-                "core:freq_upper_edge": numerology.frequency_hz
-                + (subcarriers.stop - 0.5) * numerology.spacing_hz,
-                "core:label": label,
-            }
-        )
+    annotations = _annotations(bands, numerology)
     meta = {
         "global": {
             "core:version": "1.2.0",

@@ -1,6 +1,5 @@
 """Figures of a single sweep point: its resource grid and its range-velocity map."""
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -20,8 +19,7 @@ def grid_figure(setup: Setup) -> Figure:
     entries = []
 
     def draw(band: Band, colour: str, label: str) -> None:
-        runs = np.split(band.symbols, np.flatnonzero(np.diff(band.symbols) > 1) + 1)
-        spans = [(run[0], len(run)) for run in runs]
+        spans = [(run[0], len(run)) for run in band.symbol_runs]
         opacity = 0.6 if setup.scenario.carrier.allow_overlap else 1
         axes.broken_barh(
             spans, (band.prbs.start, len(band.prbs)), facecolor=colour, alpha=opacity, zorder=2

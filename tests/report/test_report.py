@@ -194,3 +194,23 @@ def test_sigmf_is_read_back_by_the_sigmf_package(tmp_path):
     assert np.mean(abs(captured.transmitted) ** 2) == pytest.approx(240 / 256, rel=0.05)
     with pytest.raises(nrisac.RunError, match="already holds"):
         nrisac.export_iq(case, tmp_path)
+
+
+def test_a_recording_is_annotated_with_its_own_bands(tmp_path):
+    users = [user(name="down", num_prb=4), user(name="up", num_prb=4, direction="uplink")]
+    case = radar(carrier={"num_symbols": 42}, slots=[0, 2], top={"users": users})
+    notes = {
+        path.stem: sigmf.fromfile(str(path)).get_annotations()
+        for path in nrisac.export_iq(case, tmp_path)
+    }
+    assert {stem: {note["core:label"] for note in each} for stem, each in notes.items()} == {
+        "station_tx": {"sensing", "down"},
+        "station_rx": {"sensing", "up"},
+        "user0_rx": {"sensing", "down"},
+        "user1_tx": {"up"},
+    }
+    assert [
+        (note["core:sample_start"], note["core:sample_count"])
+        for note in notes["station_tx"]
+        if note["core:label"] == "sensing"
+    ] == [(0, 3840), (7680, 3840)]
