@@ -14,7 +14,7 @@ from nrisac.simulation.transmitter import Transmitter
 
 # Raise this whenever the same scenario and seed would give other tallies: a change of model,
 # default, stream or chunk size. Ledgers of another version stay readable but are never extended.
-MODEL_VERSION = 1
+MODEL_VERSION = 2
 
 _VALUES_PER_CHUNK = 2**20
 _MOST_TRIALS_WITH_USERS = 64

@@ -26,17 +26,35 @@ def _model(name: str, num_rx: int, direction: str) -> Any:
             1, count, "single", "V", "omni", _UNIT_WAVELENGTH_HZ, precision="single"
         )
 
+    # Sionna takes the Doppler from the arrival angles even when the sender moves. So the uplink
+    # is drawn as the downlink, which by reciprocity has the same gains.
     user, station = (num_rx, 1) if direction == "downlink" else (1, num_rx)
-    return tr38901.CDL(
-        letter, 1.0, ut_array=row_of(user), bs_array=row_of(station), direction=direction, **common
+    model = tr38901.CDL(
+        letter, 1.0, ut_array=row_of(user), bs_array=row_of(station), direction="downlink", **common
     )
+    model._cir_sampler = functools.partial(_with_level_travel, model._cir_sampler)
+    return model
 
 
-@functools.lru_cache(maxsize=128)
-def _sampler(name: str, num_rx: int, direction: str, batch: int, steps: int) -> Any:
-    """A traced graph: the models are hundreds of small operations, too short to be worth XLA."""
-    model = _model(name, num_rx, direction)
-    return runtime.load()[0].function(lambda rate: model(batch, steps, rate), autograph=False)
+def _with_level_travel(
+    sampler: Any, steps: Any, rate: Any, k: Any, rays: Any, topology: Any
+) -> Any:
+    """Sionna draws the direction of travel in three dimensions; keep only its azimuth."""
+    tf = runtime.load()[0]
+    azimuth = tf.atan2(topology.velocities[..., 1], topology.velocities[..., 0])
+    topology.velocities = tf.stack([tf.cos(azimuth), tf.sin(azimuth), 0 * azimuth], axis=-1)
+    return sampler(steps, rate, k, rays, topology)
+
+
+@functools.lru_cache(maxsize=32)
+def _sampler(name: str, num_rx: int, direction: str, batch: int) -> Any:
+    """A traced graph: the models are hundreds of small operations, too short to be worth XLA.
+
+    The number of steps is an input, so that one graph serves every speed.
+    """
+    tf, model = runtime.load()[0], _model(name, num_rx, direction)
+    signature = [tf.TensorSpec((), tf.int32), tf.TensorSpec((), tf.float32)]
+    return tf.function(functools.partial(model, batch), signature, autograph=False)
 
 
 def draw_paths(
@@ -47,6 +65,7 @@ def draw_paths(
     Successive steps lie `step_cycles` periods of the maximum Doppler shift apart.
     """
     with runtime.seeded(seed):
-        sample = _sampler(name, num_rx, direction, batch, steps)
-        gains, delays = sample(np.array(1 / step_cycles, np.float32))
-    return gains.numpy()[:, 0, :, 0, 0], delays.numpy()[0, 0, 0].astype(np.float64)
+        sample = _sampler(name, num_rx, direction, batch)
+        gains, delays = sample(np.int32(steps), np.float32(1 / step_cycles))
+    by_antenna = gains.numpy().reshape(batch, num_rx, -1, steps)
+    return by_antenna, delays.numpy()[0, 0, 0].astype(np.float64)

@@ -5,7 +5,7 @@ from scipy.special import j0
 from nrisac.channel.fading import draw_user_paths, interpolate
 from nrisac.channel.multipath import Multipath, Paths
 from nrisac.scenario.schema import User
-from nrisac.sionna_bridge.channels import draw_paths
+from nrisac.sionna_bridge.channels import _sampler, draw_paths
 from nrisac.waveform import ofdm
 from tests.helpers import error_db, gaussian, numerology
 
@@ -117,3 +117,25 @@ def test_every_model_has_unit_mean_power_at_each_antenna(model, rng):
     paths = paths_of(rng, numerology(), 500, model, speed=0, num_rx_antennas=2, direction=direction)
     power = np.sum(abs(paths.gains(np.zeros(1))[..., 0]) ** 2, axis=2)
     assert np.all(abs(power.mean(axis=0) - 1) < 3.9 * power.std(axis=0) / np.sqrt(500))
+
+
+@pytest.mark.parametrize("direction", ["downlink", "uplink"])
+@pytest.mark.parametrize(("model", "zenith_deg"), [("CDL-D", 81.5), ("CDL-C", 74)])
+def test_a_cdl_user_travels_level_through_its_own_rays(model, zenith_deg, direction):
+    """Level travel in any direction correlates as J0(2 pi f_D t sin(zenith of arrival))."""
+    gains, _ = draw_paths(model, 2, direction, 1500, 2, 0.25, seed=3)
+    products = np.sum(gains[..., 0] * gains[..., 1].conj(), axis=2).real.mean(axis=1)
+    expected = j0(np.pi / 2 * np.sin(np.radians(zenith_deg)))
+    assert abs(products.mean() - expected) < 3.3 * products.std() / np.sqrt(1500) + 0.01
+
+
+def test_cdl_is_reciprocal():
+    down, up = (draw_paths("CDL-C", 1, way, 4, 6, 0.05, 3)[0] for way in ("downlink", "uplink"))
+    np.testing.assert_array_equal(down, up)
+
+
+@pytest.mark.parametrize("model", ["TDL-C", "CDL-C"])
+def test_every_speed_uses_one_graph(model, rng):
+    for speed in (0, 2, 60, 200):
+        paths_of(rng, numerology(num_symbols=140), 3, model, speed=speed)
+    assert _sampler(model, 1, "downlink", 3).experimental_get_tracing_count() == 1
