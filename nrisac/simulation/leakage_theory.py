@@ -1,9 +1,11 @@
 """Leakage between bands in closed form, from frequency offsets and Doppler alone.
 
 A tone shifted by e spacings puts |D_N(e + i - k)|^2 of its power into bin k. Data symbols are
-independent, so their leakage adds in power; the chirp's subcarriers add in amplitude. Fading is
-a Jakes spectrum on a flat channel, and delays are taken to be inside the CP.
+independent, so their leakage adds in power; the chirp's subcarriers add in amplitude. Each path
+of a fading model has its own delay and Doppler spectrum, and is taken to be inside the CP.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import fftconvolve
@@ -13,34 +15,52 @@ from nrisac.channel.fading import max_doppler
 from nrisac.grid.allocation import Band
 from nrisac.simulation.sensing_setup import Reflector
 from nrisac.simulation.setup import SENSING, Setup, UserSetup
+from nrisac.sionna_bridge.profiles import Profile, profile
 from nrisac.waveform.ofdm import delay_ramp, dirichlet
 
 _NODES = (np.arange(16) + 0.5) / 16
+_NO_FADING = Profile(np.ones(1), np.zeros(1), np.zeros((1, 1)))
 
 
-def _user_shifts(setup: Setup, user: UserSetup) -> Array:
-    spread = max_doppler(user.settings.channel, setup.numerology) * np.cos(np.pi * _NODES)
-    return user.settings.cfo_hz / setup.numerology.spacing_hz + spread
+class _Path(NamedTuple):
+    """A mean power gain, a delay in samples, and equally likely shifts in spacings."""
+
+    power: float
+    delay: float
+    shifts: Array
 
 
-def _echo_shifts(reflector: Reflector) -> Array:
-    return reflector.doppler[0] + (reflector.doppler[1] - reflector.doppler[0]) * _NODES
+def _user_paths(setup: Setup, user: UserSetup) -> list[_Path]:
+    settings, numerology = user.settings, setup.numerology
+    channel, offset = settings.channel, settings.cfo_hz / numerology.spacing_hz
+    model = _NO_FADING if channel.model == "AWGN" else profile(channel.model, len(_NODES))
+    delays_s = model.delays * channel.delay_spread_s + settings.timing_offset_s
+    shifts = offset + max_doppler(channel, numerology) * model.dopplers
+    return list(map(_Path, model.powers, delays_s * numerology.sample_rate_hz, shifts))
+
+
+def _echo_path(reflector: Reflector) -> _Path:
+    low, high = reflector.doppler
+    return _Path(reflector.power, sum(reflector.delay) / 2, low + (high - low) * _NODES)
 
 
 def _coupling(
-    setup: Setup, source: Band, victim: Band, shifts: Array, chirp: Array | None = None
+    setup: Setup, source: Band, victim: Band, paths: list[_Path], chirp: Array | None = None
 ) -> float:
     """Mean power on a victim's resource element from unit-energy elements of the source."""
+    size = setup.numerology.fft_size
     sending, hit = (setup.numerology.subcarriers(band.prbs) for band in (source, victim))
     lags = np.arange(hit[0] - sending[-1], hit[-1] - sending[0] + 1)
-    kernel = dirichlet(shifts, lags, setup.numerology.fft_size)
-    if chirp is None:
-        power = fftconvolve(squared(kernel), np.ones((1, len(sending))), "valid", axes=1)
-    else:
-        power = squared(fftconvolve(kernel, chirp[None], "valid", axes=1))
-    return (
-        float(power.mean()) * len(set(source.symbols) & set(victim.symbols)) / len(victim.symbols)
-    )
+    total = 0.0
+    for path in paths:
+        kernel = dirichlet(path.shifts, lags, size)
+        if chirp is None:
+            power = fftconvolve(squared(kernel), np.ones((1, len(sending))), "valid", axes=1)
+        else:
+            delayed = chirp * delay_ramp(sending, size, path.delay)
+            power = squared(fftconvolve(kernel, delayed[None], "valid", axes=1))
+        total += path.power * float(power.mean())
+    return total * len(set(source.symbols) & set(victim.symbols)) / len(victim.symbols)
 
 
 def predict_leakage_db(setup: Setup) -> dict[str, float]:
@@ -49,31 +69,21 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
     if not (sensing and setup.users):
         return {}
 
-    def from_chirp(victim: Band, shifts: Array, delay: float = 0.0) -> float:
-        chirp = sensing.dwell.chirp
-        ramp = delay_ramp(sensing.subcarriers, setup.numerology.fft_size, delay)
-        elements = chirp.pilot * ramp if chirp else None
-        return sensing.boost * _coupling(setup, sensing.band, victim, shifts, elements)
+    def from_chirp(victim: Band, paths: list[_Path]) -> float:
+        pilot = sensing.dwell.chirp.pilot if sensing.dwell.chirp else None
+        return sensing.boost * _coupling(setup, sensing.band, victim, paths, pilot)
 
-    reflectors = sensing.targets + sensing.clutter
+    echoes = [_echo_path(reflector) for reflector in sensing.targets + sensing.clutter]
     levels = {}
     into_sensing = 0.0
     for user in setup.users:
-        shifts = _user_shifts(setup, user)
+        paths = _user_paths(setup, user)
         if user.uplink:
-            into_sensing += user.snr * _coupling(setup, user.band, sensing.band, shifts)
-            echoes = (
-                r.power * from_chirp(user.band, _echo_shifts(r), sum(r.delay) / 2)
-                for r in reflectors
-            )
-            levels[user.name] = setup.echo_snr * sum(echoes) / user.snr
+            into_sensing += user.snr * _coupling(setup, user.band, sensing.band, paths)
+            levels[user.name] = setup.echo_snr * from_chirp(user.band, echoes) / user.snr
         else:
-            echoes = (
-                r.power * _coupling(setup, user.band, sensing.band, _echo_shifts(r))
-                for r in reflectors
-            )
-            into_sensing += setup.echo_snr * sum(echoes)
-            levels[user.name] = from_chirp(user.band, shifts)
+            into_sensing += setup.echo_snr * _coupling(setup, user.band, sensing.band, echoes)
+            levels[user.name] = from_chirp(user.band, paths)
     if sensing.targets:
         wanted = setup.echo_snr * sensing.boost * sum(target.power for target in sensing.targets)
         levels[SENSING] = into_sensing / wanted

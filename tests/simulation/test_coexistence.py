@@ -229,3 +229,17 @@ def test_rounding_error_never_splits_the_arms():
     results = run(case)
     assert 0.05 < results.value("u", "bler") < 0.6
     assert results.value("u", "ber") == results.value("u", "ber", "alone")
+
+
+@pytest.mark.parametrize("model", ["TDL-D", "TDL-E", "CDL-B", "CDL-D"])
+def test_predicted_leakage_follows_each_models_doppler_spectrum(model):
+    channel = {"model": model, "speed_mps": 30, "delay_spread_s": 30e-9}
+    top = {"sweep": {"users.u.cfo_hz": [-500, 0, 500]}}
+    sensing = {"num_prb": 6, "power_offset_db": 30, "estimator": "peak"}
+    case = both(sensing, {"num_prb": 12}, 512, top, channel=channel, csi="perfect", snr_db=30)
+    simulated = run(case).coexistence.query("link == 'u'").leakage_db.to_numpy()
+    np.testing.assert_allclose(nrisac.predict(case).query("link == 'u'").value, simulated, atol=0.6)
+    if model.endswith("D"):
+        assert simulated[1] == pytest.approx(-15.55, abs=0.5)
+    if model == "TDL-D":
+        assert simulated[2] - simulated[0] > 11  # the line of sight is at +495 Hz

@@ -1,0 +1,45 @@
+"""Mean powers, delays and Doppler of the TDL and CDL models, read without loading TensorFlow."""
+
+import functools
+import json
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from nrisac.arrays import Array
+
+# Where Sionna's TDL-D and TDL-E put the line of sight, from the direction of travel.
+_LINE_OF_SIGHT_ANGLE = np.pi / 4
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`powers` [P] sum to one and `delays` [P] are in delay spreads.
+
+    `dopplers` [P, nodes] are each path's equally likely shifts, over the maximum Doppler shift.
+    """
+
+    powers: Array
+    delays: Array
+    dopplers: Array
+
+
+@functools.cache
+def profile(name: str, nodes: int) -> Profile:
+    spec = find_spec("sionna")
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("No module named 'sionna'")
+    path = Path(spec.origin).parent / "phy/channel/tr38901/models" / f"{name}.json"
+    table = json.loads(path.read_text(encoding="utf-8"))
+    powers = 10 ** (np.array(table["powers"]) / 10)
+    jakes = np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)
+    dopplers = np.tile(jakes, (len(powers), 1))
+    if name.startswith("CDL"):
+        # Travel is level, in any direction. The rays' zenith spread sets the mean of sin^2.
+        zenith, spread = np.radians(table["zoa"]), np.radians(table["cZSA"])
+        dopplers *= np.sqrt((1 - np.cos(2 * zenith) * np.exp(-2 * spread**2)) / 2)[:, None]
+    elif table["los"]:
+        dopplers[0] = np.cos(_LINE_OF_SIGHT_ANGLE)
+    return Profile(powers / powers.sum(), np.array(table["delays"], float), dopplers)
