@@ -1,19 +1,22 @@
 """Channel and noise estimates of a slot, from its DMRS alone.
 
 Nothing here is told the noise level, the delay spread, the speed or the frequency offset. Noise
-comes from the DMRS symbols' empty subcarriers; the rest is chosen by marginal likelihood.
+comes from the DMRS symbols' empty subcarriers; the rest, distortion of the pilots included, is
+chosen by marginal likelihood.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 from scipy.interpolate import make_interp_spline
 
 from nrisac.arrays import Array, cis, squared
 from nrisac.comms import priors
-from nrisac.comms.frequency_offset import estimate_offset
+from nrisac.comms.frequency_offset import estimate_offsets
 from nrisac.comms.sequences import DMRS_ENERGY, DMRS_SYMBOLS
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 
@@ -21,6 +24,8 @@ from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 _WIDEST_PIECE_PRB = 28
 # Share of the channel that the offset estimate allows to change between DMRS symbols.
 _CHANNEL_DRIFT = 0.05
+# Log-likelihood that more noise on the pilots than between them must gain.
+_COST_OF_DISTORTION = 8.0
 
 
 @dataclass(frozen=True)
@@ -31,13 +36,28 @@ class ChannelState:
     noise: Array
 
 
+class _DelayFit(NamedTuple):
+    """Pilots in the delay eigenbases over the noise's RMS, [n, D, R x pieces, r].
+
+    `snr` [n, r] is zero outside the slot's most likely delay prior; `pilot_noise` is [n].
+    """
+
+    components: Array
+    snr: Array
+    pilot_noise: Array
+
+
 class DmrsEstimator:
     """Estimates for slots [n, R, 14, W] with pilots [n, D, W / 2].
 
-    `symbol_period` is in units of 1 / spacing.
+    `symbol_period` is in units of 1 / spacing. `distorted` says that the link has an amplifier
+    or a converter, though not how much they distort.
     """
 
-    def __init__(self, received: Array, pilots: Array, symbol_period: float) -> None:
+    def __init__(
+        self, received: Array, pilots: Array, symbol_period: float, distorted: bool = False
+    ) -> None:
+        self._distorted = distorted
         self._positions = list(DMRS_SYMBOLS[pilots.shape[1]])
         self._times = np.arange(SYMBOLS_PER_SLOT) * symbol_period
         self._symbols = received[:, :, self._positions]
@@ -56,9 +76,7 @@ class DmrsEstimator:
         self._piece_starts = [min(piece * self._piece_width, last) for piece in range(pieces)]
 
     @cached_property
-    def _components(self) -> tuple[Array, Array]:
-        """Pilots in the delay eigenbases over the noise's RMS, [n, D, R x pieces, r], and each
-        component's SNR [n, r], which is zero outside the slot's most likely delay prior."""
+    def _delay_fit(self) -> _DelayFit:
         prior, owner = priors.delay_priors(self._piece_width)
         half = self._piece_width // 2
         scaled = self._least_squares / np.sqrt(self._pilot_noise)[:, None, None, None]
@@ -68,24 +86,35 @@ class DmrsEstimator:
             *pilots.shape[:2], -1, len(owner)
         )
         snr = (self._power / self._pilot_noise)[:, None] * prior.eigenvalues
-        evidence = _log_evidence(squared(components).mean(axis=(1, 2)), snr) @ owner
-        return components, snr * owner.T[evidence.argmax(axis=1)]
+        energy = squared(components).mean(axis=(1, 2))
+        if not self._distorted:
+            chosen = (_log_evidence(energy, snr) @ owner).argmax(axis=1)
+            return _DelayFit(components, snr * owner.T[chosen], self._pilot_noise)
+        looks = pilots.reshape(len(snr), -1, half)
+        chosen, level = _prior_and_level(looks, energy.astype(float), snr, owner)
+        level = level.astype(np.float32)
+        components /= np.sqrt(level)[:, None, None, None]
+        snr = snr * owner.T[chosen] / level[:, None]
+        return _DelayFit(components, snr, self._pilot_noise * level)
 
-    def frequency_offset(self) -> Array:
-        """[n], in subcarrier spacings."""
-        components, snr = self._components
+    def frequency_offsets(self, ample_snr: float = math.inf) -> Array:
+        """[attempts, n] in subcarrier spacings, the most probable first; NaN for no attempt.
+
+        Above `ample_snr`, noise cannot be what loses a block, and more offsets are worth trying.
+        """
+        components, snr, _ = self._delay_fit
         count = len(self._positions)
         weights = snr / ((1 + _CHANNEL_DRIFT * snr) * (1 + count * snr))
         weighted = (components * weights[:, None, None]).reshape(len(snr), count, -1)
         correlation = weighted @ components.reshape(len(snr), count, -1).conj().transpose(0, 2, 1)
         tempering = 1 + _CHANNEL_DRIFT * snr.max(axis=1)
-        return estimate_offset(
-            correlation, tempering, self._times[self._positions], self._symbols, self._noise
-        )
+        strong = self._power * self._symbols.shape[1] > ample_snr * self._noise
+        times = self._times[self._positions]
+        return estimate_offsets(correlation, tempering, times, self._symbols, self._noise, strong)
 
     def lmmse(self, offset: Array) -> ChannelState:
         """Wiener filtering in delay and Doppler, after turning the offset's phase back."""
-        components, snr = self._components
+        components, snr, pilot_noise = self._delay_fit
         slots, count = components.shape[:2]
         tone = cis(np.outer(offset, self._times)).astype(np.complex64)
         steady = (components * tone[:, self._positions, None, None].conj()).reshape(
@@ -98,12 +127,14 @@ class DmrsEstimator:
         chosen = np.arange(slots), evidence.argmax(axis=1)
         shrink = mode_snr[chosen] / (1 + mode_snr[chosen])
         in_time = doppler.expand[chosen[1]]
-        filtered = modes[chosen] * (shrink * np.sqrt(self._pilot_noise)[:, None, None])[:, :, None]
+        filtered = modes[chosen] * (shrink * np.sqrt(pilot_noise)[:, None, None])[:, :, None]
         response = (in_time * tone[:, :, None])[:, None] @ self._to_subcarriers(filtered)
         explained = (shrink * snr[:, None]).sum(axis=2) / snr.sum(axis=1, keepdims=True)
         explained *= doppler.eigenvalues[chosen[1]]
         missed = np.maximum(1 - (squared(in_time) * explained[:, None]).sum(axis=2), 0)
-        return ChannelState(response, self._noise[:, None] + self._power[:, None] * missed)
+        # Data fills every subcarrier, so it meets the mean of the pilots' noise and the gaps'.
+        noise = (self._noise + DMRS_ENERGY * pilot_noise) / 2
+        return ChannelState(response, noise[:, None] + self._power[:, None] * missed)
 
     def _to_subcarriers(self, components: Array) -> Array:
         """[n, D, R x pieces, r] to [n, R, D, W]."""
@@ -133,9 +164,36 @@ class DmrsEstimator:
         turned = weights * tone[:, :, None] * tone[:, None, self._positions].conj()
         # Three subcarriers in four carry half a pilot's noise, and the fourth a quarter.
         error = 7 / 16 * self._pilot_noise[:, None] * (weights**2).sum(axis=1)
+        # On a pair's own two subcarriers, half of all, the error is what the mean leaves there.
+        left = squared(self._least_squares - pilots).mean(axis=(1, 2, 3))
+        error += np.maximum(left - self._pilot_noise / 2, 0)[:, None] / 2
         return ChannelState(
             turned.astype(np.complex64)[:, None] @ filled, self._noise[:, None] + error
         )
+
+
+def _prior_and_level(pilots: Array, energy: Array, snr: Array, owner: Array) -> tuple[Array, Array]:
+    """Each slot's most likely delay prior, and its pilots' noise over that between them.
+
+    An amplifier or a converter keeps a comb's period, so its distortion lands on the pilots
+    alone. It shows as energy outside the prior that, unlike a late path, lies at all delays.
+    `pilots` is [n, looks, size]; the components' `energy` and `snr` are [n, r].
+    """
+    _, looks, size = pilots.shape
+    taper = np.hanning(size + 2)[1:-1].astype(np.float32)
+    by_delay = squared(fft.ifft(pilots * taper, norm="forward")).mean(axis=1) / (taper**2).sum()
+    white = np.median(by_delay, axis=1, keepdims=True) / np.log(2)
+    spare = size - owner.sum(axis=0)
+    total = squared(pilots).mean(axis=1, dtype=float).sum(axis=1, keepdims=True)
+    outside = np.maximum(total - energy @ owner, 0)
+    raised = np.maximum(np.minimum(outside / np.maximum(spare, 1), white), 1)
+    levels = np.stack([np.ones_like(raised), raised])
+    variance = levels @ owner.T + snr
+    inside = (energy / variance + np.log(variance)) @ owner
+    surprise = looks * (inside + outside / levels + spare * np.log(levels))
+    surprise[1] += _COST_OF_DISTORTION
+    kind, chosen = np.divmod(np.hstack(list(surprise)).argmin(axis=1), owner.shape[1])
+    return chosen, levels[kind, np.arange(len(chosen)), chosen]
 
 
 def _log_evidence(energy: Array, snr: Array) -> Array:

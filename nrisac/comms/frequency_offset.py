@@ -10,6 +10,10 @@ _CANDIDATES = np.linspace(-0.5, 0.5, 501)
 # without ambiguity. A wrong correction loses the block, so weak evidence leaves the slot alone.
 _COST_OF_OFFSET = 3.0
 _COST_OF_ALIAS = 12.0
+# An alias this much less likely than the first choice is not worth a second decoding.
+_HOPELESS = 8.0
+# Turns between two DMRS symbols that fading may have added to the offset's.
+_FADING_TURNS = (0.15, -0.15, 0.35, -0.35)
 
 
 def _half_symbol_estimate(dmrs_symbols: Array, noise: Array) -> tuple[Array, Array]:
@@ -23,10 +27,18 @@ def _half_symbol_estimate(dmrs_symbols: Array, noise: Array) -> tuple[Array, Arr
     return offset, (ratio + first[0].size * ratio**2 / 2) / np.pi**2 + (0.1 * offset) ** 2 + 1e-8
 
 
-def estimate_offset(
-    correlation: Array, tempering: Array, times: Array, dmrs_symbols: Array, noise: Array
+def estimate_offsets(
+    correlation: Array,
+    tempering: Array,
+    times: Array,
+    dmrs_symbols: Array,
+    noise: Array,
+    strong: Array,
 ) -> Array:
-    """The most probable offset of each slot, [n], in subcarrier spacings.
+    """[attempts, n] the offsets to try on each slot, in spacings; NaN where there is none to try.
+
+    They are the most probable offset, no offset, and the most probable alias of the first.
+    Slots marked in `strong` [n] also try the first less the phase that fading may have added.
 
     `correlation` [n, D, D] is between the denoised channel estimates at the DMRS `times` (in
     1 / spacing), weighted so that its quadratic form is a log-likelihood. That is precise but
@@ -42,9 +54,30 @@ def estimate_offset(
     cost = np.where(near, _COST_OF_OFFSET / tempering[:, None], _COST_OF_ALIAS)
     zero = len(_CANDIDATES) // 2
     cost[:, zero] = 0
-    best = np.clip((likelihood - cost).argmax(axis=1), 1, len(_CANDIDATES) - 2)
-    before, at, after = (likelihood[np.arange(len(best)), best + step] for step in (-1, 0, 1))
-    vertex = np.clip(0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-12), -1, 1)
-    return np.where(
-        best == zero, 0.0, _CANDIDATES[best] + vertex * (_CANDIDATES[1] - _CANDIDATES[0])
+    best = (likelihood - cost).argmax(axis=1)
+    first = np.where(best == zero, 0.0, _peak(likelihood, best))
+    apart = np.abs(_CANDIDATES - first[:, None]) > max(unambiguous, _CANDIDATES[zero + 1])
+    rival = np.where(apart, likelihood, -np.inf).argmax(axis=1)
+    slots = np.arange(len(best))
+    lead = likelihood[slots, rival] - likelihood[slots, best]
+    # Without any sign of an offset, only an alias that fits better is worth the time.
+    worth_trying = lead > np.where(best == zero, 0, -_HOPELESS)
+    return np.array(
+        [
+            first,
+            np.where(best == zero, np.nan, 0.0),
+            np.where(worth_trying, _peak(likelihood, rival), np.nan),
+            *(
+                np.where(strong & (best != zero), first + turn * 2 * unambiguous, np.nan)
+                for turn in (_FADING_TURNS if unambiguous else ())
+            ),
+        ]
     )
+
+
+def _peak(likelihood: Array, index: Array) -> Array:
+    """The vertex of the parabola through each slot's candidate `index` and its neighbours."""
+    index = np.clip(index, 1, len(_CANDIDATES) - 2)
+    before, at, after = (likelihood[np.arange(len(index)), index + step] for step in (-1, 0, 1))
+    vertex = np.clip(0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-12), -1, 1)
+    return _CANDIDATES[index] + vertex * (_CANDIDATES[1] - _CANDIDATES[0])

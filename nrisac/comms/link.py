@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrisac.arrays import Array, cis, squared
+from nrisac.arrays import Array, cis, from_db, squared
 from nrisac.comms import qam
 from nrisac.comms.block_format import BlockFormat
 from nrisac.comms.compiling import compiled
@@ -19,6 +19,7 @@ from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 _MOST_SLOTS_PER_FRAME = 640
+_AMPLE_OVER_SHANNON = from_db(5)
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class DataLink:
     format: BlockFormat
     rnti: int
     decoder: str
+    distorted: bool = False
 
     @property
     def subcarriers(self) -> range:
@@ -117,37 +119,63 @@ class DataLink:
         """
         slots = _by_slot(self.band.select(received.band(self.subcarriers)))
         if true_response is None:
-            slots, state = self._estimate(slots, sent.pilots, received)
+            lost, wrong = self._receive_blind(slots, sent, received)
         else:
             response = _by_slot(self.band.select(true_response))
             rest = squared(slots - response * _by_slot(sent.elements[:, None])).mean(axis=(1, 2, 3))
             state = ChannelState(
                 response, np.repeat(rest[:, None] + 1e-30, SYMBOLS_PER_SLOT, axis=1)
             )
-        symbols = np.array(data_symbols(self.user.num_dmrs_symbols))
-        estimates, snr = _combine(slots, state.response, state.noise.astype(np.float32), symbols)
-        order = self.format.modulation_order
-        llr = qam.demap(estimates.reshape(len(slots), -1), snr.reshape(len(slots), -1), order)
-        lost, wrong = self._chain.count_errors(sent.blocks, self._chain.decode(llr, self.decoder))
+            lost, wrong = self._decode(slots, state, sent.blocks)
         batch = len(sent.elements)
         return lost.reshape(batch, -1).sum(axis=1), wrong.reshape(batch, -1).sum(axis=1)
 
-    def _estimate(self, slots: Array, pilots: Array, received: Grid) -> tuple[Array, ChannelState]:
-        period = self.numerology.symbol_period
-        estimator = DmrsEstimator(slots, pilots, period)
-        offset = np.zeros(len(slots))
-        if self.user.cfo_correction != "none":
-            offset = estimator.frequency_offset()
-        if self.user.cfo_correction == "before_dft":
-            slots = self._turn_samples_back(received, offset)
-            estimator = DmrsEstimator(slots, pilots, period)
-        filtering = estimator.lmmse if self.user.channel_estimator == "lmmse" else estimator.linear
-        return slots, filtering(offset)
+    def _decode(self, slots: Array, state: ChannelState, blocks: Array) -> tuple[Array, Array]:
+        symbols = np.array(data_symbols(self.user.num_dmrs_symbols))
+        estimates, snr = _combine(slots, state.response, state.noise.astype(np.float32), symbols)
+        order = self.format.modulation_order
+        if self.user.csi == "estimated":
+            qam.temper(
+                estimates.reshape(-1, slots.shape[-1]), snr.reshape(-1, slots.shape[-1]), order
+            )
+        llr = qam.demap(estimates.reshape(len(slots), -1), snr.reshape(len(slots), -1), order)
+        return self._chain.count_errors(blocks, self._chain.decode(llr, self.decoder))
 
-    def _turn_samples_back(self, received: Grid, offset: Array) -> Array:
+    def _receive_blind(self, slots: Array, sent: Sent, received: Grid) -> tuple[Array, Array]:
+        """One slot cannot tell fading from an offset, so a failed CRC moves on to the next offset.
+
+        No offset is always among them: correction never loses a block that `none` delivers.
+        """
+        period, correction = self.numerology.symbol_period, self.user.cfo_correction
+        whole = DmrsEstimator(slots, sent.pilots, period, self.distorted)
+        attempts = np.zeros((1, len(slots)))
+        if correction != "none":
+            form = self.format
+            efficiency = form.tb_size * form.modulation_order / form.coded_bits
+            attempts = whole.frequency_offsets(_AMPLE_OVER_SHANNON * (2**efficiency - 1))
+        lost, wrong = np.ones(len(slots), bool), np.zeros(len(slots), int)
+        for attempt, offsets in enumerate(attempts):
+            chosen = np.flatnonzero(lost & ~np.isnan(offsets))
+            if not len(chosen):
+                continue
+            part, estimator, offsets = slots, whole, offsets[chosen]
+            if correction == "before_dft":
+                part = self._turn_samples_back(received, chosen, offsets)
+            elif attempt:
+                part = slots[chosen]
+            if part is not slots:
+                estimator = DmrsEstimator(part, sent.pilots[chosen], period, self.distorted)
+            use_lmmse = self.user.channel_estimator == "lmmse"
+            state = estimator.lmmse(offsets) if use_lmmse else estimator.linear(offsets)
+            lost[chosen], errors = self._decode(part, state, sent.blocks[chosen])
+            # A block that never passes keeps the bits of its most probable attempt.
+            wrong[chosen] = np.where(lost[chosen] & (attempt > 0), wrong[chosen], errors)
+        return lost, wrong
+
+    def _turn_samples_back(self, received: Grid, chosen: Array, offset: Array) -> Array:
         """Undo each slot's offset within the DFT windows; the estimator follows it between them."""
         size = self.numerology.fft_size
-        grid = Grid(_by_slot(self.band.select(received.values)), received.subcarriers)
+        grid = Grid(_by_slot(self.band.select(received.values))[chosen], received.subcarriers)
         ramp = cis(-np.outer(offset, np.arange(size)) / size).astype(np.complex64)
         return ofdm.from_windows(
             ofdm.to_windows(grid, size) * ramp[:, None, None], self.subcarriers

@@ -67,6 +67,35 @@ def demap(symbols: Array, snr: Array, order: int) -> Array:
     return llr.reshape(len(llr), -1)
 
 
+@compiled(fastmath=True, error_model="numpy")
+def _misfit(rails: Array, snr: Array, spacing: np.float32, highest: np.float32) -> Array:
+    """Each row's mean of SNR x squared distance to the nearest point."""
+    one, half = np.float32(1), np.float32(0.5)
+    means = np.empty(len(rails), np.float32)
+    squares = np.empty(rails.shape[1], np.float32)
+    for row in range(len(rails)):
+        for i in range(len(squares)):
+            size = abs(rails[row, i]) / spacing
+            nearest = np.floor(size * half) * np.float32(2) + one
+            miss = size - (nearest if nearest < highest else highest)
+            squares[i] = miss * miss
+        total = np.float32(0)
+        for i in range(snr.shape[1]):
+            total += snr[row, i] * (squares[2 * i] + squares[2 * i + 1])
+        means[row] = total * spacing * spacing / snr.shape[1]
+    return means
+
+
+def temper(symbols: Array, snr: Array, order: int) -> None:
+    """Lower the SNRs [n, m], in place, in each row whose symbols scatter more than they allow.
+
+    No symbol is nearer to the point sent than to the nearest one, so the scatter is a lower bound
+    on all that disturbs the row, errors of the channel estimate included.
+    """
+    spacing, highest = np.float32(_level_spacing(order)), np.float32(2 ** (order // 2) - 1)
+    snr /= np.maximum(_misfit(symbols.view(np.float32), snr, spacing, highest), 1)[:, None]
+
+
 def llr_positions(num_bits: int, order: int) -> Array:
     """[num_bits] the sent bit that each of `demap`'s outputs belongs to."""
     return np.arange(num_bits).reshape(-1, order // 2, 2).transpose(1, 0, 2).ravel()

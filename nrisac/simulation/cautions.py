@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
+from nrisac.comms.sequences import DMRS_SYMBOLS
 from nrisac.sensing.ambiguity import doppler_limit
 from nrisac.simulation.sensing_setup import SensingSetup
-from nrisac.simulation.setup import Setup
+from nrisac.simulation.setup import Setup, UserSetup
 from nrisac.waveform.ofdm import inside_cp
 
 # TS 38.214, 5.1.3: above this a receiver may skip a first transmission.
@@ -30,12 +33,32 @@ def cautions(setup: Setup) -> Iterator[str]:
                 f"{user.name} has code rate {rate:.3f}; TS 38.214 lets a receiver skip blocks "
                 "above 0.95"
             )
+        yield from _offset(setup, user)
         channel = user.settings.channel
         if channel.model == "AWGN" and channel.speed_mps:
             yield (
                 f"{user.name} has a speed on AWGN, where it has no effect; use cfo_hz or a fading "
                 "model"
             )
+
+
+def _offset(setup: Setup, user: UserSetup) -> Iterator[str]:
+    settings, numerology = user.settings, setup.numerology
+    if settings.csi == "perfect" or settings.cfo_correction == "none" or not settings.cfo_hz:
+        return
+    gaps = np.diff(DMRS_SYMBOLS[settings.num_dmrs_symbols])
+    if not len(gaps):
+        yield (
+            f"{user.name} has one DMRS symbol, which measures a frequency offset only coarsely; "
+            "raise num_dmrs_symbols"
+        )
+    elif abs(settings.cfo_hz) > (
+        limit_hz := numerology.spacing_hz / (2 * gaps.min() * numerology.symbol_period)
+    ):
+        yield (
+            f"{user.name} has a frequency offset beyond the {limit_hz:.4g} Hz that its DMRS "
+            "symbols tell without ambiguity; at low SNR some blocks are lost to that"
+        )
 
 
 def _gate(setup: Setup, sensing: SensingSetup) -> Iterator[str]:

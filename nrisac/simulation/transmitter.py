@@ -23,9 +23,16 @@ Content = Literal["joint", "chirp", "data"]
 def _data_link(setup: Setup, index: int) -> "DataLink":
     from nrisac.comms.link import DataLink  # loads Numba, which sensing alone does not need
 
-    user = setup.users[index]
+    user, scenario = setup.users[index], setup.scenario
+    distorted = bool(scenario.impairments.adc if user.uplink else scenario.impairments.amplifier)
     return DataLink(
-        user.settings, user.band, setup.numerology, user.format, index + 1, setup.scenario.decoder
+        user.settings,
+        user.band,
+        setup.numerology,
+        user.format,
+        index + 1,
+        scenario.decoder,
+        distorted,
     )
 
 

@@ -59,7 +59,7 @@ def pilots_through(rng, response, count, offset, noise, slots=200):
 def test_frequency_offset_beyond_the_dmrs_spacing(count, offset, rng):
     estimates = pilots_through(
         rng, np.exp(-0.05j * np.arange(240)), count, offset, 0.05
-    ).frequency_offset()
+    ).frequency_offsets()[0]
     assert abs(estimates - offset).max() < 0.003
 
 

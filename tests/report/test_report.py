@@ -167,6 +167,8 @@ def test_three_keys_become_x_colour_and_panels_and_zero_errors_a_bound():
             "weaken or erase",
         ),
         (radar(detection={"false_alarm_rate": 0.1}), "may fill max_detections"),
+        (link(cfo_hz=-2000), "beyond the 1556 Hz"),
+        (link(cfo_hz=100, num_dmrs_symbols=1), "only coarsely"),
         (link(mcs=28, num_prb=1), "above 0.95"),
     ],
 )

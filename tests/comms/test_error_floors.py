@@ -1,0 +1,75 @@
+"""The receiver must not make error floors of its own."""
+
+import numpy as np
+import pytest
+
+from nrisac.comms import qam
+from tests.helpers import gaussian, link, run
+
+MID_BAND = {"frequency_hz": 3.5e9, "num_prb": 12}
+FAST_AND_FLAT = {"model": "TDL-C", "delay_spread_s": 30e-9, "speed_mps": 40}
+
+
+def curve(key, values, trials=512, carrier=MID_BAND, top=(), **fields):
+    top = {"sweep": {f"users.u.{key}": values}} | dict(top)
+    return run(link(trials, carrier, top, **fields)).select("u", "bler").value.to_numpy()
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"channel_estimator": "ls"},
+        {"num_dmrs_symbols": 4, "mcs": 27},
+        {"channel": FAST_AND_FLAT | {"model": "CDL-D"}, "snr_db": 17},
+    ],
+)
+def test_without_an_offset_correcting_one_loses_no_block(fields):
+    fields = {"mcs": 20, "snr_db": 40, "channel": FAST_AND_FLAT} | fields
+    none, *corrected = curve("cfo_correction", ["none", "after_dft", "before_dft"], **fields)
+    assert max(corrected) <= none < 0.3
+
+
+def test_an_offset_under_fast_fading_leaves_a_low_floor():
+    without, shifted = curve("cfo_hz", [0, 1000], mcs=20, snr_db=40, channel=FAST_AND_FLAT)
+    assert without < 0.025 and shifted < 0.08
+
+
+def test_an_offset_past_the_dmrs_spacing_is_found_at_low_snr():
+    assert (curve("cfo_hz", [2000, -3100], 300, mcs=2, snr_db=0) < [0.05, 0.15]).all()
+
+
+LONG_ECHOES = {
+    "carrier": {"frequency_hz": 2e9, "subcarrier_spacing_hz": 15e3, "num_prb": 12},
+    "channel": {"model": "TDL-A", "delay_spread_s": 1e-6},
+}
+COARSE_CONVERTER = {
+    "direction": "uplink",
+    "channel": {"model": "TDL-A"},
+    "top": {"impairments": {"adc": {"bits": 4}}},
+}
+
+
+@pytest.mark.parametrize(
+    ("fields", "floor"),
+    [
+        (LONG_ECHOES | {"channel_estimator": "ls"}, 0.08),
+        ({"num_dmrs_symbols": 1, "channel": FAST_AND_FLAT | {"speed_mps": 10}}, 0.15),
+        (COARSE_CONVERTER, 0.01),
+        ({"mcs": 26, "top": {"impairments": {"amplifier": {"backoff_db": 3}}}}, 0.01),
+    ],
+)
+def test_bler_does_not_rise_with_snr(fields, floor):
+    blers = curve("snr_db", [25, 30, 40, 50, 70], **{"mcs": 20} | fields)
+    # The points share their draws, so on the floor only a block or two can tip either way.
+    assert (blers - np.minimum.accumulate(blers)).max() <= 2 / 512 and blers[-1] <= floor
+
+
+@pytest.mark.parametrize("order", [2, 4, 6, 8])
+def test_tempering_equals_the_scatter_round_the_nearest_points(order, rng):
+    symbols = gaussian(rng, 4, 36).astype(np.complex64)
+    claimed = (rng.uniform(1, 2, (4, 36)) * [[1e-3], [1e3], [1e4], [1e5]]).astype(np.float32)
+    nearest = abs(symbols[..., None] - qam.constellation(order)).min(axis=-1)
+    expected = claimed / np.maximum(np.mean(claimed * nearest**2, axis=1, keepdims=True), 1)
+    qam.temper(symbols, claimed, order)
+    np.testing.assert_allclose(claimed, expected, rtol=1e-4)
