@@ -9,7 +9,7 @@ from nrisac.campaign.runner import plan_points
 from nrisac.errors import Problem
 from nrisac.report import summary
 from nrisac.scenario.schema import Scenario
-from nrisac.statistics.verdict import COEXISTS
+from nrisac.statistics.criteria import COEXISTS
 
 _MOST_ROWS = 60
 
@@ -26,7 +26,7 @@ def assert_coexists(
 ) -> Results:
     """Run a scenario, and fail with its verdict table unless every verdict is `coexists`.
 
-    `out` and `options` are those of `nrisac.run`.
+    `out` and `options` are those of `nrisac.run`. Harm that was measured but not judged is printed.
     """
     __tracebackhide__ = True
     checked = api.as_scenario(scenario)
@@ -34,7 +34,9 @@ def assert_coexists(
     results = api.run(checked, out, **options)
     if summary.overall_verdict(results) != COEXISTS:
         table = summary.verdict_table(results).head(_MOST_ROWS).plain()
-        margin = f"margin: {checked.coexistence.margin:g}"
-        lines = [f"{checked.name}: {summary.headline(results)}", table, margin]
+        unmet = summary.criteria_table(results, unmet_only=True).head(_MOST_ROWS).plain()
+        lines = [f"{checked.name}: {summary.headline(results)}", table, unmet]
         raise AssertionError("\n".join(lines + summary.advice_lines(results)))
+    for line in summary.note_lines(results):
+        print(f"{checked.name}: {line}")
     return results

@@ -21,6 +21,7 @@ base = nrisac.Scenario(
     },
     users=[{"name": "user", "num_prb": 8, "mcs": 10, "snr_db": 4.2}],
     decoder="fast",
+    coexistence={"max_sinr_loss_db": 1},
     stop={"max_trials": 32 if study.quick else 1024},
 )
 OFFSET, SPEED = "users.0.cfo_hz", "users.0.channel.speed_mps"

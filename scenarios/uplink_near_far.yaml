@@ -10,6 +10,7 @@ sensing:
 users:
   - {name: phone, direction: uplink, num_prb: 10, mcs: 10, snr_db: 20, cfo_hz: 700}
 decoder: fast
+coexistence: {max_sinr_loss_db: 1}
 sweep:
   users.phone.snr_db: [10, 20, 30, 40, 50]
   sensing.guard_prb: [0, 4]

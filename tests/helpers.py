@@ -100,3 +100,8 @@ def assert_rate(measured, trials, expected):
     """`measured` lies in the central 99.9 % of what `expected` would give."""
     low, high = stats.binom.interval(0.999, trials, expected)
     assert low <= round(measured * trials) <= high, (measured, expected, trials)
+
+
+def assert_at_most_5_percent(misses):
+    """Fails if the misses show, at the 0.1 % level, a rate above 5 %."""
+    assert sum(misses) <= stats.binom.isf(1e-3, len(misses), 0.05)

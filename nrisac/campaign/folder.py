@@ -17,7 +17,7 @@ from nrisac.scenario.sweep import Point, expand
 from nrisac.simulation.chunk import MODEL_VERSION
 
 _PACKAGES = ("nrisac", "sionna-no-rt", "tensorflow", "numpy", "scipy", "numba", "pandas")
-_OUTPUTS = ("results.csv", "coexistence.csv", "report.html")
+_OUTPUTS = ("results.csv", "coexistence.csv", "criteria.csv", "report.html")
 
 
 def package_versions() -> dict[str, str]:
@@ -71,7 +71,7 @@ def check_compatible(ledger: Ledger, points: Sequence[Point], folder: Path | Non
             changes = min((_differences(stored, point) for point in points), key=len)
             raise RunError(
                 f"{folder} holds a different scenario. A run there may add sweep points and "
-                "change stop, name or margin; for anything else choose another folder.\n"
+                "change stop, name or coexistence; for anything else choose another folder.\n"
                 + "\n".join(changes)
             )
 

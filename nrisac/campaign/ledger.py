@@ -12,7 +12,8 @@ from nrisac.errors import RunError
 from nrisac.simulation.tally import Tally
 
 FILE_NAME = "run.sqlite"
-FORMAT_VERSION = 1
+# Version 2 adds histograms to a chunk's tally, so version 1 reads as it is.
+FORMAT_VERSION = 2
 _APPLICATION_ID = 0x4E524953  # "NRIS"
 _META_KEYS = {"model_version", "scenario", "points", "environments"}
 _TABLES = f"""
@@ -60,9 +61,9 @@ class Ledger:
             self._connection.executescript(_TABLES)
         if ask("PRAGMA application_id") != _APPLICATION_ID:
             raise RunError(f"{self._path} is not an nrisac ledger; choose another folder")
-        if (found := ask("PRAGMA user_version")) != FORMAT_VERSION:
+        if not 1 <= (found := ask("PRAGMA user_version")) <= FORMAT_VERSION:
             raise RunError(
-                f"{self._path} has format version {found}, and this nrisac reads version "
+                f"{self._path} has format version {found}, and this nrisac reads up to version "
                 f"{FORMAT_VERSION}; upgrade nrisac"
             )
         if (finding := ask("PRAGMA integrity_check(1)")) != "ok":

@@ -2,6 +2,7 @@
 
 from nrisac.campaign.ledger import Ledger
 from nrisac.scenario.sweep import Point
+from nrisac.simulation.chunk import MODEL_VERSION
 from nrisac.simulation.setup import Setup
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.stopping import StoppingRule
@@ -11,12 +12,19 @@ from nrisac.statistics.verdict import links_of
 class PointProgress:
     """Chunks add strictly in order, so the tally is the same however they arrived."""
 
-    def __init__(self, point: Point, setup: Setup, digest: str, chunk_size: int) -> None:
+    def __init__(
+        self,
+        point: Point,
+        setup: Setup,
+        digest: str,
+        chunk_size: int,
+        model_version: int = MODEL_VERSION,
+    ) -> None:
         self.point = point
         self.setup = setup
         self.digest = digest
-        margin = point.scenario.coexistence.margin if setup.paired else None
-        self.rule = StoppingRule(point.scenario.stop, chunk_size, tuple(links_of(setup)), margin)
+        links = tuple(links_of(setup, model_version))
+        self.rule = StoppingRule(point.scenario.stop, chunk_size, links, setup.paired)
         self.tally = Tally()
         self.done = False
         self._added = 0

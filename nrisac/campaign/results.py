@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,16 @@ from nrisac.scenario.schema import Scenario
 from nrisac.simulation.points import set_up_points
 from nrisac.simulation.signal_quality import spectrum_bins
 from nrisac.statistics import metrics
+from nrisac.statistics.advice import advise, unjudged_harm
 from nrisac.statistics.verdict import judge
 
 METRIC_COLUMNS = ["link", "arm", "metric", "value", "ci_low", "ci_high", "trials"]
 VERDICT_COLUMNS = [
     "link", "metric", "joint", "alone", "difference", "ci_low", "ci_high", "margin", "leakage_db",
+    "trials", "verdict", "reason", "sinr_loss_db",
+]  # fmt: skip
+CRITERION_COLUMNS = [
+    "link", "metric", "criterion", "joint", "alone", "value", "ci_low", "ci_high", "limit",
     "trials", "verdict",
 ]  # fmt: skip
 
@@ -30,9 +35,10 @@ VERDICT_COLUMNS = [
 class Results:
     """Every table starts with `point` and one column per swept key.
 
-    metrics, coexistence: results.csv and coexistence.csv.
+    metrics, coexistence, criteria: results.csv, coexistence.csv and criteria.csv.
     papr_ccdf, spectrum: of the base station's waveform; empty without an amplifier.
     advice: for each inconclusive (point, link), what would settle it.
+    notes: for a (point, link), the harm that was measured but not judged.
     complete: false for a run that was stopped part way.
     """
 
@@ -46,6 +52,8 @@ class Results:
     model_version: int = field(repr=False)
     environments: list[dict[str, str]] = field(repr=False)
     points: Sequence[PointProgress] = field(repr=False)
+    criteria: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
+    notes: dict[tuple[int, str], list[str]] = field(default_factory=dict)
 
     @property
     def swept_keys(self) -> list[str]:
@@ -78,7 +86,8 @@ def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[st
     judged: list[list[Any]] = []
     papr: list[list[Any]] = []
     spectrum: list[list[Any]] = []
-    advice = {}
+    criteria: list[list[Any]] = []
+    advice, notes = {}, {}
     for progress in points:
         tally, setup, rule = progress.tally, progress.setup, progress.rule
         if not tally.trials:
@@ -87,24 +96,29 @@ def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[st
         alpha = rule.alpha(tally.trials)
         for name, arm, measure in metrics.measures(setup, tally, alpha):
             measured.append([*where, name, arm, *measure, tally.trials])
-        for link in rule.links if rule.margin is not None else ():
-            margin = setup.scenario.coexistence.margin
-            v = judge(link, tally, margin, alpha)
-            rates = [v.joint, v.alone, v.difference, v.ci_low, v.ci_high]
+        for link in rule.links if rule.paired else ():
+            found = judge(link, tally, alpha)
+            row, rise = [*where, link.name, link.metric], found.judgements[0]
+            outcome = [tally.trials, found.verdict, found.reason, found.sinr_loss_db]
             judged.append(
-                [
-                    *where,
-                    link.name,
-                    link.metric,
-                    *rates,
-                    margin,
-                    v.leakage_db,
-                    tally.trials,
-                    v.verdict,
-                ]
+                [*row, *astuple(rise.harm), rise.criterion.limit, found.leakage_db, *outcome]
             )
-            if v.advice:
-                advice[progress.point.index, link.label] = v.advice
+            criteria += [
+                [
+                    *row,
+                    j.criterion.name,
+                    *astuple(j.harm),
+                    j.criterion.limit,
+                    tally.trials,
+                    j.verdict,
+                ]
+                for j in found.judgements
+            ]
+            key = progress.point.index, link.label
+            if text := advise(link, found, tally, alpha, rule.alpha(rule.stop.max_trials)):
+                advice[key] = text
+            if texts := unjudged_harm(found):
+                notes[key] = texts
         if setup.scenario.impairments.amplifier:
             papr += [
                 [*where, round(db, 3), p]
@@ -131,6 +145,8 @@ def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[st
         meta["model_version"],
         meta["environments"],
         points,
+        table(criteria, CRITERION_COLUMNS),
+        notes,
     )
 
 
@@ -142,8 +158,10 @@ def load_results(path: str | Path) -> Results:
             raise RunError(f"{path} holds no run yet; start it again with nrisac run")
         scenario = Scenario(**meta["scenario"])
         points = [
-            PointProgress(*point, *stored)
-            for point, stored in zip(set_up_points(scenario), meta["points"], strict=True)
+            PointProgress(point, setup, digest, size, meta["model_version"])
+            for (point, setup), (digest, size) in zip(
+                set_up_points(scenario), meta["points"], strict=True
+            )
         ]
         for progress in points:
             progress.catch_up(ledger)

@@ -20,9 +20,11 @@ def echo_samples(grid: Grid, numerology: Numerology, delay: Array, doppler: Arra
     return ofdm.delayed_samples(grid, numerology, delay, samples) * cis(phase)
 
 
-def echo_windows(grid: Grid, numerology: Numerology, delay: Array, doppler: Array) -> Array:
-    """`echo_samples` on the DFT windows only, [B, L, N]."""
-    windows = ofdm.delayed_windows(grid, numerology, delay)
+def echo_windows(
+    grid: Grid, numerology: Numerology, delay: Array, doppler: Array, cyclic: bool = False
+) -> Array:
+    """`echo_samples` on the DFT windows only, [B, L, N]; with `cyclic`, as if inside the CP."""
+    windows = (ofdm.shifted_windows if cyclic else ofdm.delayed_windows)(grid, numerology, delay)
     if not doppler.any():
         return windows
     size = numerology.fft_size

@@ -99,11 +99,16 @@ class Multipath:
             received *= self._window_rotation
         return received
 
-    def response(self, subcarriers: range) -> Array:
-        """[B, R, L, W] the gain from each resource element to itself: perfect CSI."""
+    def response(self, subcarriers: range, turned_back: bool = False) -> Array:
+        """[B, R, L, W] the gain from each resource element to itself: perfect CSI.
+
+        With `turned_back`, the frequency offset has been undone within each window.
+        """
         numerology = self._numerology
         size = numerology.fft_size
         rotation = np.ones((1, size)) if self._window_rotation is None else self._window_rotation
+        if turned_back:
+            rotation = rotation * cis(-self._offset * np.arange(size) / size)
         mean_weights = rotation @ self._basis.T / size
         path_gains: Any = sum(
             gains * mean_weights[..., node, None] for node, gains in enumerate(self._node_gains)

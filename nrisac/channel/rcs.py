@@ -8,7 +8,7 @@ from nrisac.scenario.schema import Target
 # TR 38.901, section 7.9: mean in dBsm and standard deviation in dB.
 LOG_NORMAL_TARGETS = {"uav": (-12.81, 3.74), "human": (-1.37, 3.94)}
 # The gamma distribution's shape, and whether it is drawn anew for every symbol.
-_SWERLING = {
+SWERLING = {
     "swerling1": (1, False),
     "swerling2": (1, True),
     "swerling3": (2, False),
@@ -36,8 +36,8 @@ def draw_gains(
     """
     batch = shape[0]
     phase = rng.uniform(0, 2 * np.pi, (batch, 1))
-    if target.rcs_model in _SWERLING:
-        order, per_symbol = _SWERLING[target.rcs_model]
+    if target.rcs_model in SWERLING:
+        order, per_symbol = SWERLING[target.rcs_model]
         power = rng.gamma(order, 1 / order, shape if per_symbol else (batch, 1))
     elif target.rcs_model in LOG_NORMAL_TARGETS:
         sigma = LOG_NORMAL_TARGETS[target.rcs_model][1] * np.log(10) / 10

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrisac.arrays import Array, cis, from_db, squared
+from nrisac.arrays import Array, from_db, squared
 from nrisac.comms import qam
 from nrisac.comms.block_format import BlockFormat
 from nrisac.comms.compiling import compiled
@@ -174,9 +174,6 @@ class DataLink:
 
     def _turn_samples_back(self, received: Grid, chosen: Array, offset: Array) -> Array:
         """Undo each slot's offset within the DFT windows; the estimator follows it between them."""
-        size = self.numerology.fft_size
         grid = Grid(_by_slot(self.band.select(received.values))[chosen], received.subcarriers)
-        ramp = cis(-np.outer(offset, np.arange(size)) / size).astype(np.complex64)
-        return ofdm.from_windows(
-            ofdm.to_windows(grid, size) * ramp[:, None, None], self.subcarriers
-        ).values
+        size = self.numerology.fft_size
+        return ofdm.turned_back(grid, size, offset[:, None], self.subcarriers).values

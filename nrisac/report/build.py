@@ -27,6 +27,7 @@ Drawing = tuple[str, str, str, Figure]
 def write_report(results: Results, folder: Path) -> None:
     write_csv(folder / "results.csv", results.metrics)
     write_csv(folder / "coexistence.csv", results.coexistence)
+    write_csv(folder / "criteria.csv", results.criteria)
     if not results.spectrum.empty:
         write_csv(folder / "papr_ccdf.csv", results.papr_ccdf)
         write_csv(folder / "spectrum.csv", results.spectrum)
@@ -52,6 +53,8 @@ def write_report(results: Results, folder: Path) -> None:
             verdict=summary.overall_verdict(results),
             headline=summary.headline(results),
             advice=summary.advice_lines(results),
+            notes=summary.note_lines(results),
+            criteria=summary.criteria_table(results).head(_MOST_PAGE_ROWS),
             cautions=summary.caution_lines(results.points),
             verdicts=summary.verdict_table(results).head(_MOST_PAGE_ROWS),
             metrics=summary.metric_table(results).head(_MOST_PAGE_ROWS),

@@ -11,7 +11,7 @@ from nrisac.search.requirements import Finding
 from nrisac.sensing.ambiguity import doppler_limit
 from nrisac.simulation.leakage_theory import predict_leakage_db
 from nrisac.simulation.setup import Setup
-from nrisac.statistics.metrics import root_bounds
+from nrisac.statistics.sensing_metrics import root_bounds
 
 
 def allocation_table(setup: Setup) -> TextTable:
@@ -81,7 +81,7 @@ def limits_table(setup: Setup) -> TextTable:
                 ]
             )
         if sensing.targets:
-            delay, doppler = root_bounds(setup)
+            delay, doppler = root_bounds(setup, sensing)
             rows.append(["Cramer-Rao bound", f"{delay * metres:.3g} m, {doppler * mps:.3g} m/s"])
     for name, level in predict_leakage_db(setup).items():
         rows.append(

@@ -9,7 +9,8 @@ import pandas as pd
 
 from nrisac.campaign.results import Results
 from nrisac.simulation.cautions import cautions
-from nrisac.statistics.verdict import COEXISTS, INCONCLUSIVE, INTERFERES, link_label
+from nrisac.statistics.criteria import COEXISTS, INCONCLUSIVE, INTERFERES, NOT_JUDGED
+from nrisac.statistics.verdict import link_label
 
 _HEADLINE_METRICS = (
     "bler", "throughput_bps", "delay_error_rate", "range_rmse_m", "velocity_rmse_mps",
@@ -26,6 +27,19 @@ RATE_METRICS = (
 # Below this the leakage is rounding error of the arithmetic.
 LEAKAGE_FLOOR_DB = -120.0
 _MOST_LISTED = 8
+_LIMIT_WORDS = {
+    "_rise": "raises no error rate by more than {:g}",
+    "_ratio": "multiplies none by more than {:g}",
+    "_rmse_loss_db": "raises no RMSE by more than {:g} dB",
+    "sinr_loss_db": "costs at most {:g} dB of SINR",
+}
+_NUMBER = re.compile(r"(?<!target)(?<!target )\b\d[\d.]*(?:e[-+]\d+)?")
+_MODEL_1_NOTE = (
+    "These are the stored results of model version 1. It judged only the rise in error rate, and "
+    "its RMSE intervals are conditional on there being no rarer wrong peaks than it saw. Run the "
+    "scenario into a new folder for today's model and criteria."
+)
+_WORST_FIRST = {INTERFERES: 0, INCONCLUSIVE: 1, COEXISTS: 2, NOT_JUDGED: 3}
 
 
 @dataclass(frozen=True)
@@ -92,16 +106,31 @@ def headline(results: Results) -> str:
         rows = table[table.verdict == verdict]
         if not rows.empty:
             where = f" at {rows.point.nunique()} of {points} points" if points > 1 else ""
-            sentences.append(f"{words} for {', '.join(rows.link.unique())}{where}.")
+            reasons = rows.groupby("link", sort=False).reason.agg(lambda each: each.mode()[0])
+            links = ", ".join(f"{link} ({reason})" for link, reason in reasons.items())
+            sentences.append(f"{words} for {links}{where}.")
     if not sentences:
         where = f" at all {points} points" if points > 1 else ""
         sentences.append(
             f"The chirp and the data coexist{where}: with 95 % confidence for each link, the other "
-            f"side raises its error rate by no more than {table.margin.max():g}."
+            f"side {_limits_in_words(results)}."
         )
     elif clean := int((table.verdict == COEXISTS).groupby(table.point).all().sum()):
         sentences.append(f"All links coexist at {clean} of {points} points.")
+    if results.notes:
+        names = ", ".join(dict.fromkeys(link for _, link in results.notes))
+        sentences.append(f"There is harm to {names} on which no limit is set.")
     return " ".join(sentences) + partial
+
+
+def _limits_in_words(results: Results) -> str:
+    judged = results.criteria.dropna(subset="limit")
+    parts = [
+        words.format(limits.max())
+        for ending, words in _LIMIT_WORDS.items()
+        if len(limits := judged.limit[judged.criterion.str.endswith(ending)])
+    ]
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def _capped(lines: list[str]) -> list[str]:
@@ -109,19 +138,30 @@ def _capped(lines: list[str]) -> list[str]:
     return lines if extra <= 0 else [*lines[:_MOST_LISTED], f"and {extra} more"]
 
 
-def advice_lines(results: Results) -> list[str]:
-    """What would settle each inconclusive verdict."""
-    grouped: dict[tuple[str, str], list[tuple[int, str]]] = {}
-    for (point, link), advice in results.advice.items():
-        grouped.setdefault((link, re.sub(r"\d+", "", advice)), []).append((point, advice))
+def _grouped_lines(results: Results, remarks: list[tuple[int, str, str]]) -> list[str]:
+    """Remarks on (point, link) that differ only in their numbers share a line: the largest's."""
+    grouped: dict[tuple[str, str], list[tuple[list[float], int, str]]] = {}
+    for point, link, text in remarks:
+        numbers = [float(number) for number in _NUMBER.findall(text)][::-1]
+        grouped.setdefault((link, _NUMBER.sub("", text)), []).append((numbers, point, text))
     lines = []
     for (link, _), entries in grouped.items():
-        # Advice of one kind differs only in its number of trials, and the largest serves all.
-        point, advice = max(entries, key=lambda entry: (len(entry[1]), entry[1]))
+        _, point, text = max(entries)
         where = describe_point(results.points[point].point.swept)
-        where = f"{len(entries)} points" if len(entries) > 1 else where
-        lines.append(f"{link}{f' ({where})' if where else ''}: {advice}")
+        where = f"{len(entries)} points, the worst at {where}" if len(entries) > 1 else where
+        lines.append(f"{link}{f' ({where})' if where else ''}: {text}")
     return _capped(lines)
+
+
+def advice_lines(results: Results) -> list[str]:
+    """What would settle each inconclusive verdict."""
+    return _grouped_lines(results, [(*key, text) for key, text in results.advice.items()])
+
+
+def note_lines(results: Results) -> list[str]:
+    """Harm that was measured but not judged, and what an earlier model did not measure."""
+    notes = [(*key, text) for key, texts in results.notes.items() for text in texts]
+    return _grouped_lines(results, notes) + [_MODEL_1_NOTE] * (results.model_version == 1)
 
 
 def caution_lines(points: Any) -> list[str]:
@@ -137,12 +177,13 @@ def _swept_cells(results: Results, table: pd.DataFrame) -> list[list[str]]:
     ]
 
 
+def _worst_first(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values("verdict", key=lambda column: column.map(_WORST_FIRST), kind="stable")
+
+
 def verdict_table(results: Results) -> TextTable:
     """The rows that are not `coexists` come first."""
-    order = {INTERFERES: 0, INCONCLUSIVE: 1, COEXISTS: 2}
-    table = results.coexistence.sort_values(
-        "verdict", key=lambda column: column.map(order), kind="stable"
-    )
+    table = _worst_first(results.coexistence)
     measured = table.drop(columns=results.swept_keys).itertuples()
     rows = [
         [
@@ -154,15 +195,46 @@ def verdict_table(results: Results) -> TextTable:
             f"< {LEAKAGE_FLOOR_DB:g}"
             if row.leakage_db < LEAKAGE_FLOOR_DB
             else shown(row.leakage_db, 3),
+            "-" if math.isnan(row.sinr_loss_db) else f"{row.sinr_loss_db:.2f}",
             str(row.trials),
             row.verdict,
         ]
         for swept, row in zip(_swept_cells(results, table), measured, strict=True)
     ]
-    header = ["link", "joint", "alone", "difference", "leak dB", "trials", "verdict"]
+    header = [
+        "link",
+        "joint",
+        "alone",
+        "difference",
+        "leak dB",
+        "SINR loss dB",
+        "trials",
+        "verdict",
+    ]
     return TextTable(
         "Error rates with and without the other side", [*results.swept_keys, *header], rows
     )
+
+
+def criteria_table(results: Results, unmet_only: bool = False) -> TextTable:
+    table = results.criteria.drop_duplicates(["point", "link", "criterion"])
+    table = _worst_first(table[table.verdict.isin([INTERFERES, INCONCLUSIVE]) | (not unmet_only)])
+    measured = table.drop(columns=results.swept_keys).itertuples()
+    rows = [
+        [
+            *swept,
+            row.link,
+            row.criterion,
+            *(shown(number, 3) for number in (row.joint, row.alone, round(row.value, 6))),
+            f"{shown(round(row.ci_low, 6), 3)} to {shown(round(row.ci_high, 6), 3)}",
+            shown(row.limit),
+            row.verdict,
+        ]
+        for swept, row in zip(_swept_cells(results, table), measured, strict=True)
+    ]
+    header = ["link", "criterion", "joint", "alone", "value", "interval", "limit", "verdict"]
+    title = "Criteria that are not met" if unmet_only else "Every criterion"
+    return TextTable(title, [*results.swept_keys, *header], rows)
 
 
 def metric_table(results: Results) -> TextTable:

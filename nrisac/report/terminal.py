@@ -51,11 +51,12 @@ def show(table: TextTable) -> None:
 
 
 def show_results(results: Results) -> None:
-    for table in (summary.metric_table(results), summary.verdict_table(results)):
+    unmet = summary.criteria_table(results, unmet_only=True)
+    for table in (summary.metric_table(results), summary.verdict_table(results), unmet):
         if table.rows:
             show(table.head(_MOST_ROWS))
     say(summary.headline(results), _COLOURS.get(summary.overall_verdict(results) or "", ""))
-    for line in summary.advice_lines(results):
+    for line in summary.note_lines(results) + summary.advice_lines(results):
         say(f"  {line}")
 
 

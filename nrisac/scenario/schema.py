@@ -31,6 +31,7 @@ MAX_LIST_LENGTH = 64
 
 Decibels = Annotated[float, Field(ge=-200, le=200), AS_NUMBER]
 Loss = Annotated[float, Field(ge=0, le=300), AS_NUMBER]
+LossLimit = Annotated[float, Field(gt=0, le=300), AS_NUMBER]
 Positive = Annotated[float, Field(ge=1e-12, le=1e12), AS_NUMBER]
 Probability = Annotated[float, Field(gt=0, lt=1), AS_NUMBER]
 Linewidth = Annotated[float, Field(ge=0, le=1e6), AS_NUMBER]
@@ -326,6 +327,15 @@ class Impairments(Section):
 
 class Coexistence(Section):
     margin: Probability = key("Largest rise in error rate that still counts as coexisting.", 0.01)
+    max_accuracy_loss_db: LossLimit = key(
+        "Largest growth of each target's range and velocity RMSE, 20 log10(joint / alone).", 1.0
+    )
+    max_rate_ratio: Annotated[float, Field(gt=1, le=1e12), AS_NUMBER] | None = key(
+        "Largest error rate joint over alone. Default: not judged.", None
+    )
+    max_sinr_loss_db: LossLimit | None = key(
+        "Largest SINR that a link may lose. Default: not judged.", None
+    )
 
 
 class Stop(Section):

@@ -15,7 +15,7 @@ from nrisac.sensing import bounds
 from nrisac.sensing.ambiguity import doppler_limit
 from nrisac.simulation.sensing_setup import Reflector
 from nrisac.simulation.setup import SENSING, Setup
-from nrisac.statistics.metrics import root_bounds
+from nrisac.statistics.sensing_metrics import root_bounds
 
 DEFAULT_BLER = 0.1
 _RCS_DRAWS = 512
@@ -77,7 +77,7 @@ def best_case(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
         return
     dwell = sensing.dwell
     integrated = setup.echo_snr * sensing.boost * dwell.num_subcarriers * len(dwell.times)
-    delay, doppler = root_bounds(setup)
+    delay, doppler = root_bounds(setup, sensing)
     if not wanted.detection_probability and len(sensing.targets) == 1:
         # A wrong peak lands anywhere in the gate; its error is least for a target in the middle.
         wrong = bounds.wrong_peak_probability(integrated, dwell.paper_cells.size)

@@ -1,24 +1,23 @@
 """Block errors of the data users, in both arms."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from nrisac.arrays import Array, complex_noise, energy_per_trial
+from nrisac.channel.multipath import Multipath
+from nrisac.simulation.disturbance import Residual, disturbance_tally
 from nrisac.simulation.setup import Setup, UserSetup
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
-from nrisac.simulation.tally import Outcomes, Tally, link_tally
+from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Outcomes, Tally, link_tally
 from nrisac.simulation.transmitter import Content, Transmitter
 from nrisac.simulation.user_channel import draw_channel
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 _CONTENT: dict[str, Content] = {"joint": "joint", "alone": "data"}
-# A decoder on the verge of converging can be tipped by rounding error. Arms that differ by less
-# than this, -80 dB against the noise, received the same trial and get the same outcome.
-_ROUNDING_OVER_NOISE = 1e-8
 
 
 def _decode_arms(
@@ -34,7 +33,7 @@ def _decode_arms(
     if "alone" in received:
         alone = decode("alone")
         gap = _energy_on_band(user, link.observed, received["joint"], less=received["alone"])
-        same = gap < _ROUNDING_OVER_NOISE * len(link.observed) * len(user.band.symbols)
+        same = gap < ROUNDING_OVER_NOISE * len(link.observed) * len(user.band.symbols)
         errors = {
             "joint": alone if same.all() else np.where(same, alone, decode("joint")),
             "alone": alone,
@@ -54,6 +53,39 @@ def _energy_on_band(
     return energy_per_trial(user.band.select(values))
 
 
+def _sinr_tallies(
+    setup: Setup,
+    user: UserSetup,
+    transmitter: Transmitter,
+    channel: Multipath,
+    noiseless: dict[str, Grid],
+    compression: dict[str, Array | float],
+) -> Callable[[float], Tally]:
+    """The link's SINR in each arm at any SNR, from the arms' grids at unit SNR."""
+    numerology, select = setup.numerology, user.band.select
+    subcarriers = numerology.subcarriers(user.band.prbs)
+    # This receiver removes the leakage that the offset causes, so none of it is lost SINR.
+    turned_back = user.settings.cfo_correction == "before_dft"
+    offset = np.array(user.settings.cfo_hz / numerology.spacing_hz)
+    ideal = select(channel.response(subcarriers, turned_back))
+    ideal = ideal * transmitter.sent[user.stream].elements[:, None]
+    residuals = {}
+    for arm, grid in noiseless.items():
+        if turned_back:
+            grid = ofdm.turned_back(grid, numerology.fft_size, offset, subcarriers)
+        gain = compression.get(arm, 1.0)
+        gain = gain if isinstance(gain, float) else select(gain)
+        residuals[arm] = Residual.of(select(grid.band(subcarriers)), ideal, gain)
+    elements = ideal[0].size
+    own = energy_per_trial(ideal) / elements
+
+    def at(snr: float) -> Tally:
+        levels = {arm: residual.over_noise(elements, snr) for arm, residual in residuals.items()}
+        return disturbance_tally(user.stream, levels, snr * own)
+
+    return at
+
+
 def downlink_tallies(
     points: Sequence[Setup], index: int, transmitter: Transmitter, streams: Streams
 ) -> list[Tally]:
@@ -67,14 +99,15 @@ def downlink_tallies(
         for arm in setup.arms
     }
     noise = complex_noise(streams(f"{user.stream}/noise"), noiseless["joint"].values.shape)
-    compression = {}
-    if user.settings.csi == "perfect":
-        response = channel.response(link.subcarriers)
-        compression = {
-            arm: transmitter.compression(_CONTENT[arm], link.subcarriers) for arm in setup.arms
-        }
-    leakage = None
+    perfect = user.settings.csi == "perfect"
+    compression = {
+        arm: transmitter.compression(_CONTENT[arm], link.subcarriers)
+        for arm in (setup.arms if perfect or setup.paired else ())
+    }
+    response = channel.response(link.subcarriers) if perfect else None
+    leakage = sinr_at = None
     if setup.paired:
+        sinr_at = _sinr_tallies(setup, user, transmitter, channel, noiseless, compression)
         leakage = (
             _energy_on_band(user, link.subcarriers, noiseless["joint"], less=noiseless["alone"]),
             _energy_on_band(user, link.subcarriers, noiseless["alone"]),
@@ -86,9 +119,12 @@ def downlink_tallies(
             arm: Grid(grid.values * amplitude + noise, link.observed)
             for arm, grid in noiseless.items()
         }
-        truth = {arm: response * amplitude * gain for arm, gain in compression.items()}
+        truth = {}
+        if response is not None:
+            truth = {arm: response * amplitude * gain for arm, gain in compression.items()}
         arms = _decode_arms(user, transmitter, received, truth)
-        return link_tally(user.stream, arms, ["bler"], leakage)
+        tally = link_tally(user.stream, arms, ["bler"], leakage)
+        return tally + sinr_at(snr) if sinr_at else tally
 
     by_snr = {snr: tally_at(snr) for snr in {point.users[index].snr for point in points}}
     return [by_snr[point.users[index].snr] for point in points]
@@ -98,6 +134,10 @@ def uplink_tally(point: Setup, transmitter: Transmitter, station: Station) -> Ta
     """All uplink users at one point; each one's level matters to the others."""
     noiseless = {arm: station.noiseless(point, _CONTENT[arm]) for arm in point.arms}
     received = {arm: station.digitised(grid) for arm, grid in noiseless.items()}
+    converted = {
+        arm: station.with_converter_error(noiseless[arm], received[arm])
+        for arm in (point.arms if point.paired else ())
+    }
     total = Tally()
     for user in (user for user in point.users if user.uplink):
         subcarriers = transmitter.links[user.stream].subcarriers
@@ -109,6 +149,12 @@ def uplink_tally(point: Setup, transmitter: Transmitter, station: Station) -> Ta
                 for arm in point.arms
             }
         if point.paired:
+            at_unit_snr = {
+                arm: Grid(grid.values / math.sqrt(user.snr), grid.subcarriers)
+                for arm, grid in converted.items()
+            }
+            channel = station.channels[user.stream]
+            total += _sinr_tallies(point, user, transmitter, channel, at_unit_snr, {})(user.snr)
             leakage = (
                 _energy_on_band(user, subcarriers, noiseless["joint"], less=noiseless["alone"]),
                 _energy_on_band(user, subcarriers, station.uplink_signals[user.stream]) * user.snr,

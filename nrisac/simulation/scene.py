@@ -79,19 +79,23 @@ class Scene:
         return np.exp(1j * phase)
 
     def echoes(
-        self, reflectors: Sequence[Drawn], grid: Grid, observe: Callable[[Array], Array]
+        self,
+        reflectors: Sequence[Drawn],
+        grid: Grid,
+        observe: Callable[[Array], Array],
+        ideal: bool = False,
     ) -> Array | float:
         """The sum over reflectors of observe(DFT windows), for a linear map of each symbol.
 
         Gains apply after `observe`, so a fixed target under a fixed chirp is propagated once for
-        the whole chunk.
+        the whole chunk. `ideal` leaves out phase noise and inter-symbol interference.
         """
         numerology = self._setup.numerology
         grid = grid.astype(np.complex128)
         total: Array | float = 0.0
         for index, drawn in enumerate(reflectors):
-            windows = echo_windows(grid, numerology, drawn.delay, drawn.doppler)
-            if self._linewidth_hz:
+            windows = echo_windows(grid, numerology, drawn.delay, drawn.doppler, ideal)
+            if self._linewidth_hz and not ideal:
                 windows = windows * self._phase_noise(drawn)[:, numerology.window_samples()]
             observed = observe(windows)
             echo = observed * drawn.gains.astype(observed.dtype)[:, :, None]

@@ -8,18 +8,17 @@ from nrisac.sensing.dwell import Raster
 from nrisac.sensing.estimators import Echoes
 from nrisac.sensing.matching import MATCH_CELLS, UNMATCHED, match
 from nrisac.simulation.sensing_setup import SensingSetup
-from nrisac.simulation.tally import Outcomes
+from nrisac.simulation.setup import SENSING
+from nrisac.simulation.tally import Outcomes, Ratio, Tally, histogram, link_tally
 
 _LARGEST_MAP_SIDE = 96
 # Cells this near a target may hold its main lobe, under any window, and are not tested for noise.
 _MAIN_LOBE_CELLS = {"none": 1, "hann": 2, "hamming": 2, "blackman": 3}
 
 
-def verdict_metrics(sensing: SensingSetup) -> list[str]:
-    """Interference can hide a target from the detector long before it moves the peak."""
-    if not sensing.targets:
-        return ["false_dwell_rate"]
-    return ["delay_error_rate", "miss_rate"] if sensing.detector else ["delay_error_rate"]
+def target_prefixes(count: int) -> list[str]:
+    """What each target's own quantities start with. A single target's are the scene's."""
+    return [f"target{index}_" for index in range(count)] if count > 1 else [""] * count
 
 
 def _errors(truth: Echoes, found: Echoes, partner: Array) -> tuple[Array, Array]:
@@ -29,20 +28,82 @@ def _errors(truth: Echoes, found: Echoes, partner: Array) -> tuple[Array, Array]
     )
 
 
-def score_estimates(truth: Echoes, found: Echoes, sensing: SensingSetup) -> Outcomes:
-    """Errors in cells and spacings, summed over the targets of each trial."""
+def _summed_and_by_target(quantities: dict[str, tuple[Array, Array | None]]) -> Outcomes:
+    """From values [B, targets], each with the targets that count, or None if all do."""
+    outcomes: Outcomes = {}
+    for name, (values, counted) in quantities.items():
+        count = values.shape[1]
+        outcomes[name] = values.sum(axis=1), count if counted is None else counted.sum(axis=1)
+        for index, prefix in enumerate(target_prefixes(count) if count > 1 else ()):
+            outcomes[prefix + name] = values[:, index], 1 if counted is None else counted[:, index]
+    return outcomes
+
+
+def _histograms(arm: str, errors: dict[str, Array], counted: Array | None = None) -> Tally:
+    """One for each target, from errors [B, targets]."""
+    histograms = {}
+    for name, values in errors.items():
+        for index, prefix in enumerate(target_prefixes(values.shape[1])):
+            own = values[:, index] if counted is None else values[counted[:, index], index]
+            histograms[f"{SENSING}/{arm}/{prefix}{name}"] = histogram(own)
+    return Tally(histograms=histograms)
+
+
+def estimates_tally(truth: Echoes, found: dict[str, Echoes], sensing: SensingSetup) -> Tally:
+    """Errors in cells and spacings, from each arm's estimates."""
     count = len(sensing.targets)
-    delay, doppler = found.delay - truth.delay, found.doppler - truth.doppler
-    if count > 1:
-        delay, doppler = _errors(truth, found, match(truth, found, sensing.dwell))
-    return {
-        "delay_error_rate": ((np.abs(delay) > 0.5 + 1e-9).sum(axis=1), count),
-        "delay_squared": ((delay**2).sum(axis=1), count),
-        "doppler_squared": ((doppler**2).sum(axis=1), count),
-    }
+    # A grid maximum can do no better than a cell on either side of the target.
+    tolerance = MATCH_CELLS if sensing.settings.estimator == "peak" else 0.5 + 1e-9
+    tally, arms = Tally(), {}
+    for arm, echoes in found.items():
+        delay, doppler = echoes.delay - truth.delay, echoes.doppler - truth.doppler
+        if count > 1:
+            delay, doppler = _errors(truth, echoes, match(truth, echoes, sensing.dwell))
+        late = np.abs(delay) > tolerance
+        off_peak = late | (np.abs(doppler) > MATCH_CELLS * sensing.dwell.doppler_cell)
+        arms[arm] = _summed_and_by_target(
+            {
+                "delay_error_rate": (late, None),
+                "wrong_peaks": (off_peak, None),
+                "delay_squared": (delay**2, None),
+                "doppler_squared": (doppler**2, None),
+            }
+        )
+        tally += _histograms(arm, {"delay": delay, "doppler": doppler})
+    if "alone" in arms:
+        tally += _paired_errors(arms["joint"], arms["alone"], target_prefixes(count))
+    rates = [name for name in arms["joint"] if name.endswith("delay_error_rate")]
+    return tally + link_tally(SENSING, arms, rates, None)
 
 
-def score_detections(matched: Array, truth: Echoes, detector: Detector) -> Outcomes:
+def _paired_errors(joint: Outcomes, alone: Outcomes, prefixes: list[str]) -> Tally:
+    """Squared errors, joint over alone: of all trials, and of those on the right peak in both."""
+    ratios = {}
+    for prefix in prefixes:
+        on_peak = ~(joint[f"{prefix}wrong_peaks"][0] | alone[f"{prefix}wrong_peaks"][0]).astype(
+            bool
+        )
+        ratios[f"{SENSING}/paired/{prefix}on_peak"] = Ratio.of(on_peak)
+        for name in ("delay_squared", "doppler_squared"):
+            both = np.array([joint[prefix + name][0], alone[prefix + name][0]])
+            ratios[f"{SENSING}/paired/{prefix}{name}"] = Ratio.of(*both)
+            ratios[f"{SENSING}/paired/{prefix}on_peak_{name}"] = Ratio.of(*(both * on_peak))
+    return Tally(0, ratios)
+
+
+def detections_tally(truth: Echoes, matched: dict[str, Array], detector: Detector) -> Tally:
+    """Runs the detector on each arm's Z [B, L, M]."""
+    tally, arms = Tally(), {}
+    for arm, values in matched.items():
+        arms[arm], histograms = _score_detections(arm, values, truth, detector)
+        tally += histograms
+    rates = [name for name in arms["joint"] if name.endswith(("miss_rate", "false_dwell_rate"))]
+    return tally + link_tally(SENSING, arms, rates, None)
+
+
+def _score_detections(
+    arm: str, matched: Array, truth: Echoes, detector: Detector
+) -> tuple[Outcomes, Tally]:
     dwell = detector.dwell
     found, cancelled = detector.detect(matched)
     count = truth.delay.shape[1]
@@ -71,15 +132,18 @@ def score_detections(matched: Array, truth: Echoes, detector: Detector) -> Outco
         "false_alarms_per_dwell": (false, 1),
         "false_dwell_rate": (false > 0, 1),
     }
-    if count:
-        delay, doppler = (np.where(hit, error, 0) for error in _errors(truth, found, partner))
-        outcomes["detection_probability"] = hits, count
-        outcomes["miss_rate"] = count - hits, count
-        outcomes["detected_delay_squared"] = (delay**2).sum(axis=1), hits
-        outcomes["detected_doppler_squared"] = (doppler**2).sum(axis=1), hits
-    for target in range(count if count > 1 else 0):
-        outcomes[f"target{target}_detection_probability"] = hit[:, target], 1
-    return outcomes
+    if not count:
+        return outcomes, Tally()
+    delay, doppler = (np.where(hit, error, 0) for error in _errors(truth, found, partner))
+    outcomes |= _summed_and_by_target(
+        {
+            "detection_probability": (hit, None),
+            "miss_rate": (~hit, None),
+            "detected_delay_squared": (delay**2, hit),
+            "detected_doppler_squared": (doppler**2, hit),
+        }
+    )
+    return outcomes, _histograms(arm, {"detected_delay": delay, "detected_doppler": doppler}, hit)
 
 
 def snapshot(power: Array, raster: Raster, truth: Echoes) -> dict[str, Array]:

@@ -17,6 +17,7 @@ from nrisac.sensing.ambiguity import best_chirp_rate
 from nrisac.sensing.cfar import cfar_for
 from nrisac.sensing.detection import Detector
 from nrisac.sensing.dwell import Dwell
+from nrisac.sensing.matching import MATCH_CELLS
 from nrisac.waveform.dft_p_fdma import DftPFdma
 
 
@@ -60,6 +61,12 @@ class SensingSetup:
     @property
     def boost(self) -> float:
         return from_db(self.settings.power_offset_db)
+
+    def right_cells(self, target: Reflector) -> int:
+        """How many delay cells are no error: for `peak`, both beside a target off the grid."""
+        low, high = np.array(target.delay) * self.dwell.num_subcarriers / self.dwell.fft_size
+        on_grid = low == high and abs(low - round(low)) < 1 - MATCH_CELLS
+        return 2 if self.settings.estimator == "peak" and not on_grid else 1
 
 
 def set_up_sensing(settings: Sensing, band: Band, numerology: Numerology) -> SensingSetup:

@@ -7,11 +7,12 @@ import numpy as np
 from nrisac.arrays import Array, complex_noise, energy_per_trial, squared
 from nrisac.sensing import estimators, maps
 from nrisac.simulation import sensing_scores as scores
+from nrisac.simulation.disturbance import Residual, disturbance_tally
 from nrisac.simulation.scene import Scene
 from nrisac.simulation.setup import SENSING, Setup
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
-from nrisac.simulation.tally import Outcomes, Tally, link_tally
+from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Tally, link_tally
 from nrisac.simulation.transmitter import Content, Transmitter
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
@@ -26,32 +27,50 @@ def sensing_tally(
     sensing = point.sensing
     assert sensing
     dwell, estimator, truth = sensing.dwell, sensing.settings.estimator, station.scene.truth
+    elements = len(sensing.subcarriers) * (len(dwell.times) - dwell.remove_zero_doppler)
 
     def own_elements(grid: Grid) -> Array:
-        return sensing.band.select(grid.band(sensing.subcarriers))
+        """[B, L, M] at the first antenna."""
+        values = sensing.band.select(grid.band(sensing.subcarriers))
+        return values[:, 0] if values.ndim == 4 else values
+
+    def matched_of(values: Array) -> Array:
+        return dwell.without_clutter(values * transmitter.pilot.conj(), -2)
 
     noiseless = {arm: station.noiseless(point, _CONTENT[arm]) for arm in point.arms}
-    arms: dict[str, Outcomes] = {}
-    arrays = {}
+    undistorted = own_elements(station.undistorted(point) or noiseless[point.arms[-1]])
+    matched, levels = {}, {}
     for arm, grid in noiseless.items():
-        matched = own_elements(station.digitised(grid))[:, 0] * transmitter.pilot.conj()
-        matched = dwell.without_clutter(matched, -2)
-        arms[arm] = {}
-        if sensing.targets:
-            found = estimators.estimate(matched, dwell, estimator, len(sensing.targets))
-            arms[arm] |= scores.score_estimates(truth, found, sensing)
-        if sensing.detector:
-            arms[arm] |= scores.score_detections(matched, truth, sensing.detector)
-        if keep_map and arm == "joint":
-            power, raster = estimators.search_map(matched[:1], dwell, estimator)
-            arrays = scores.snapshot(power[0], raster, truth)
-    leakage = None
-    if point.paired and (wanted := station.wanted_echoes()):
-        leaked = own_elements(noiseless["joint"])[:, 0] - own_elements(noiseless["alone"])[:, 0]
-        leakage = energy_per_trial(leaked), point.echo_snr * energy_per_trial(own_elements(wanted))
-    return link_tally(SENSING, arms, scores.verdict_metrics(sensing), leakage) + Tally(
-        arrays=arrays
-    )
+        digitised = station.digitised(grid)
+        matched[arm] = matched_of(own_elements(digitised))
+        gain = transmitter.compression(_CONTENT[arm], sensing.subcarriers)
+        gain = gain if isinstance(gain, float) else sensing.band.select(gain)[:, 0]
+        rest = own_elements(station.with_converter_error(grid, digitised)) - gain * undistorted
+        mean_gain = 1.0 if isinstance(gain, float) else squared(gain).mean(axis=(1, 2))
+        levels[arm] = Residual(energy_per_trial(matched_of(rest)), mean_gain).over_noise(elements)
+    own, leakage = np.zeros(1), None
+    if point.paired:
+        gap = energy_per_trial(matched["joint"] - matched["alone"])
+        same = gap < ROUNDING_OVER_NOISE * elements
+        matched["joint"][same] = matched["alone"][same]
+        if wanted := station.wanted_echoes():
+            own = point.echo_snr * energy_per_trial(own_elements(wanted))
+            leaked = own_elements(noiseless["joint"]) - own_elements(noiseless["alone"])
+            leakage = energy_per_trial(leaked), own
+    tally = link_tally(SENSING, {}, [], leakage)
+    tally += disturbance_tally(SENSING, levels, own / undistorted[0].size)
+    if sensing.targets:
+        found = {
+            arm: estimators.estimate(values, dwell, estimator, len(sensing.targets))
+            for arm, values in matched.items()
+        }
+        tally += scores.estimates_tally(truth, found, sensing)
+    if sensing.detector:
+        tally += scores.detections_tally(truth, matched, sensing.detector)
+    if keep_map:
+        power, raster = estimators.search_map(matched["joint"][:1], dwell, estimator)
+        tally += Tally(arrays=scores.snapshot(power[0], raster, truth))
+    return tally
 
 
 def needs_only_the_gate(setup: Setup) -> bool:
@@ -107,11 +126,12 @@ def gate_tallies(
         power *= amplitude
         power += noise_power
         found = estimators.strongest_cell(power, sensing.dwell.paper_cells)
-        arms = {"joint": scores.score_estimates(truth, found, sensing)}
         arrays = (
             scores.snapshot(power[0], sensing.dwell.paper_cells, truth)
             if streams.chunk == 0
             else {}
         )
-        tallies.append(link_tally(SENSING, arms, [], None) + Tally(arrays=arrays))
+        tallies.append(
+            scores.estimates_tally(truth, {"joint": found}, sensing) + Tally(arrays=arrays)
+        )
     return tallies

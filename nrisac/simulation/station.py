@@ -90,6 +90,25 @@ class Station:
                 total = total + np.sqrt(user.snr) * self.uplink_signals[user.stream].values
         return Grid(total, self._span)
 
+    def undistorted(self, point: Setup) -> Grid | None:
+        """[B or 1, L, W] the chirp's echoes and leak with no amplifier, phase noise or late path.
+
+        None if there is none of these.
+        """
+        impairments, scene = point.scenario.impairments, self.scene
+        reflectors = scene.targets + scene.clutter
+        late = not all(ofdm.inside_cp(point.numerology, each.delay).all() for each in reflectors)
+        if not (late or impairments.amplifier or impairments.phase_noise_linewidth_hz):
+            return None
+        sent = self._transmitter.linear_grid("chirp").band(self._span)
+        own = np.sqrt(point.self_interference_snr) * sent
+        return Grid(own + np.sqrt(point.echo_snr) * self._ideal_echoes, self._span)
+
+    @cached_property
+    def _ideal_echoes(self) -> Array | float:
+        scene, grid = self.scene, self._transmitter.linear_grid("chirp")
+        return scene.echoes(scene.targets + scene.clutter, grid, self._observe, ideal=True)
+
     def digitised(self, noiseless: Grid) -> Grid:
         noisy = Grid(noiseless.values + self._noise, self._span)
         adc = self._setup.scenario.impairments.adc
@@ -106,6 +125,13 @@ class Station:
         analogue = noiseless.values + self._noise
         cross = (digitised.values * analogue.conj()).sum(axis=(2, 3), keepdims=True)
         return cross / squared(analogue).sum(axis=(2, 3), keepdims=True)
+
+    def with_converter_error(self, noiseless: Grid, digitised: Grid) -> Grid:
+        """`noiseless` plus the quantisation and clipping error, referred to the input."""
+        if self._setup.scenario.impairments.adc is None:
+            return noiseless
+        gain = self.converter_gain(noiseless, digitised)
+        return Grid(digitised.values / gain - self._noise, self._span)
 
     def noiseless_samples(self) -> Array:
         """The joint arm as a stream [B, R, num_samples]: the plain form of `noiseless`."""

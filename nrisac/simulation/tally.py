@@ -1,13 +1,21 @@
 """Outcomes of trials, as sums that add across chunks."""
 
 import json
-from collections.abc import Sequence
+import operator
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nrisac.arrays import Array
+
+BINS_PER_DECADE = 200
+SMALLEST_BINNED = 1e-9
+# A receiver on the verge of an error can be tipped by rounding. Arms that differ by less than
+# this, -80 dB against the noise, received the same trial and get the same outcome.
+ROUNDING_OVER_NOISE = 1e-8
 
 
 class Ratio(NamedTuple):
@@ -41,34 +49,53 @@ class Ratio(NamedTuple):
         return max(self.xx - 2 * self.value * self.xc + self.value**2 * self.cc, 0.0) / self.c**2
 
 
+def histogram(values: Array) -> Counter[int]:
+    """Counts of |values|. Bin b ends at SMALLEST_BINNED x 10^(b / BINS_PER_DECADE)."""
+    scaled = np.maximum(np.abs(values) / SMALLEST_BINNED, 1)
+    counts = np.bincount(np.ceil(BINS_PER_DECADE * np.log10(scaled)).astype(int))
+    used = np.flatnonzero(counts)
+    return Counter(dict(zip(used.tolist(), counts[used].tolist(), strict=True)))
+
+
 @dataclass(frozen=True)
 class Tally:
-    """Keys are link/arm/quantity. `arrays` holds histograms, spectra and the first trial's map."""
+    """Keys are link/arm/quantity. `arrays` holds PAPR counts, spectra and the first trial's map."""
 
     trials: int = 0
     ratios: dict[str, Ratio] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
+    histograms: dict[str, Counter[int]] = field(default_factory=dict)
 
     def __add__(self, other: "Tally") -> "Tally":
-        ratios, arrays = dict(self.ratios), dict(self.arrays)
-        for name, ratio in other.ratios.items():
-            ratios[name] = ratios[name].plus(ratio) if name in ratios else ratio
-        for name, array in other.arrays.items():
-            arrays[name] = arrays[name] + array if name in arrays else array
-        return Tally(self.trials + other.trials, ratios, arrays)
+        return Tally(
+            self.trials + other.trials,
+            _merged(self.ratios, other.ratios, Ratio.plus),
+            _merged(self.arrays, other.arrays, operator.add),
+            _merged(self.histograms, other.histograms, operator.add),
+        )
 
     def to_json(self) -> str:
         arrays = {name: array.tolist() for name, array in self.arrays.items()}
-        return json.dumps([self.trials, self.ratios, arrays], separators=(",", ":"))
+        histograms = {name: list(counts.items()) for name, counts in self.histograms.items()}
+        return json.dumps([self.trials, self.ratios, arrays, histograms], separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str) -> "Tally":
-        trials, ratios, arrays = json.loads(text)
+        trials, ratios, arrays, *newer = json.loads(text)
+        histograms = newer[0] if newer else {}  # format 1 has none
         return cls(
             trials,
             {name: Ratio(*sums) for name, sums in ratios.items()},
             {name: np.array(values, float) for name, values in arrays.items()},
+            {name: Counter(dict(counts)) for name, counts in histograms.items()},
         )
+
+
+def _merged(
+    first: dict[str, Any], second: dict[str, Any], add: Callable[[Any, Any], Any]
+) -> dict[str, Any]:
+    both = {name: add(first[name], second[name]) for name in first.keys() & second.keys()}
+    return first | second | both
 
 
 # Per-trial numerator and denominator of each quantity that one arm of a link measures.

@@ -1,11 +1,14 @@
 """Confidence intervals with the trial as the independent unit. `alpha` is two-sided."""
 
 import math
+from collections import Counter
 
+import numpy as np
 from scipy.optimize import brentq
-from scipy.special import betaincinv, gammaincinv, ndtri
+from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
+from scipy.stats import binom
 
-from nrisac.simulation.tally import Ratio
+from nrisac.simulation.tally import BINS_PER_DECADE, SMALLEST_BINNED, Ratio
 
 Interval = tuple[float, float]
 _FEW_TRIALS = 20
@@ -90,3 +93,86 @@ def paired_interval(worse: float, better: float, trials: float, alpha: float) ->
         return 1.0 if start >= 1 or score(1) <= 0 else float(brentq(score, start, 1, xtol=1e-15))
 
     return -upper_limit(better, worse), upper_limit(worse, better)
+
+
+def rate_ratio_interval(both: float, worse: float, better: float, alpha: float) -> Interval:
+    """Nam and Blackwelder's score interval for (both + worse) / (both + better).
+
+    The counts are of trials that failed in both arms, only in the joint arm and only alone.
+    """
+    z = -ndtri(alpha / 2)
+
+    def upper_limit(more: float, less: float) -> float:
+        if not both + less:
+            return math.inf
+        failed = both + more + less
+
+        def score(log_ratio: float) -> float:
+            ratio = math.exp(log_ratio)
+            b = (both + less) * ratio**2 - failed - less
+            root = math.sqrt(max(b * b - 4 * (1 - ratio**2) * less * failed, 0))
+            variance = max((root - b) / 2 + failed * (ratio - 1), 0)
+            return ratio * (both + less) - (both + more + 0.5) - z * math.sqrt(variance)
+
+        start = math.log((both + more + 0.25) / (both + less))
+        return math.inf if score(30) <= 0 else math.exp(brentq(score, start, 30))
+
+    return 1 / upper_limit(better, worse), upper_limit(worse, better)
+
+
+def paired_power_interval(ratio: Ratio, trials: float, alpha: float) -> Interval:
+    """For a ratio of two arms' sums of squares.
+
+    The lower limit is Fieller's, which a few large errors can never lift above zero. Fieller's
+    upper limit is infinite whenever both arms share an outlier, so that one is the delta
+    method's for the inverse ratio, with only as many degrees of freedom as trials contribute.
+    """
+    if trials < 2:
+        return 0.0, math.inf
+    x, c, xx, xc, cc = ratio
+    t_squared = float(stdtrit(trials - 1, alpha / 2)) ** 2
+    k = t_squared * trials / (trials - 1 + t_squared)
+    a, b, at_zero = c * c - k * cc, x * c - k * xc, x * x - k * xx
+    root = b + math.sqrt(max(b * b - a * at_zero, 0))
+    low = min(at_zero / root, ratio.value) if at_zero > 0 and root > 0 else 0.0
+    spread = math.sqrt(ratio.variance * trials / (trials - 1)) / ratio.value
+    shrink = 1 + float(stdtrit(min(trials - 1, max(c * c / cc, 2)), alpha / 2)) * spread
+    return low, ratio.value / shrink if shrink > 0 else math.inf
+
+
+def added_power_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:
+    """For added power over that already there. Fading skews it, so the upper limit is wider."""
+    if trials < 2:
+        return 0.0, math.inf
+    reach = float(stdtrit(trials - 1, 1 - alpha / 2)) * math.sqrt(
+        ratio.variance * trials / (trials - 1)
+    )
+    skew = reach**2 / max(ratio.value, reach) if reach else 0.0
+    return max(ratio.value - reach, 0.0), max(ratio.value + reach + skew, 0.0)
+
+
+def percentile(
+    counts: Counter[int], share: float, trials: int, alpha: float
+) -> tuple[float, float, float]:
+    """The size that `share` of a histogram's values stay below, and its order-statistic limits.
+
+    Several values of one trial count as one. The limits are rounded outward to whole bins.
+    """
+    if not counts:
+        return math.nan, math.nan, math.nan
+    bins = np.array(sorted(counts))
+    below = np.cumsum([counts[index] for index in bins.tolist()])
+
+    def size(part: float, within_bin: float) -> float:
+        index = bins[np.searchsorted(below, part * below[-1] - 1e-9)]
+        return (
+            SMALLEST_BINNED * 10 ** ((index - 1 + within_bin) / BINS_PER_DECADE) if index else 0.0
+        )
+
+    count = min(trials, int(below[-1]))
+    first, last = binom.interval(1 - alpha, count, share)
+    return (
+        float(size(share, 0.5)),
+        float(size(first / count, 0)) if first else 0.0,
+        float(size((last + 1) / count, 1)) if last < count else math.inf,
+    )

@@ -23,7 +23,7 @@ class StoppingRule:
     stop: Stop
     chunk_size: int
     links: tuple[Link, ...]
-    margin: float | None  # None when there is one arm and so no verdict
+    paired: bool  # with one arm there is no verdict
 
     @property
     def num_chunks(self) -> int:
@@ -55,7 +55,5 @@ class StoppingRule:
         errors = (tally.ratios[f"{link.stream}/joint/{link.metric}"].x for link in self.links)
         if min(errors) < (self.stop.min_errors or math.inf):
             return False
-        margin, alpha = self.margin, self.alpha(tally.trials)
-        return margin is None or all(
-            judge(link, tally, margin, alpha).settled for link in self.links
-        )
+        alpha = self.alpha(tally.trials)
+        return not self.paired or all(judge(link, tally, alpha).settled for link in self.links)

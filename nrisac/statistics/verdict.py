@@ -1,15 +1,36 @@
-"""The coexistence verdict of one link at one sweep point."""
+"""The coexistence verdict of one link at one sweep point: the worst of its criteria.
+
+`coexists` needs every upper limit to pass, so it is wrong only if the one at fault misses: at most
+2.5 % of the time. Any one lower limit gives `interferes`, so a link's criteria share the other
+2.5 %.
+"""
 
 import math
 from dataclasses import dataclass
 
 from nrisac.arrays import to_db
-from nrisac.simulation.sensing_scores import verdict_metrics
+from nrisac.scenario.schema import Coexistence
+from nrisac.simulation.chunk import MODEL_VERSION
+from nrisac.simulation.sensing_scores import target_prefixes
+from nrisac.simulation.sensing_setup import SensingSetup
 from nrisac.simulation.setup import SENSING, Setup
 from nrisac.simulation.tally import Tally
-from nrisac.statistics.intervals import paired_interval, rate_interval
+from nrisac.statistics.criteria import (
+    COEXISTS,
+    INCONCLUSIVE,
+    INTERFERES,
+    NOT_JUDGED,
+    AccuracyLoss,
+    Criterion,
+    Harm,
+    Levels,
+    RateRatio,
+    Rise,
+    SinrLoss,
+    verdict_of,
+)
+from nrisac.statistics.intervals import rate_interval
 
-COEXISTS, INTERFERES, INCONCLUSIVE = "coexists", "interferes", "inconclusive"
 WORKS_BELOW = 0.9
 # How sure we must be that a radar does better than guessing.
 _GUESS_ALPHA = 1e-3
@@ -17,12 +38,18 @@ _GUESS_ALPHA = 1e-3
 
 @dataclass(frozen=True)
 class Link:
-    """`guess_rate` is the error rate of a receiver that hears only noise."""
+    """One row of coexistence.csv. Its first criterion is the rise in `metric`.
+
+    `guess_rates` has each error rate that must work alone, and that of a receiver that hears only
+    noise. `sharing` counts the judged criteria in all of the link's rows.
+    """
 
     stream: str
     name: str
     metric: str
-    guess_rate: float = math.inf
+    criteria: tuple[Criterion, ...]
+    guess_rates: tuple[tuple[str, float], ...]
+    sharing: int
 
     @property
     def label(self) -> str:
@@ -33,95 +60,141 @@ def link_label(name: str, metric: str) -> str:
     return f"{name} (misses)" if metric == "miss_rate" else name
 
 
-def links_of(setup: Setup) -> list[Link]:
-    """One entry for each verdict."""
-    links = []
-    if sensing := setup.sensing:
-        # In a narrow gate, guessing is right often enough to pass for an error rate below 0.9.
-        guesses = {
-            "delay_error_rate": (1 - 1 / max(sensing.dwell.max_delay + 0.5, 1))
-            ** len(sensing.targets),
-            # A CFAR holds its false alarms under any jamming, so they can never show coexistence.
-            "false_dwell_rate": 0.0,
-        }
-        links += [
-            Link(SENSING, SENSING, name, guesses.get(name, math.inf))
-            for name in verdict_metrics(sensing)
+# A row's metric, criteria and guess rates.
+_Row = tuple[str, list[Criterion], dict[str, float]]
+
+
+def links_of(setup: Setup, model_version: int = MODEL_VERSION) -> list[Link]:
+    """One entry for each verdict. Model version 1 stored only what its one criterion needs."""
+    limits = setup.scenario.coexistence
+    rows: dict[tuple[str, str], list[_Row]] = {}
+    if setup.sensing:
+        rows[SENSING, SENSING] = _sensing_rows(setup, setup.sensing, model_version)
+    for user in setup.users:
+        criteria = _criteria(user.stream, ["bler"], [], limits)
+        rows[user.stream, user.name] = [("bler", criteria, {"bler": math.inf})]
+    if model_version == 1:
+        return [
+            Link(*names, metric, (criteria[0],), tuple(guesses.items()), 1)
+            for names, own in rows.items()
+            for metric, criteria, guesses in own
         ]
-    return links + [Link(user.stream, user.name, "bler") for user in setup.users]
+    links = []
+    for names, own in rows.items():
+        judged = {c.name for _, criteria, _ in own for c in criteria if not math.isnan(c.limit)}
+        links += [
+            Link(*names, metric, tuple(criteria), tuple(guesses.items()), len(judged))
+            for metric, criteria, guesses in own
+        ]
+    return links
+
+
+def _criteria(
+    stream: str, rates: list[str], accuracies: list[Criterion], limits: Coexistence
+) -> list[Criterion]:
+    return [
+        *(Rise(stream, rate, limits.margin) for rate in rates),
+        *accuracies,
+        *(RateRatio(stream, rate, limits.max_rate_ratio or math.nan) for rate in rates),
+        SinrLoss(stream, limits.max_sinr_loss_db or math.nan),
+    ]
+
+
+def _sensing_rows(setup: Setup, sensing: SensingSetup, model_version: int) -> list[_Row]:
+    """Interference can hide a target from the detector long before it moves the peak."""
+    limits, count = setup.scenario.coexistence, len(sensing.targets)
+    if not count:
+        # A CFAR holds its false alarms under any jamming, so they can never show coexistence.
+        name = "false_dwell_rate"
+        return [(name, _criteria(SENSING, [name], [], limits), {name: 0.0})]
+    prefixes = [""] if model_version == 1 else target_prefixes(count)
+
+    def rates(name: str) -> list[str]:
+        return list(dict.fromkeys(prefix + name for prefix in ["", *prefixes]))
+
+    # In a narrow gate, guessing is right often enough to pass for an error rate below 0.9.
+    cells = max(sensing.dwell.max_delay + 0.5, 1)
+    guesses = {}
+    for prefix, target in zip(prefixes, sensing.targets, strict=False):
+        right = 1 if model_version == 1 else sensing.right_cells(target)
+        guesses[f"{prefix}delay_error_rate"] = max(1 - right / cells, 0) ** count
+    accuracies: list[Criterion] = [
+        AccuracyLoss(setup, sensing, target, axis, on_peak, limits.max_accuracy_loss_db)
+        for on_peak in (False, True)
+        for target in range(count)
+        for axis in (0, 1)
+    ]
+    name = "delay_error_rate"
+    rows = [(name, _criteria(SENSING, rates(name), accuracies, limits), guesses)]
+    if sensing.detector:
+        criteria = _criteria(SENSING, [*rates("miss_rate"), "false_dwell_rate"], [], limits)
+        rows.append(("miss_rate", criteria, {f"{p}miss_rate": math.inf for p in prefixes}))
+    return rows
+
+
+@dataclass(frozen=True)
+class Judgement:
+    criterion: Criterion
+    harm: Harm
+    verdict: str
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`settled` is false while more trials could change `verdict`; `advice` says what would."""
+    """`settled` is false while more trials could change `verdict`.
 
-    joint: float
-    alone: float
-    difference: float
-    ci_low: float
-    ci_high: float
+    `failing` is an error rate that shows the link not to work even alone, if there is one.
+    """
+
+    judgements: tuple[Judgement, ...]
     leakage_db: float
     verdict: str
+    reason: str
     settled: bool
-    advice: str
+    failing: str | None
+
+    @property
+    def sinr_loss_db(self) -> float:
+        losses = (j.harm.value for j in self.judgements if isinstance(j.criterion, SinrLoss))
+        return next(losses, math.nan)
 
 
-def judge(link: Link, tally: Tally, margin: float, alpha: float) -> Verdict:
-    joint, alone = (
-        tally.ratios[f"{link.stream}/{arm}/{link.metric}"] for arm in ("joint", "alone")
+def judge(link: Link, tally: Tally, alpha: float) -> Verdict:
+    levels = Levels(alpha / link.sharing, alpha)
+    judgements = []
+    for criterion in link.criteria:
+        harm = criterion.measure(tally, levels)
+        judgements.append(Judgement(criterion, harm, verdict_of(harm, criterion.limit)))
+    judged = [each for each in judgements if each.verdict != NOT_JUDGED]
+    harmful, undecided = (
+        [each for each in judged if each.verdict == word] for word in (INTERFERES, INCONCLUSIVE)
     )
-    worse, better = (
-        tally.ratios[f"{link.stream}/{way}/{link.metric}"].x for way in ("worse", "better")
-    )
-    leakage = tally.ratios.get(f"{link.stream}/paired/leakage")
-    low, high = paired_interval(worse, better, tally.trials, alpha)
-    beats_guessing = rate_interval(alone, tally.trials, _GUESS_ALPHA)[1] < link.guess_rate
-    works = alone.value < WORKS_BELOW and beats_guessing
-    verdict, settled, advice = INCONCLUSIVE, False, ""
-    if low > margin:
-        verdict, settled = INTERFERES, True
-    elif high <= margin and works:
-        verdict, settled = COEXISTS, True
-    elif not works and (alone.value >= min(WORKS_BELOW, link.guess_rate) or high <= margin):
-        hopeless = rate_interval(alone, tally.trials, alpha)[0] >= min(WORKS_BELOW, link.guess_rate)
-        settled = hopeless and high <= margin
-        cause = (
-            "fails even alone"
-            if alone.value >= WORKS_BELOW
-            else "does no better alone than guessing"
-        )
-        mend = (
-            "raise its SNR or widen its gate"
-            if link.stream == SENSING
-            else "raise its SNR or lower its MCS"
-        )
-        advice = f"the link {cause}; {mend}"
-        if link.metric == "false_dwell_rate":
-            advice = "an empty scene cannot show that the radar still works; add a target"
+    failing, hopeless = _failing_alone(link, tally, alpha)
+    if harmful:
+        verdict, reason, settled = INTERFERES, harmful[0].criterion.name, True
+    elif failing:
+        # A link that is down has no accuracy left to lose.
+        waiting = any(not isinstance(each.criterion, AccuracyLoss) for each in undecided)
+        verdict, reason, settled = INCONCLUSIVE, f"{failing}_alone", hopeless and not waiting
     else:
-        advice = _trials_advice(worse, better, tally.trials, margin, alpha)
-    return Verdict(
-        joint.value,
-        alone.value,
-        (joint.x - alone.x) / joint.c,
-        low,
-        high,
-        float(to_db(leakage.value)) if leakage else math.nan,
-        verdict,
-        settled,
-        advice,
-    )
+        nearest = max(judged, key=lambda each: each.harm.ci_high / each.criterion.limit)
+        verdict = INCONCLUSIVE if undecided else COEXISTS
+        reason, settled = (undecided or [nearest])[0].criterion.name, not undecided
+    leakage = tally.ratios.get(f"{link.stream}/paired/leakage")
+    leakage_db = float(to_db(leakage.value)) if leakage else math.nan
+    return Verdict(tuple(judgements), leakage_db, verdict, reason, settled, failing)
 
 
-def _trials_advice(worse: float, better: float, trials: int, margin: float, alpha: float) -> str:
-    for step in range(1, 42):
-        scale = 1.25**step
-        low, high = paired_interval(worse * scale, better * scale, trials * scale, alpha)
-        if low > margin or high <= margin:
-            needed = trials * scale
-            unit = 10 ** max(int(math.log10(needed)) - 1, 0)
-            return (
-                f"at these rates, stop.max_trials of about {math.ceil(needed / unit) * unit} "
-                "would settle it"
-            )
-    return "the difference lies at the margin; only another coexistence.margin would settle it"
+def _failing_alone(link: Link, tally: Tally, alpha: float) -> tuple[str | None, bool]:
+    """The worst rate that is not shown to work alone, and whether it is shown not to."""
+    failing = []
+    for name, guess_rate in link.guess_rates:
+        alone = tally.ratios[f"{link.stream}/alone/{name}"]
+        beats_guessing = rate_interval(alone, tally.trials, _GUESS_ALPHA)[1] < guess_rate
+        if alone.value >= WORKS_BELOW or not beats_guessing:
+            hopeless = rate_interval(alone, tally.trials, alpha)[0] >= min(WORKS_BELOW, guess_rate)
+            failing.append((hopeless, alone.value, name))
+    if not failing:
+        return None, False
+    hopeless, _, name = max(failing)
+    return name, hopeless

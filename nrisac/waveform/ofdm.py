@@ -114,8 +114,19 @@ def delayed_windows(grid: Grid, numerology: Numerology, delay_samples: ArrayLike
     delay = np.atleast_1d(delay_samples)
     if not inside_cp(numerology, delay).all():
         return delayed_samples(grid, numerology, delay, numerology.window_samples())
+    return shifted_windows(grid, numerology, delay)
+
+
+def shifted_windows(grid: Grid, numerology: Numerology, delay: Array) -> Array:
+    """Each window shifted cyclically by `delay` [B] or [1], as if the CP covered it."""
     ramp = delay_ramp(grid.subcarriers, numerology.fft_size, delay)
     return to_windows(grid, numerology.fft_size, ramp[:, None].astype(grid.values.dtype))
+
+
+def turned_back(grid: Grid, fft_size: int, offset: Array, subcarriers: range) -> Grid:
+    """A grid [..., L, W] with an offset [...] in spacings undone within each DFT window."""
+    ramp = cis(-np.multiply.outer(offset, np.arange(fft_size)) / fft_size)[..., None, :]
+    return from_windows(to_windows(grid, fft_size) * ramp.astype(grid.values.dtype), subcarriers)
 
 
 def modulate(grid: Grid, numerology: Numerology) -> Array:

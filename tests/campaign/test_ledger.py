@@ -190,24 +190,28 @@ def test_a_full_disk_loses_nothing(tmp_path, unbroken):
     assert (tmp_path / "results.csv").read_bytes() == expected
 
 
-def test_files_of_format_version_1_open_without_tensorflow(tmp_path):
-    shutil.copytree(ROOT / "tests/data/format1", tmp_path, dirs_exist_ok=True)
-    expected = {name: pd.read_csv(tmp_path / name) for name in ("results.csv", "coexistence.csv")}
+@pytest.mark.parametrize("fixture", ["format1", "format1_stopped_early", "format2"])
+def test_stored_runs_open_with_all_their_values_and_without_tensorflow(tmp_path, fixture):
+    shutil.copytree(ROOT / "tests/data" / fixture, tmp_path, dirs_exist_ok=True)
+    expected = {path.name: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
     code = (
         "import sys, nrisac\n"
-        "assert nrisac.rebuild_report('.').scenario == nrisac.load_scenario('scenario.yaml')\n"
+        "results = nrisac.rebuild_report('.')\n"
+        "assert results.complete and results.scenario == nrisac.load_scenario('scenario.yaml')\n"
         "print('tensorflow' in sys.modules)"
     )
     assert python(code, tmp_path).strip() == "False"
     for name, table in expected.items():
-        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), table, rtol=1e-9)
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name)[list(table)], table, rtol=1e-9)
+    said = "judged only the rise" in (tmp_path / "report.html").read_text()
+    assert said == fixture.startswith("format1")
 
 
 def test_the_model_version_still_gives_its_numbers():
     """A change that fails here must raise MODEL_VERSION, or old and new chunks would mix."""
-    stored = nrisac.load_results(ROOT / "tests/data/format1")
+    stored = nrisac.load_results(ROOT / "tests/data/format2")
     if stored.model_version != folder.MODEL_VERSION:
-        pytest.fail("store a run of the new model version beside format1, and compare with it here")
+        pytest.fail("store a run of the new model version beside format2, and compare with it here")
     old, new = stored.metrics, collect(stored.scenario, None).metrics
     # Another processor may tip a block or two; other draws would move most rows much further.
     allowed = 0.25 * (old.ci_high - old.ci_low).fillna(0.4) + 1e-6 * old.value.abs()

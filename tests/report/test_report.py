@@ -40,8 +40,14 @@ def test_the_folder_and_its_columns(tmp_path):
     assert (
         " ".join(verdicts)
         == "point users.u.snr_db link metric joint alone difference ci_low ci_high margin "
-        "leakage_db trials verdict"
+        "leakage_db trials verdict reason sinr_loss_db"
     )
+    criteria = pd.read_csv(tmp_path / "criteria.csv")
+    assert " ".join(criteria) == (
+        "point users.u.snr_db link metric criterion joint alone value ci_low ci_high limit "
+        "trials verdict"
+    )
+    pd.testing.assert_frame_equal(criteria, results.criteria)
     pd.testing.assert_frame_equal(metrics, results.metrics)
     assert ((metrics.ci_low <= metrics.value) & (metrics.value <= metrics.ci_high)).all()
     assert nrisac.load_scenario(tmp_path / "scenario.resolved.yaml") == results.scenario

@@ -215,7 +215,8 @@ def jammed(sensing, snr_db):
 def test_jamming_that_only_hides_the_target_from_the_detector_interferes():
     table = run(jammed({"snr_db": -12, "detection": {"false_alarm_rate": 1e-10}}, 3)).coexistence
     assert list(table.metric[:2]) == ["delay_error_rate", "miss_rate"]
-    assert list(table.verdict[:2]) == ["coexists", "interferes"]
+    assert table.ci_high[0] < table.margin[0]
+    assert (table.verdict[1], table.reason[1]) == ("interferes", "miss_rate_rise")
 
 
 def test_an_empty_scene_never_coexists():

@@ -11,4 +11,5 @@ users:
     snr_db: 10
     channel: {model: TDL-C, delay_spread_s: 100e-9, speed_mps: 14}
 decoder: fast
+coexistence: {max_sinr_loss_db: 1}
 stop: {max_trials: 900}

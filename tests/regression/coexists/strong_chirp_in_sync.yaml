@@ -11,4 +11,5 @@ users:
     mcs: 10
     snr_db: 4
 decoder: fast
+coexistence: {max_sinr_loss_db: 1}
 stop: {max_trials: 400}

@@ -12,4 +12,5 @@ users:
     snr_db: 51
     timing_offset_s: 1e-6
 decoder: fast
+coexistence: {max_sinr_loss_db: 1}
 stop: {max_trials: 400}

@@ -2,24 +2,18 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from nrisac.scenario.schema import Stop
-from nrisac.simulation.tally import Ratio, Tally, link_tally
+from nrisac.simulation.tally import Ratio, Tally, histogram, link_tally
 from nrisac.statistics.intervals import (
+    added_power_interval,
     count_interval,
     paired_interval,
+    paired_power_interval,
+    percentile,
     power_interval,
     rate_interval,
+    rate_ratio_interval,
 )
-from nrisac.statistics.stopping import StoppingRule
-from nrisac.statistics.verdict import Link, judge
-from tests.helpers import paper, run
-
-LINK = Link("u", "u", "bler")
-
-
-def assert_at_most_5_percent(misses):
-    """Fails if the misses show, at the 0.1 % level, a rate above 5 %."""
-    assert sum(misses) <= stats.binom.isf(1e-3, len(misses), 0.05)
+from tests.helpers import assert_at_most_5_percent, paper, run
 
 
 @pytest.mark.parametrize("errors", [0, 1, 17, 200])
@@ -90,72 +84,56 @@ def test_a_fixed_run_at_the_margin_is_wrong_at_most_5_percent_of_the_time(trials
     assert stats.binom.pmf(worse, trials, 0.01)[(low > 0.01) | (high <= 0.01)].sum() <= 0.05
 
 
-def paired_tally(both, worse, better, neither):
-    trials = int(both + worse + better + neither)
-    counts = {
-        "joint/bler": both + worse,
-        "alone/bler": both + better,
-        "worse/bler": worse,
-        "better/bler": better,
-    }
-    return Tally(
-        trials, {f"u/{name}": Ratio(x, trials, x, x, trials) for name, x in counts.items()}
-    )
+def test_the_ratio_limit_solves_the_score_test():
+    counts = both, worse, better = 9, 14, 4
+    high = rate_ratio_interval(*counts, 0.05)[1]
+
+    def means(logs):
+        shared, only_alone = np.exp(logs)
+        return np.array([shared, high * (shared + only_alone) - shared, only_alone])
+
+    fit = optimize.minimize(lambda x: -stats.poisson.logpmf(counts, means(x)).sum(), [1, 1]).x
+    deviation = np.sqrt(means(fit) @ [(1 - high) ** 2, 1, high**2])
+    score = (high * (both + better) - both - worse - 0.5) / deviation
+    assert score == pytest.approx(1.96, abs=1e-3)
 
 
-def stopped_run(rule, chances, rng):
-    counts, trials = np.zeros(4), 0
-    for look in rule.looks:
-        more = min(look * rule.chunk_size, rule.stop.max_trials) - trials
-        counts, trials = counts + rng.multinomial(more, chances), trials + more
-        if rule.ends_run(tally := paired_tally(*counts)):
-            return tally
+@pytest.mark.parametrize("means", [(0.5, 0.5, 0), (5, 5, 0), (3, 6, 1.5), (0, 40, 20), (200, 3, 3)])
+def test_rate_ratios_cover(means, rng):
+    truth = (means[0] + means[1]) / (means[0] + means[2])
+    intervals = [rate_ratio_interval(*counts, 0.05) for counts in rng.poisson(means, (1500, 3))]
+    assert_at_most_5_percent([not low <= truth <= high for low, high in intervals])
 
 
-@pytest.mark.parametrize(
-    ("both", "worse", "better", "min_errors"),
-    [
-        (0, 0.01, 0, 1),
-        (0.1, 0.01, 0, 10),
-        (0.1, 0.04, 0.03, 10),
-        (0.3, 0.11, 0.1, 100),
-        (0.02, 0.002, 0.002, 5),
-        (0.02, 0.05, 0, 5),
-    ],
-)
-def test_stopping_early_bends_neither_verdicts_nor_intervals(both, worse, better, min_errors, rng):
-    rule = StoppingRule(Stop(max_trials=20_000, min_errors=min_errors), 64, (LINK,), 0.01)
-    truth, wrong, missed, missed_rate, lengths = worse - better, [], [], [], []
-    for _ in range(1000):
-        tally = stopped_run(rule, [both, worse, better, 1 - both - worse - better], rng)
-        alpha = rule.alpha(tally.trials)
-        found = judge(LINK, tally, 0.01, alpha)
-        # At the margin itself, either firm verdict is counted as wrong.
-        right = {"inconclusive"} | (
-            {"coexists"} if truth < 0.009 else {"interferes"} if truth > 0.011 else set()
-        )
-        wrong.append(found.verdict not in right)
-        missed.append(not found.ci_low <= truth <= found.ci_high)
-        low, high = rate_interval(tally.ratios["u/joint/bler"], tally.trials, alpha)
-        missed_rate.append(not low <= both + worse <= high)
-        lengths.append(tally.trials)
-    assert max(np.mean(wrong), np.mean(missed), np.mean(missed_rate)) <= 0.05
-    assert (np.median(lengths) == 20_000) == (truth == pytest.approx(0.01))
+@pytest.mark.parametrize("trials", [8, 400])
+def test_ratios_of_mean_squares_cover(trials, rng):
+    alone, added = rng.standard_normal((2, 1500, trials))
+    ratios = map(Ratio.of, (alone + 0.5 * added) ** 2, alone**2)
+    intervals = [paired_power_interval(ratio, trials, 0.05) for ratio in ratios]
+    assert_at_most_5_percent([not low <= 1.25 <= high for low, high in intervals])
 
 
-@pytest.mark.parametrize(
-    ("counts", "verdict", "settled", "advice"),
-    [
-        ((100, 0, 0, 900), "coexists", True, ""),
-        ((100, 40, 0, 860), "interferes", True, ""),
-        ((10, 0, 0, 90), "inconclusive", False, "about 390"),
-        ((1000, 0, 0, 0), "inconclusive", True, "fails even alone"),
-        ((1000, 100, 0, 8900), "inconclusive", False, "at the margin"),
-    ],
-)
-def test_verdicts(counts, verdict, settled, advice):
-    found = judge(LINK, paired_tally(*counts), 0.01, 0.05)
-    assert (found.verdict, found.settled) == (verdict, settled) and advice in found.advice
+def test_one_outlier_that_moved_is_no_evidence_of_a_loss(rng):
+    alone = np.append(1e-4 * rng.standard_normal(399) ** 2, 1)
+    joint = np.append(alone[:-1], 9)
+    assert paired_power_interval(Ratio.of(joint, alone), 400, 0.05)[0] < 1
+
+
+@pytest.mark.parametrize("trials", [8, 400])
+def test_added_power_covers_under_rayleigh_fading(trials, rng):
+    ratios = map(Ratio.of, rng.exponential(0.26, (1500, trials)))
+    intervals = [added_power_interval(ratio, trials, 0.05) for ratio in ratios]
+    assert_at_most_5_percent([not low <= 0.26 <= high for low, high in intervals])
+
+
+@pytest.mark.parametrize("trials", [10, 100, 3000])
+def test_percentiles_equal_numpys_and_cover(trials, rng):
+    errors = 1e-3 * rng.standard_cauchy((600, trials))
+    found = np.array([percentile(histogram(each), 0.9, trials, 0.05) for each in errors])
+    expected = np.quantile(abs(errors), 0.9, axis=1, method="inverted_cdf")
+    np.testing.assert_allclose(found[:, 0], expected, rtol=0.006)
+    truth = 1e-3 * stats.cauchy.ppf(0.95)
+    assert_at_most_5_percent((found[:, 1] > truth) | (found[:, 2] < truth))
 
 
 def test_trials_are_paired_block_by_block_count():

@@ -1,0 +1,116 @@
+"""What to say beside a verdict: what would settle it, and harm that no criterion judged."""
+
+import math
+import re
+
+import numpy as np
+from scipy.special import ndtri
+
+from nrisac.arrays import Array
+from nrisac.simulation.setup import SENSING
+from nrisac.simulation.tally import Tally
+from nrisac.statistics.criteria import (
+    INCONCLUSIVE,
+    INTERFERES,
+    NOT_JUDGED,
+    RateRatio,
+    Rise,
+    SinrLoss,
+    is_negligible,
+)
+from nrisac.statistics.verdict import WORKS_BELOW, Judgement, Link, Verdict
+
+_NOTABLE_LOSS_DB = 1.0
+_NOTABLE_RATIO = 2.0
+_WORLDS = 1000
+# The advised run settles the verdict in this share of the truths that fit the trials so far.
+_SETTLING_SHARE = 0.8
+# Where the trials so far do not bound a criterion, try this many times as many.
+_BLIND_GROWTH = 10
+
+
+def advise(link: Link, verdict: Verdict, tally: Tally, alpha: float, final_alpha: float) -> str:
+    """For an inconclusive verdict. A longer run will be judged at `final_alpha`."""
+    if verdict.verdict != INCONCLUSIVE:
+        return ""
+    if link.metric == "false_dwell_rate":
+        return "an empty scene cannot show that the radar still works; add a target"
+    undecided = [each for each in verdict.judgements if each.verdict == INCONCLUSIVE]
+    if verdict.failing:
+        alone = tally.ratios[f"{link.stream}/alone/{verdict.failing}"].value
+        hopeless_above = min(WORKS_BELOW, dict(link.guess_rates)[verdict.failing])
+        if alone >= hopeless_above:
+            return _fails_alone(link, verdict.failing, alone)
+        if verdict.judgements[0] not in undecided:
+            return f"{_fails_alone(link, verdict.failing, alone)}, or raise stop.max_trials"
+    rng = np.random.default_rng(0)
+    worlds = [_trials_to_settle(link, each, tally, alpha, final_alpha, rng) for each in undecided]
+    harmful, needed = np.array(worlds).swapaxes(0, 1)
+    # One harmful criterion settles the link; with none, all must pass.
+    first = np.where(harmful, needed, np.inf).min(axis=0)
+    overall = np.where(harmful.any(axis=0), first, needed.max(axis=0))
+    trials = max(float(np.quantile(overall, _SETTLING_SHARE)), 1.01 * tally.trials)
+    unit = 10 ** max(int(math.log10(trials)) - 1, 0)
+    return (
+        f"{undecided[0].criterion.name} is still open; most likely, stop.max_trials of about "
+        f"{math.ceil(trials / unit) * unit} would settle it"
+    )
+
+
+def _fails_alone(link: Link, rate: str, alone: float) -> str:
+    target = re.match(r"target(\d+)_", rate)
+    cause = (
+        "fails even alone" if alone >= WORKS_BELOW else "is not shown to do better than guessing"
+    )
+    mend = "widen its gate" if link.stream == SENSING else "lower its MCS"
+    return f"{f'target {target[1]}' if target else 'the link'} {cause}; raise its SNR or {mend}"
+
+
+def _trials_to_settle(
+    link: Link,
+    judgement: Judgement,
+    tally: Tally,
+    alpha: float,
+    final_alpha: float,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """For truths that fit the trials so far: is each over the limit, and the trials it needs."""
+    criterion, harm, trials = judgement.criterion, judgement.harm, tally.trials
+    if isinstance(criterion, Rise):
+        # Jeffreys' prior, unless there is too little leakage to change any trial.
+        prior = 1e-9 if is_negligible(link.stream, tally, alpha) else 0.5
+        changes = np.array(criterion.changes(tally))
+        counts = [*(changes + prior), max(trials - changes.sum(), 0) + 0.5]
+        worse, better, _ = rng.dirichlet(counts, _WORLDS).T
+        excess = worse - better - criterion.limit
+        variance = 2 * better + criterion.limit * (1 - criterion.limit)
+    else:
+        value, high, limit = harm.value, harm.ci_high, criterion.limit
+        if not math.isfinite(high - value) or (isinstance(criterion, RateRatio) and not value):
+            return np.zeros(_WORLDS), np.full(_WORLDS, float(_BLIND_GROWTH * trials))
+        if isinstance(criterion, RateRatio):
+            value, high, limit = np.log([value, high, limit])
+        spread = (high - value) / -ndtri(alpha / 2)
+        excess = value - limit + spread * rng.standard_normal(_WORLDS)
+        variance = trials * spread**2
+    z = -ndtri(np.where(excess > 0, final_alpha / link.sharing, final_alpha) / 2)
+    return excess > 0, z**2 * variance / excess**2
+
+
+def unjudged_harm(verdict: Verdict) -> list[str]:
+    """Harm that a reader would want to know of, though no limit is set on it."""
+    notes = []
+    for each in verdict.judgements if verdict.verdict != INTERFERES else ():
+        criterion, harm = each.criterion, each.harm
+        if each.verdict != NOT_JUDGED:
+            continue
+        if isinstance(criterion, SinrLoss) and harm.value > _NOTABLE_LOSS_DB:
+            notes.append(
+                f"loses {harm.value:.1f} dB of SINR; set coexistence.max_sinr_loss_db to judge that"
+            )
+        if isinstance(criterion, RateRatio) and harm.ci_low > _NOTABLE_RATIO:
+            notes.append(
+                f"{criterion.rate} more than doubles, from {harm.alone:.2g} to {harm.joint:.2g}; "
+                "set coexistence.max_rate_ratio to judge that"
+            )
+    return notes

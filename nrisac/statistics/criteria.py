@@ -1,0 +1,215 @@
+"""The kinds of harm that one side can do to a link, each measured against its limit."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from nrisac.arrays import to_db
+from nrisac.simulation.sensing_scores import target_prefixes
+from nrisac.simulation.sensing_setup import SensingSetup
+from nrisac.simulation.setup import SENSING, Setup
+from nrisac.simulation.tally import Ratio, Tally
+from nrisac.statistics import intervals
+from nrisac.statistics.rare_errors import UNSEEN_EVENTS, rare_errors
+from nrisac.statistics.sensing_metrics import AXES, axis_units
+
+COEXISTS, INTERFERES, INCONCLUSIVE = "coexists", "interferes", "inconclusive"
+NOT_JUDGED = "not judged"
+# Added power, over the noise, that moves no error rate by more than this share: 0.0004 dB.
+NEGLIGIBLE_POWER, _NEGLIGIBLE_SHARE = 1e-4, 0.01
+# Errors below this, in cells, are those of the arithmetic.
+_ERROR_FLOOR_CELLS = 1e-6
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The two-sided error levels at which an interval's lower and upper limits are taken."""
+
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Harm:
+    """`value` and its limits compare the arms, in the unit of the criterion's `limit`."""
+
+    joint: float
+    alone: float
+    value: float
+    ci_low: float
+    ci_high: float
+
+
+class Criterion(Protocol):
+    """`limit` is NaN where the harm is measured but not judged."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def limit(self) -> float: ...
+
+    def measure(self, tally: Tally, levels: Levels) -> Harm: ...
+
+
+def verdict_of(harm: Harm, limit: float) -> str:
+    if math.isnan(limit):
+        return NOT_JUDGED
+    if harm.ci_low > limit:
+        return INTERFERES
+    return COEXISTS if harm.ci_high <= limit else INCONCLUSIVE
+
+
+@dataclass(frozen=True)
+class _OfRate:
+    stream: str
+    rate: str
+    limit: float
+
+    def arms(self, tally: Tally) -> tuple[Ratio, Ratio]:
+        joint, alone = (tally.ratios[f"{self.stream}/{a}/{self.rate}"] for a in ("joint", "alone"))
+        return joint, alone
+
+    def changes(self, tally: Tally) -> tuple[float, float]:
+        """The trials that failed only in the joint arm, and only alone."""
+        ratios = tally.ratios
+        worse, better = (
+            ratios[f"{self.stream}/{way}/{self.rate}"].x for way in ("worse", "better")
+        )
+        return worse, better
+
+
+class Rise(_OfRate):
+    """An error rate, joint minus alone."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.rate}_rise"
+
+    def measure(self, tally: Tally, levels: Levels) -> Harm:
+        (joint, alone), counts = self.arms(tally), (*self.changes(tally), tally.trials)
+        return Harm(
+            joint.value,
+            alone.value,
+            (joint.x - alone.x) / joint.c,
+            intervals.paired_interval(*counts, levels.low)[0],
+            intervals.paired_interval(*counts, levels.high)[1],
+        )
+
+
+class RateRatio(_OfRate):
+    """An error rate, joint over alone."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.rate}_ratio"
+
+    def measure(self, tally: Tally, levels: Levels) -> Harm:
+        (joint, alone), (worse, better) = self.arms(tally), self.changes(tally)
+        counts = max(joint.value * tally.trials - worse, 0), worse, better
+        low = intervals.rate_ratio_interval(*counts, levels.low)[0]
+        high = intervals.rate_ratio_interval(*counts, levels.high)[1]
+        # Without errors no count bounds a ratio, but without leakage there is nothing to count.
+        if not worse + better and is_negligible(self.stream, tally, levels.high):
+            low, high = max(low, 1 - _NEGLIGIBLE_SHARE), min(high, 1 + _NEGLIGIBLE_SHARE)
+        value = joint.x / alone.x if alone.x else math.inf if joint.x else 1.0
+        return Harm(joint.value, alone.value, value, low, high)
+
+
+def is_negligible(stream: str, tally: Tally, alpha: float) -> bool:
+    """Whether the other side surely adds less than -40 dB to all else that disturbs the link."""
+    added = tally.ratios.get(f"{stream}/paired/added")
+    if added is None:
+        return False
+    return intervals.added_power_interval(added, tally.trials, alpha)[1] < NEGLIGIBLE_POWER
+
+
+@dataclass(frozen=True)
+class SinrLoss:
+    """10 log10(1 + added power / (noise + the link's own distortion)); the arms are SINRs in dB."""
+
+    stream: str
+    limit: float
+    name: str = "sinr_loss_db"
+
+    def measure(self, tally: Tally, levels: Levels) -> Harm:
+        added, sinr = (tally.ratios[f"{self.stream}/paired/{name}"] for name in ("added", "sinr"))
+        low = intervals.added_power_interval(added, tally.trials, levels.low)[0]
+        high = intervals.added_power_interval(added, tally.trials, levels.high)[1]
+        value, low, high = (float(to_db(1 + level)) for level in (max(added.value, 0), low, high))
+        alone = float(to_db(sinr.value)) if sinr.x else math.nan
+        return Harm(alone - value, alone, value, low, high)
+
+
+@dataclass(frozen=True)
+class AccuracyLoss:
+    """One target's RMSE on one of the AXES, joint over alone in dB.
+
+    `on_peak` counts only the trials in which both arms found the right peak. Wrong peaks that
+    both arms share would otherwise hide any growth of the ordinary error.
+    """
+
+    setup: Setup
+    sensing: SensingSetup
+    target: int
+    axis: int
+    on_peak: bool
+    limit: float
+
+    @property
+    def _prefix(self) -> str:
+        return target_prefixes(len(self.sensing.targets))[self.target]
+
+    @property
+    def name(self) -> str:
+        return f"{self._prefix}{'on_peak_' * self.on_peak}{AXES[self.axis][1]}_rmse_loss_db"
+
+    def measure(self, tally: Tally, levels: Levels) -> Harm:
+        paired = f"{SENSING}/paired/{self._prefix}{'on_peak_' * self.on_peak}"
+        sums = tally.ratios[f"{paired}{AXES[self.axis][0]}_squared"]
+        trials = tally.ratios[paired.removesuffix("_")].x if self.on_peak else tally.trials
+        if not trials:
+            return Harm(math.nan, math.nan, math.nan, -math.inf, math.inf)
+        cell = (1.0, self.sensing.dwell.doppler_cell)[self.axis]
+        floored = _raised(sums, (_ERROR_FLOOR_CELLS * cell) ** 2, trials)
+        low = intervals.paired_power_interval(floored, trials, levels.low)[0]
+        high = intervals.paired_power_interval(floored, trials, levels.high)[1]
+        if not self.on_peak:
+            high = max(high, self._with_unseen_wrong_peaks(tally, floored))
+        unit = axis_units(self.setup, self.sensing)[self.axis]
+        return Harm(
+            unit * math.sqrt(sums.x / trials),
+            unit * math.sqrt(sums.c / trials),
+            float(to_db(floored.value)),
+            float(to_db(low)) if low else -math.inf,
+            float(to_db(high)),
+        )
+
+    def _with_unseen_wrong_peaks(self, tally: Tally, sums: Ratio) -> float:
+        """The ratio if the wrong peaks that theory expects of the lost SINR are yet to come."""
+        joint, alone = (
+            rare_errors(
+                self.setup,
+                self.sensing,
+                self.target,
+                tally.trials,
+                tally.ratios[f"{SENSING}/{arm}/disturbance"],
+            )
+            for arm in ("joint", "alone")
+        )
+        more, fewer = float(joint.wrong_peaks[self.axis]), float(alone.wrong_peaks[self.axis])
+        unseen = min(tally.trials * (more - fewer), UNSEEN_EVENTS * joint.farthest[self.axis] ** 2)
+        # However many come, they move the ratio no further than their own.
+        return min(float(sums.x + unseen) / sums.c, more / fewer if fewer else math.inf)
+
+
+def _raised(sums: Ratio, floor: float, trials: float) -> Ratio:
+    """The sums as if every trial's numerator and denominator were larger by `floor`."""
+    square = trials * floor**2
+    return Ratio(
+        sums.x + trials * floor,
+        sums.c + trials * floor,
+        sums.xx + 2 * floor * sums.x + square,
+        sums.xc + floor * (sums.x + sums.c) + square,
+        sums.cc + 2 * floor * sums.c + square,
+    )

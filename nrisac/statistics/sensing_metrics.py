@@ -1,0 +1,118 @@
+"""The sensing link's rows of results.csv."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from nrisac.arrays import to_db
+from nrisac.sensing.bounds import cramer_rao
+from nrisac.simulation.sensing_scores import target_prefixes
+from nrisac.simulation.sensing_setup import SensingSetup
+from nrisac.simulation.setup import Setup
+from nrisac.statistics.intervals import percentile
+from nrisac.statistics.rare_errors import RareErrors, rare_errors
+from nrisac.statistics.reading import Measure, Reader, exact
+
+PERCENTILE = 0.9
+# The tally's name of each axis, and its metrics' stem and unit.
+AXES = (("delay", "range", "m"), ("doppler", "velocity", "mps"))
+
+
+def axis_units(setup: Setup, sensing: SensingSetup) -> tuple[float, float]:
+    """Metres in a delay cell, and m/s in a spacing of Doppler."""
+    return sensing.metres_per_cell, setup.numerology.mps_per_doppler
+
+
+def root_bounds(setup: Setup, sensing: SensingSetup) -> tuple[float, float]:
+    """The Cramer-Rao bounds on the RMSE over all targets, in cells and in spacings."""
+    weakness = float(np.mean([target.mean_inverse_power for target in sensing.targets]))
+    delay, doppler = cramer_rao(sensing.dwell, setup.echo_snr * sensing.boost / weakness)
+    return math.sqrt(delay), math.sqrt(doppler)
+
+
+def sensing_measures(setup: Setup, sensing: SensingSetup, read: Reader) -> Iterator[Measure]:
+    metres, mps = axis_units(setup, sensing)
+    accuracy = _Accuracy(setup, sensing, read)
+    if sensing.targets:
+        yield read.rate("delay_error_rate")
+        yield accuracy.rmse("", "", 1, "doppler_rmse", 1.0)
+        yield from accuracy.measures("", "")
+        delay_bound, doppler_bound = root_bounds(setup, sensing)
+        yield exact("doppler_crb", doppler_bound)
+        yield exact("range_crb_m", delay_bound * metres)
+        yield exact("velocity_crb_mps", doppler_bound * mps)
+        yield exact("snr_db", round(float(to_db(setup.echo_snr * sensing.boost)), 9))
+    if sensing.detector:
+        yield from (
+            read.rate(name) for name in read.ratios if name.endswith("detection_probability")
+        )
+        yield read.count("false_alarm_rate")
+        yield read.count("false_alarms_per_dwell")
+        yield read.rate("false_dwell_rate")
+    if sensing.detector and sensing.targets:
+        yield read.rate("miss_rate")
+        yield from accuracy.measures("", "detected_")
+    for prefix in target_prefixes(len(sensing.targets)):
+        if prefix and f"{prefix}delay_error_rate" in read.ratios:
+            yield read.rate(f"{prefix}delay_error_rate")
+            yield from accuracy.measures(prefix, "")
+            yield from accuracy.measures(prefix, "detected_") if sensing.detector else ()
+    yield exact("range_resolution_m", metres)
+    yield exact("velocity_resolution_mps", sensing.dwell.doppler_cell * mps)
+
+
+class _Accuracy:
+    """RMSE and percentiles. `prefix` picks one target or all, and `kind` is "" or "detected_"."""
+
+    def __init__(self, setup: Setup, sensing: SensingSetup, read: Reader) -> None:
+        self._read, self._dwell, self._units = read, sensing.dwell, axis_units(setup, sensing)
+        self._rare: dict[str, RareErrors] = {}
+        # Model version 1 did not count wrong peaks, and its results keep the intervals they had.
+        if "wrong_peaks" in read.ratios:
+            measured = read.ratios.get("disturbance")
+            self._rare = {
+                prefix: rare_errors(setup, sensing, index, read.trials, measured)
+                for index, prefix in enumerate(target_prefixes(len(sensing.targets)))
+            }
+        self._gain_unknown = bool(
+            setup.scenario.impairments.amplifier and "disturbance" not in read.ratios
+        )
+
+    def measures(self, prefix: str, kind: str) -> Iterator[Measure]:
+        for axis, (_, stem, unit) in enumerate(AXES):
+            metric = f"{prefix}{kind}{stem}_rmse_{unit}"
+            yield self.rmse(prefix, kind, axis, metric, self._units[axis])
+        for axis, (name, stem, unit) in enumerate(AXES if self._rare else ()):
+            own = (self._read.histograms[f"{each}{kind}{name}"] for each in self._targets(prefix))
+            sizes = percentile(sum(own, Counter()), PERCENTILE, self._read.trials, self._read.alpha)
+            value, low, high = (size * self._units[axis] for size in sizes)
+            largest = self._largest_error(prefix, kind, axis) * self._units[axis]
+            high = max(largest, value) if math.isinf(high) else high
+            yield f"{prefix}{kind}{stem}_error_p90_{unit}", value, low, high
+
+    def rmse(self, prefix: str, kind: str, axis: int, metric: str, unit: float) -> Measure:
+        read, name = self._read, f"{prefix}{kind}{AXES[axis][0]}_squared"
+        if not self._rare:
+            strays = not kind and read.ratios["delay_error_rate"].x > 0
+            gate = (self._dwell.max_delay, self._dwell.max_doppler)[axis]
+            return read.rms(metric, name, unit, strays * gate)
+        rare = [self._rare[each] for each in self._targets(prefix)]
+        unseen = float(np.mean([each.deep_fades[axis] for each in rare]))
+        if kind:
+            unseen /= max(read.ratios[f"{prefix}detection_probability"].value, 1e-9)
+        elif read.ratios[f"{prefix}wrong_peaks"].x or self._gain_unknown:
+            unseen = math.inf
+        else:
+            wrong = [each.wrong_peaks[axis] if each.complete else math.inf for each in rare]
+            unseen += float(np.mean(wrong))
+        return read.rms(metric, name, unit, self._largest_error(prefix, kind, axis), unseen)
+
+    def _targets(self, prefix: str) -> list[str]:
+        return [prefix] if prefix else list(self._rare)
+
+    def _largest_error(self, prefix: str, kind: str, axis: int) -> float:
+        if kind:
+            return (1.0, self._dwell.doppler_cell)[axis]
+        return max(float(self._rare[each].farthest[axis]) for each in self._targets(prefix))
