@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         rebuild_report,
         run,
         save_scenario,
+        solve,
     )
     from nrisac.campaign.results import Results, load_results
     from nrisac.channel.echo import effective_channel
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from nrisac.scenario.schema import Scenario
     from nrisac.search.link_adaptation import select_mcs
     from nrisac.search.planner import NoPlanError, Plan, plan
+    from nrisac.search.solver import NoSolutionError, Solution
     from nrisac.simulation.capture import Capture
     from nrisac.waveform.dft_p_fdma import DftPFdma, valid_chirp_rates
 
@@ -29,12 +31,14 @@ __all__ = [
     "Capture",
     "DftPFdma",
     "NoPlanError",
+    "NoSolutionError",
     "NrisacError",
     "Plan",
     "Results",
     "RunError",
     "Scenario",
     "ScenarioError",
+    "Solution",
     "capture",
     "effective_channel",
     "export_iq",
@@ -46,6 +50,7 @@ __all__ = [
     "run",
     "save_scenario",
     "select_mcs",
+    "solve",
     "valid_chirp_rates",
 ]
 

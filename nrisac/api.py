@@ -14,6 +14,8 @@ from nrisac.report.iq_export import write_sigmf
 from nrisac.report.output import write_file
 from nrisac.scenario.files import read_scenario, to_yaml
 from nrisac.scenario.schema import Scenario
+from nrisac.search.goals import BoundaryGoal, Goal, MetricGoal
+from nrisac.search.solver import NoSolutionError, Solution, solving
 from nrisac.sensing.bounds import peak_errors
 from nrisac.simulation.capture import Capture, capture_trial
 from nrisac.simulation.leakage_theory import predict_leakage_db
@@ -64,6 +66,48 @@ def run(
         if path is not None:
             _write_report(results, path)
         return results
+
+
+def solve(
+    scenario: ScenarioLike,
+    vary: str,
+    between: tuple[float, float],
+    *,
+    link: str | None = None,
+    metric: str | None = None,
+    target: float | None = None,
+    boundary: bool = False,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    cluster: Any = None,
+    progress: bool | None = None,
+) -> Solution:
+    """At every sweep point, the value of the key `vary` at which a link's metric meets `target`.
+
+    With `boundary`, the value at which the verdict turns: that of `link`, or of all links.
+    `out`, `workers` and `cluster` are as for `run`. Raises NoSolutionError if nothing is found.
+    """
+    goal: Goal
+    if boundary and metric is None and target is None:
+        goal = BoundaryGoal(link)
+    elif not boundary and link is not None and metric is not None and target is not None:
+        goal = MetricGoal(link, metric, float(target))
+    else:
+        raise refuse("", "give either a link, a metric and a target, or boundary")
+    from nrisac.report.solution import note_lines, write_solution  # Matplotlib is slow to import
+
+    path = None if out is None else Path(out)
+    with (
+        terminal.trial_counter(progress) as on_round,
+        solving(
+            as_scenario(scenario), vary, between, goal, path, workers, cluster, on_round
+        ) as found,
+    ):
+        if path is not None:
+            write_solution(found, path)
+    if found.table.value.isna().all():
+        raise NoSolutionError("\n".join(note_lines(found)), found)
+    return found
 
 
 def rebuild_report(path: str | Path) -> Results:

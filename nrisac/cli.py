@@ -4,6 +4,8 @@ import io
 import json
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,16 +50,22 @@ def _load(path: Path, settings: list[str] | None, decoder: str | None = None) ->
     return nrisac.load_scenario(path, overrides | ({"decoder": decoder} if decoder else {}))
 
 
+@contextmanager
+def _resumable(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(f"Stopped. Finished chunks are in {out}; the same command resumes.", file=sys.stderr)
+        raise typer.Exit(EXIT_INTERRUPTED) from None
+
+
 def _run(scenario: "Scenario", out: Path, workers: int | None, cluster: str | None) -> "Results":
     from nrisac.campaign.runner import plan_points
     from nrisac.report import summary, terminal
 
     terminal.warn(summary.caution_lines(plan_points(scenario)))
-    try:
+    with _resumable(out):
         results = nrisac.run(scenario, out, workers=workers, cluster=cluster)
-    except KeyboardInterrupt:
-        print(f"Stopped. Finished chunks are in {out}; the same command resumes.", file=sys.stderr)
-        raise typer.Exit(EXIT_INTERRUPTED) from None
     _show(results, out)
     return results
 
@@ -116,6 +124,47 @@ def verify(
     require_both_sides(loaded)
     results = _run(loaded, out or Path("results", scenario.stem), workers, cluster)
     if overall_verdict(results) != "coexists":
+        raise typer.Exit(EXIT_NEGATIVE)
+
+
+@app.command()
+def solve(
+    scenario: ScenarioFile,
+    vary: Annotated[str, typer.Option(metavar="KEY", help="The dotted key to solve for.")],
+    between: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="Its range.")],
+    link: Annotated[str | None, typer.Option(metavar="NAME", help="A user, or sensing.")] = None,
+    metric: Annotated[str | None, typer.Option(metavar="M", help="Such as bler.")] = None,
+    target: Annotated[float | None, typer.Option(metavar="V", help="The metric's value.")] = None,
+    boundary: Annotated[
+        bool, typer.Option("--boundary", help="Find where the verdict turns instead.")
+    ] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: results/<the file's name>-solve.")
+    ] = None,
+    settings: Settings = None,
+    decoder: Decoder = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Find the value of a key that meets a target, with its interval; exit 1 if there is none."""
+    from nrisac.report import solution, terminal
+
+    loaded = _load(scenario, settings, decoder)
+    out = out or Path("results", f"{scenario.stem}-solve")
+    try:
+        with _resumable(out):
+            found = nrisac.solve(
+                loaded, vary, between, link=link, metric=metric, target=target, boundary=boundary,
+                out=out, workers=workers, cluster=cluster,
+            )  # fmt: skip
+        terminal.show(solution.solution_table(found))
+    except nrisac.NoSolutionError as error:
+        found = error.solution
+    for line in solution.note_lines(found):
+        terminal.say(line)
+    terminal.warn(found.warnings)
+    terminal.say(f"Wrote {out / 'solution.csv'}")
+    if not found.solved:
         raise typer.Exit(EXIT_NEGATIVE)
 
 

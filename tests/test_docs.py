@@ -15,6 +15,7 @@ BLOCK = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # Added to the commands, to keep them short.
 SHORTER = {
     "run": ["--workers", "1", "--set", "stop.max_trials=8"],
+    "solve": ["--workers", "1", "--set", "stop.max_trials=64"],
     "plan": ["--workers", "1", "--set", "stop.max_trials=64", "--set", "requirements={bler: 0.5}"],
 }
 

@@ -17,7 +17,7 @@ from nrisac.scenario.sweep import Point, expand
 from nrisac.simulation.chunk import MODEL_VERSION
 
 _PACKAGES = ("nrisac", "sionna-no-rt", "tensorflow", "numpy", "scipy", "numba", "pandas")
-_OUTPUTS = ("results.csv", "coexistence.csv", "criteria.csv", "report.html")
+_OUTPUTS = ("results.csv", "coexistence.csv", "criteria.csv", "report.html", "solution.csv")
 
 
 def package_versions() -> dict[str, str]:
@@ -56,10 +56,15 @@ def open_ledger(folder: Path) -> Ledger:
     return Ledger(folder / FILE_NAME, create=False)
 
 
-def check_compatible(ledger: Ledger, points: Sequence[Point], folder: Path | None) -> None:
+def check_compatible(
+    ledger: Ledger, points: Sequence[Point], folder: Path | None, solving: bool = False
+) -> None:
     """Refuse a run that would drop, or mix with, what the ledger holds."""
     if not (meta := ledger.read_meta()):
         return
+    if meta.get("solving", False) != solving:
+        command = "run" if solving else "solve"
+        raise RunError(f"{folder} holds the results of nrisac {command}; choose another folder")
     if meta["model_version"] != MODEL_VERSION:
         raise RunError(
             f"{folder} holds numbers from model version {meta['model_version']}, and this nrisac "
@@ -76,7 +81,9 @@ def check_compatible(ledger: Ledger, points: Sequence[Point], folder: Path | Non
             )
 
 
-def register(ledger: Ledger, scenario: Scenario, points: Sequence[PointProgress]) -> None:
+def register(
+    ledger: Ledger, scenario: Scenario, points: Sequence[PointProgress], solving: bool = False
+) -> None:
     environments = ledger.read_meta().get("environments", [])
     if (versions := package_versions()) not in environments:
         environments.append(versions)
@@ -87,6 +94,7 @@ def register(ledger: Ledger, scenario: Scenario, points: Sequence[PointProgress]
             # Stored so that a later model version can still find these chunks.
             "points": [[progress.digest, progress.rule.chunk_size] for progress in points],
             "environments": environments,
+            "solving": solving,
         }
     )
 

@@ -1,5 +1,7 @@
 """How far each sweep point has come, read from the ledger."""
 
+from collections.abc import Iterator
+
 from nrisac.campaign.ledger import Ledger
 from nrisac.scenario.sweep import Point
 from nrisac.simulation.chunk import MODEL_VERSION
@@ -45,6 +47,10 @@ class PointProgress:
         while self._requested < look and self._stored(ledger, self._requested):
             self._requested += 1
         return self._requested if self._requested < look else None
+
+    def chunks(self, ledger: Ledger) -> Iterator[Tally]:
+        """The tallies that add up to `tally`, in order."""
+        return filter(None, (self._stored(ledger, chunk) for chunk in range(self._added)))
 
     def mark_requested(self) -> None:
         self._requested += 1

@@ -156,6 +156,10 @@ def load_results(path: str | Path) -> Results:
         meta = ledger.read_meta()
         if not meta:
             raise RunError(f"{path} holds no run yet; start it again with nrisac run")
+        if meta.get("solving"):
+            raise RunError(
+                f"{path} holds the trials of nrisac solve; repeat that command to read it"
+            )
         scenario = Scenario(**meta["scenario"])
         points = [
             PointProgress(point, setup, digest, size, meta["model_version"])

@@ -10,7 +10,7 @@ from nrisac.campaign import folder
 from nrisac.campaign.ledger import Ledger
 from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results, summarise
-from nrisac.campaign.workers import Task, Workers, open_workers
+from nrisac.campaign.workers import Pool, Task, Workers, open_workers
 from nrisac.scenario.schema import Scenario
 from nrisac.simulation.chunk import chunk_size, sharing_key
 from nrisac.simulation.points import set_up_points
@@ -47,11 +47,21 @@ def running(
         for progress in points:
             progress.catch_up(ledger)
         folder.register(ledger, scenario, points)
-        if groups := _groups([progress for progress in points if not progress.done]):
-            most_tasks = sum(max(each.rule.num_chunks for each in group) for group in groups)
-            with pool(most_tasks) as opened:
-                _drive(groups, opened, ledger, _Meter(points, on_progress))
+        complete(points, ledger, pool, on_progress)
         yield summarise(scenario, points, ledger.read_meta())
+
+
+def complete(
+    points: Sequence[PointProgress],
+    ledger: Ledger,
+    pool: Pool,
+    on_progress: OnProgress | None = None,
+) -> None:
+    """Run the chunks that the points still need. Workers start only if there are any."""
+    if groups := _groups([progress for progress in points if not progress.done]):
+        most_tasks = sum(max(each.rule.num_chunks for each in group) for group in groups)
+        with pool(most_tasks) as opened:
+            _drive(groups, opened, ledger, _Meter(points, on_progress))
 
 
 def simulate(scenario: Scenario, workers: int | None = None, cluster: Any = None) -> Results:

@@ -59,6 +59,10 @@ class Workers:
     capacity: Callable[[], int]
 
 
+# Starts the workers, given how many tasks there can be.
+Pool = Callable[[float], AbstractContextManager[Workers]]
+
+
 @functools.lru_cache(maxsize=256)
 def _setup(physics: str) -> Setup:
     return set_up(Scenario(**json.loads(physics)))
@@ -131,10 +135,8 @@ def _start_worker(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def open_workers(
-    count: int | None, cluster: Any
-) -> Callable[[int], AbstractContextManager[Workers]]:
-    """Check the choice now; the result starts the workers, given how many tasks there can be.
+def open_workers(count: int | None, cluster: Any) -> Pool:
+    """Check the choice now, and start the workers later.
 
     `cluster` is a Dask address or client. Otherwise `count` local workers, by default one a core.
     """
@@ -145,12 +147,12 @@ def open_workers(
     if count is not None and count < 1:
         raise RunError(f"cannot run on {count} workers; give at least 1")
 
-    def start(most_tasks: int) -> AbstractContextManager[Workers]:
+    def start(most_tasks: float) -> AbstractContextManager[Workers]:
         if cluster is not None:
             return _on_cluster(cluster)
         # A daemon, such as a worker of multiprocessing.Pool, may not have children.
         cores = 1 if multiprocessing.current_process().daemon else loky.cpu_count()
-        useful = min(count or cores, most_tasks)
+        useful = int(min(count or cores, most_tasks))
         return _in_pool(useful) if useful > 1 else _in_process()
 
     return start

@@ -29,7 +29,7 @@ LABELS = {
     "evm": "EVM",
 }
 _BOUNDS = {"range_rmse_m": "range_crb_m", "velocity_rmse_mps": "velocity_crb_mps"}
-_ARM_STYLES: dict[str, dict[str, Any]] = {
+ARM_STYLES: dict[str, dict[str, Any]] = {
     "joint": {"ls": "-", "marker": "o"},
     "alone": {"ls": "--", "marker": "s", "mfc": "none", "ms": 6},
 }
@@ -62,8 +62,8 @@ def _rows(results: Results, link: str, metric: str, arm: str) -> pd.DataFrame:
 def metric_figure(results: Results, link: str, metric: str) -> Figure:
     sweep = SweepFigure(results, literal(link), LABELS[metric])
     is_rate = metric in RATE_METRICS
-    styles = dict(_ARM_STYLES) if len(_rows(results, link, metric, "alone")) else {}
-    for arm, style in _ARM_STYLES.items():
+    styles = dict(ARM_STYLES) if len(_rows(results, link, metric, "alone")) else {}
+    for arm, style in ARM_STYLES.items():
         for curve in sweep.curves(_rows(results, link, metric, arm)):
             draw_estimates(curve.axes, curve.x, curve.rows, is_rate, color=curve.colour, **style)
             if is_rate and (curve.rows.value == 0).any():
@@ -134,7 +134,7 @@ def single_point_figure(results: Results) -> Figure:
     figure = Figure(figsize=(7, 3.2))
     panels = figure.subplots(1, 1 if verdicts.empty else 2, squeeze=False)[0]
     places: Array = np.arange(len(links))
-    for shift, (arm, style) in enumerate(list(_ARM_STYLES.items())[: len(panels)]):
+    for shift, (arm, style) in enumerate(list(ARM_STYLES.items())[: len(panels)]):
         rows = pd.concat([_rows(results, link.name, link.metric, arm) for link in links])
         x = places + 0.2 * shift - 0.1 * (len(panels) - 1)
         draw_estimates(

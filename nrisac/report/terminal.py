@@ -1,6 +1,6 @@
 """Tables, messages and the progress bar in a terminal. Users' text is never read as markup."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from rich import box
@@ -75,3 +75,14 @@ def progress_bar(shown: bool | None) -> Iterator[OnProgress]:
     with Progress(*columns, console=console, disable=hidden, refresh_per_second=2) as bar:
         task = bar.add_task("", total=None)
         yield lambda finished, total: bar.update(task, completed=finished, total=total)
+
+
+@contextmanager
+def trial_counter(shown: bool | None) -> Iterator[Callable[[int], None]]:
+    """For a search, whose length is not known."""
+    console = _console(stderr=True)
+    hidden = not (console.is_terminal if shown is None else shown)
+    columns = "searching: {task.completed:,.0f} trials", TimeElapsedColumn()
+    with Progress(*columns, console=console, disable=hidden, refresh_per_second=2) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda trials: bar.update(task, completed=trials)
