@@ -204,11 +204,16 @@ def plan(
     max_simulations: Annotated[
         int, typer.Option(metavar="N", min=2, help="Limit of the search.")
     ] = 60,
+    choose_mcs: Annotated[
+        bool, typer.Option("--choose-mcs", help="Choose each user's MCS too.")
+    ] = False,
 ) -> None:
     """Find the allocation with the most throughput that meets the requirements; exit 1 if none."""
     from nrisac.report import overview, terminal
 
     loaded = _load(scenario, settings, decoder)
+    if choose_mcs and loaded.requirements:
+        loaded = _load(scenario, [*(settings or ()), "requirements.choose_mcs=true"], decoder)
     out = out or Path(f"{scenario.stem}.planned.yaml")
     if out.exists():
         raise RunError(f"{out} exists; remove it, or give another file with --out")
@@ -225,9 +230,11 @@ def plan(
         raise typer.Exit(EXIT_NEGATIVE) from None
     terminal.show(overview.allocation_table(found.results.points[0].setup))
     terminal.show(overview.findings_table(found.findings))
+    terminal.warn(found.warnings)
     nrisac.save_scenario(found.scenario, out)
     terminal.say(
-        f"{found.scheduled_bps / 1e6:.4g} Mbit/s scheduled. Closed forms ruled out "
+        f"{found.delivered_bps / 1e6:.4g} Mbit/s delivered, of {found.scheduled_bps / 1e6:.4g} "
+        "scheduled. Closed forms ruled out "
         f"{found.layouts_pruned} layouts; {found.simulations} simulations ran. Wrote {out}"
     )
 

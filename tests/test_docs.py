@@ -56,7 +56,7 @@ def test_links_lead_somewhere_and_every_page_is_listed(page):
     ):
         assert (page.parent / target).exists(), target
         if anchor:
-            text = (page.parent / target).read_text(encoding="utf-8").lower()
+            text = (page.parent / target).read_text(encoding="utf-8").lower().replace("`", "")
             assert f"# {anchor.replace('-', ' ')}\n" in text, anchor
     assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
 

@@ -118,5 +118,7 @@ def findings_table(findings: Sequence[Finding]) -> TextTable:
         for f in findings
     ]
     return TextTable(
-        "Confirmed on a fresh seed", ["requirement", "asked", "worse end of the interval"], rows
+        "Confirmed on a fresh seed, at the hardest places in the gate",
+        ["requirement", "asked", "worse end of the interval"],
+        rows,
     )

@@ -366,9 +366,11 @@ class Requirements(Section):
     velocity_resolution_mps: Positive | None = key("Largest velocity cell.", None)
     range_accuracy_m: Positive | None = key("Largest range RMSE.", None)
     velocity_accuracy_mps: Positive | None = key("Largest velocity RMSE.", None)
-    max_range_m: Positive | None = key("Range gate; the first target is put there.", None)
+    range_error_p90_m: Positive | None = key("Largest 90th-percentile range error.", None)
+    velocity_error_p90_mps: Positive | None = key("Largest 90th-percentile velocity error.", None)
+    max_range_m: Positive | None = key("Range gate; the first target may be anywhere in it.", None)
     max_speed_mps: Positive | None = key(
-        "Speed gate, free of ambiguity; the first target moves at it.", None
+        "Speed gate, free of ambiguity; the first target may move at any speed in it.", None
     )
     detection_probability: Probability | None = key(
         "Least detection probability, for every target.", None
@@ -376,6 +378,7 @@ class Requirements(Section):
     bler: Annotated[float | dict[str, float], PlainValidator(_bler_limits), _BLER_SCHEMA] = key(
         "Largest BLER: one for all users, or a map from name to rate (0.1 for the others).", 0.1
     )
+    choose_mcs: bool = key("Give each user the MCS of its table that delivers most.", False)
     guard_prb: tuple[PrbIndex, ...] = key("Guard widths to try.", (0, 1, 2), min_length=1)
     power_offset_db: tuple[Annotated[float, Field(ge=-80, le=80), AS_NUMBER], ...] = key(
         "Chirp power offsets to try.", (-6.0, -3.0, 0.0, 3.0, 6.0, 9.0, 12.0), min_length=1

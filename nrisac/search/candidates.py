@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from nrisac.comms.mcs import MCS_TABLES
 from nrisac.errors import Problem
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 from nrisac.scenario.schema import MAX_SYMBOLS, Requirements, Scenario
 from nrisac.scenario.values import nearest
-from nrisac.search.requirements import bler_limit
+from nrisac.search.requirements import bler_limit, needs_target
 from nrisac.simulation.setup import Setup
+from nrisac.statistics.sensing_metrics import PERCENTILE
 from nrisac.statistics.stopping import ALPHA
 
 _MOST_SLOT_COUNTS = 10
@@ -27,10 +29,7 @@ def planning_problems(scenario: Scenario) -> Iterator[Problem]:
     if wanted is None:
         yield Problem("requirements", "there is nothing to plan for; see nrisac examples planning")
         return
-    needs_target = (
-        wanted.range_accuracy_m or wanted.velocity_accuracy_mps or wanted.detection_probability
-    )
-    if sensing and needs_target and not sensing.targets:
+    if sensing and needs_target(wanted) and not sensing.targets:
         yield Problem("sensing.targets", "accuracy and detection are measured on a target; add one")
     names = scenario.user_names
     for name in wanted.bler if isinstance(wanted.bler, dict) else ():
@@ -39,6 +38,7 @@ def planning_problems(scenario: Scenario) -> Iterator[Problem]:
     rates = [bler_limit(wanted, name) for name in names] + [
         1 - (wanted.detection_probability or 0.01)
     ]
+    rates += [1 - PERCENTILE] * bool(wanted.range_error_p90_m or wanted.velocity_error_p90_mps)
     least = math.ceil(math.log(ALPHA / 2) / math.log1p(-min(rates)))
     if scenario.stop.max_trials < least:
         yield Problem(
@@ -48,7 +48,10 @@ def planning_problems(scenario: Scenario) -> Iterator[Problem]:
 
 
 def worst_case(setup: Setup, wanted: Requirements) -> Scenario:
-    """The scenario with its allocation freed and its first target at the required limits."""
+    """The scenario with its allocation freed and its first target at the required limits.
+
+    Where the planner is to choose the MCS, each user starts from the highest.
+    """
     scenario, numerology = setup.scenario, setup.numerology
     assert setup.sensing
     fields = scenario.to_dict()
@@ -80,6 +83,8 @@ def worst_case(setup: Setup, wanted: Requirements) -> Scenario:
         user.pop("start_prb", None)
         user.pop("num_prb", None)
         user["weight"] = len(resolved.band.prbs)
+        if wanted.choose_mcs:
+            user["mcs"] = len(MCS_TABLES[resolved.settings.mcs_table]) - 1
     fields["scheduler"] = {"policy": "weighted"}
     return Scenario(**fields)
 
@@ -107,3 +112,22 @@ def pinned(setup: Setup) -> Scenario:
         user.pop("weight", None)
         user |= {"start_prb": resolved.band.prbs.start, "num_prb": len(resolved.band.prbs)}
     return Scenario(**fields)
+
+
+def describe(setup: Setup, wanted: Requirements) -> str:
+    """What the planner chose, and where it put the first target."""
+    sensing = setup.sensing
+    assert sensing
+    settings = sensing.settings
+    text = (
+        f"{settings.num_prb} PRB, guard {settings.guard_prb}, {len(sensing.band.symbols)} symbols, "
+        f"{settings.power_offset_db:+g} dB"
+    )
+    if wanted.choose_mcs and setup.users:
+        text += f", MCS {' '.join(str(user.settings.mcs) for user in setup.users)}"
+    if needs_target(wanted):
+        target, numerology = sensing.targets[0], setup.numerology
+        range_m = target.delay[1] * numerology.metres_per_sample
+        speed = max(target.doppler, key=abs) * numerology.mps_per_doppler
+        text += f", target at {range_m:.4g} m and {speed:.3g} m/s"
+    return text

@@ -1,24 +1,27 @@
 """Checks an allocation against requirements: by closed forms, and by simulated results."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from nrisac.arrays import squared
+from nrisac.arrays import Array, squared
 from nrisac.campaign.results import Results
 from nrisac.channel.rcs import draw_gains
 from nrisac.scenario.schema import Requirements
 from nrisac.sensing import bounds
 from nrisac.sensing.ambiguity import doppler_limit
-from nrisac.simulation.sensing_setup import Reflector
+from nrisac.simulation.sensing_setup import Reflector, SensingSetup
 from nrisac.simulation.setup import SENSING, Setup
-from nrisac.statistics.sensing_metrics import root_bounds
+from nrisac.statistics.rare_errors import UNSEEN_EVENTS, rare_errors
+from nrisac.statistics.sensing_metrics import axis_units, root_bounds
 
 DEFAULT_BLER = 0.1
 _RCS_DRAWS = 512
+_GAUSSIAN_P90 = 1.645
 
 Reading = Literal["value", "worse end", "better end"]
 
@@ -40,8 +43,35 @@ class Finding:
         )
 
     @property
-    def shortfall(self) -> float:
-        return math.inf if math.isnan(self.value) else abs(self.value - self.limit) / self.limit
+    def load(self) -> float:
+        """Above 1 where the requirement is missed; a probability counts by its misses."""
+        if math.isnan(self.value):
+            return math.inf
+        if self.requirement == "detection_probability":
+            return (1 - self.value) / (1 - self.limit)
+        return self.limit / max(self.value, 1e-300) if self.at_least else self.value / self.limit
+
+
+# Each requirement on errors, its metric, and its axis: delay or Doppler.
+_ACCURACIES = (
+    ("range_accuracy_m", "range_rmse_m", 0),
+    ("velocity_accuracy_mps", "velocity_rmse_mps", 1),
+    ("range_error_p90_m", "range_error_p90_m", 0),
+    ("velocity_error_p90_mps", "velocity_error_p90_mps", 1),
+)
+
+
+def needs_target(wanted: Requirements) -> bool:
+    accuracies = (getattr(wanted, name) for name, _, _ in _ACCURACIES)
+    return bool(wanted.detection_probability or any(accuracies))
+
+
+def worst(findings: Iterable[Finding]) -> list[Finding]:
+    """The least favourable finding on each requirement."""
+    found: dict[str, Finding] = {}
+    for each in findings:
+        found[each.requirement] = max(found.get(each.requirement, each), each, key=lambda f: f.load)
+    return list(found.values())
 
 
 def bler_limit(wanted: Requirements, name: str) -> float:
@@ -77,23 +107,42 @@ def best_case(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
         return
     dwell = sensing.dwell
     integrated = setup.echo_snr * sensing.boost * dwell.num_subcarriers * len(dwell.times)
-    delay, doppler = root_bounds(setup, sensing)
-    if not wanted.detection_probability and len(sensing.targets) == 1:
+    on_peak = np.array(root_bounds(setup, sensing))
+    percentiles = _GAUSSIAN_P90 * on_peak
+    if sensing.settings.estimator == "peak":
+        on_peak = percentiles = _off_grid(sensing)
+    squares = on_peak**2
+    if not wanted.detection_probability:
         # A wrong peak lands anywhere in the gate; its error is least for a target in the middle.
         wrong = bounds.wrong_peak_probability(integrated, dwell.paper_cells.size)
-        delay = math.sqrt((1 - wrong) * delay**2 + wrong * dwell.max_delay**2 / 12)
-        doppler = math.sqrt((1 - wrong) * doppler**2 + wrong * dwell.max_doppler**2 / 3)
-    if wanted.range_accuracy_m:
-        yield Finding("range_accuracy_m", wanted.range_accuracy_m, delay * sensing.metres_per_cell)
-    if wanted.velocity_accuracy_mps:
-        yield Finding(
-            "velocity_accuracy_mps",
-            wanted.velocity_accuracy_mps,
-            doppler * setup.numerology.mps_per_doppler,
-        )
+        spread = np.array([dwell.max_delay**2 / 12, dwell.max_doppler**2 / 3])
+        # No run can confirm less than its interval must allow for.
+        trials = setup.scenario.stop.max_trials
+        rare = rare_errors(setup, sensing, 0, trials)
+        unseen = UNSEEN_EVENTS / trials * rare.farthest**2
+        unseen = np.minimum(unseen, rare.wrong_peaks) if rare.complete else unseen
+        squares = (1 - wrong) * squares + np.maximum(wrong * spread, unseen)
+    for name, metric, axis in _ACCURACIES:
+        if limit := getattr(wanted, name):
+            size = math.sqrt(squares[axis]) if "rmse" in metric else percentiles[axis]
+            yield Finding(name, limit, float(size * axis_units(setup, sensing)[axis]))
     if wanted.detection_probability and sensing.detector:
         chance = min(_detection_chance(setup, target, integrated) for target in sensing.targets)
         yield Finding("detection_probability", wanted.detection_probability, chance, True)
+
+
+def _off_grid(sensing: SensingSetup) -> Array:
+    """How far a first target that is not drawn lies from the nearest cell, in delay and Doppler."""
+    dwell, target = sensing.dwell, sensing.targets[0]
+    samples_per_cell = dwell.fft_size / dwell.num_subcarriers
+    delay, doppler = (
+        abs(math.remainder(low, cell)) * (low == high)
+        for (low, high), cell in (
+            (target.delay, samples_per_cell),
+            (target.doppler, dwell.doppler_cell),
+        )
+    )
+    return np.array([delay / samples_per_cell, doppler])
 
 
 def _detection_chance(setup: Setup, target: Reflector, integrated_snr: float) -> float:
@@ -130,25 +179,19 @@ def measured(
             results.select(link, metric, arm)["value" if reading == "value" else end].iloc[0]
         )
 
+    def of_each_target(metric: str, at_least: bool = False) -> list[float]:
+        """Each target must meet a requirement; a mean would let strong ones carry a weak one."""
+        names = filter(
+            re.compile(rf"(target\d+_)?{metric}").fullmatch, results.metrics.metric.unique()
+        )
+        return [read(SENSING, name, at_least) for name in names]
+
     prefix = "detected_" if wanted.detection_probability else ""
-    if wanted.range_accuracy_m:
-        yield Finding(
-            "range_accuracy_m", wanted.range_accuracy_m, read(SENSING, f"{prefix}range_rmse_m")
-        )
-    if wanted.velocity_accuracy_mps:
-        yield Finding(
-            "velocity_accuracy_mps",
-            wanted.velocity_accuracy_mps,
-            read(SENSING, f"{prefix}velocity_rmse_mps"),
-        )
+    for name, metric, _ in _ACCURACIES:
+        if limit := getattr(wanted, name):
+            yield Finding(name, limit, float(np.max(of_each_target(prefix + metric))))
     if wanted.detection_probability:
-        # Each target must meet it; a mean would let strong ones carry a weak one.
-        rates = [
-            name
-            for name in results.metrics.metric.unique()
-            if name.endswith("detection_probability")
-        ]
-        chance = min(read(SENSING, name, at_least=True) for name in rates)
+        chance = min(of_each_target("detection_probability", at_least=True))
         yield Finding("detection_probability", wanted.detection_probability, chance, True)
     for name in results.scenario.user_names:
         yield Finding(f"bler.{name}", bler_limit(wanted, name), read(name, "bler"))

@@ -1,6 +1,8 @@
 import pytest
 
 import nrisac
+from nrisac.search.gate import hardest_places
+from nrisac.simulation.setup import set_up
 from tests.helpers import both, cli, link, radar, run, user
 
 TARGET = {"range_m": 100, "velocity_mps": 20}
@@ -132,3 +134,100 @@ def test_select_mcs_finds_the_highest_that_meets_the_target():
     assert at <= 0.1 < above
     with pytest.raises(nrisac.ScenarioError, match="even MCS 0"):
         nrisac.select_mcs(link(snr_db=-20, num_prb=4), workers=1)
+
+
+BUDGET = {"transmit_power_dbm": 30, "transmit_gain_dbi": 5, "receive_gain_dbi": 5}
+GATE = {"max_range_m": 250, "max_speed_mps": 43, "guard_prb": [0]}
+
+
+def for_gate(requirements, trials=400, top=(), **sensing):
+    top = {"link_budget": BUDGET, "requirements": GATE | requirements} | dict(top)
+    return radar([TARGET], trials=trials, top=top, **{"num_prb": 4, "snr_db": None} | sensing)
+
+
+def over_the_gate(found, metric, trials):
+    sweep = {
+        "sensing.targets.0.range_m": [170, 190, 210, 230, 250],
+        "sensing.targets.0.velocity_mps": [-43, -21.4, 0, 11, 21.4, 32],
+    }
+    case = found.scenario.with_values({"sweep": sweep, "stop.max_trials": trials, "seed": 77})
+    return run(case).select("sensing", metric)
+
+
+@pytest.mark.parametrize("sensing", [{}, {"snr_db": -4}])
+def test_detection_holds_throughout_the_gate(sensing):
+    asked = {"detection_probability": 0.9, "range_resolution_m": 90}
+    top = {"users": [user(snr_db=None, path_loss_db=110)]}
+    found = plan(for_gate(asked, top=top, **sensing))
+    assert over_the_gate(found, "detection_probability", 128).ci_high.min() > 0.9
+    worst = next(f.value for f in found.findings if f.requirement == "detection_probability")
+    assert 0.9 <= worst <= found.results.select("sensing", "detection_probability").ci_low[0]
+
+
+def test_a_cell_centred_on_the_corner_gives_peak_no_accuracy():
+    asked = {"range_accuracy_m": 2, "max_range_m": 208}
+    with pytest.raises(nrisac.NoPlanError, match="range_accuracy_m binds"):
+        plan(for_gate(asked, estimator="peak", snr_db=30))
+
+
+def test_unseen_wrong_peaks_stop_an_rmse_but_not_a_percentile():
+    fading = {"sensing.targets.0.rcs_model": "swerling1", "sensing.targets.0.range_m": 250}
+    powers = {"power_offset_db": [0, 3, 6]}
+    case = for_gate(powers, 1000, snr_db=8).with_values(fading | {"carrier.num_prb": 12})
+    with pytest.raises(nrisac.NoPlanError, match=r"range_accuracy_m binds.*percentile"):
+        plan(case.with_values({"requirements.range_accuracy_m": 2}))
+    limits = {"requirements.range_error_p90_m": 2, "requirements.velocity_error_p90_mps": 1}
+    found = plan(case.with_values(limits))
+    assert over_the_gate(found, "range_error_p90_m", 256).ci_low.max() < 2
+    assert {"range_error_p90_m", "velocity_error_p90_mps"} < {f.requirement for f in found.findings}
+
+
+def test_a_blind_speed_inside_the_gate_is_not_planned_for():
+    asked = {"detection_probability": 0.9, "max_speed_mps": 400, "range_resolution_m": 90}
+    found = plan(for_gate(asked, 200, snr_db=20, remove_zero_doppler=True))
+    assert found.scenario.sensing.symbol_step == 1 and "holds from 21.4 m/s" in found.warnings[-1]
+    sparse = set_up(found.scenario.with_values({"sensing.symbol_step": 2}))
+    speeds = [p.sensing.targets[0].velocity_mps for p in hardest_places(sparse, sparse.sensing)]
+    assert pytest.approx(299.8, abs=0.1) in speeds
+
+
+def test_a_guard_is_bought_when_it_delivers_more_though_it_schedules_less():
+    asked = {"range_resolution_m": 70, "power_offset_db": [30], "guard_prb": [0, 3], "bler": 0.9}
+    case = wanting(asked, snr_db=4.3, cfo_hz=1500)
+    found, without = plan(case), plan(case.with_values({"requirements.guard_prb": [0]}))
+    assert found.scenario.sensing.guard_prb == 3 and found.scheduled_bps < without.scheduled_bps
+    assert found.delivered_bps == found.results.value("u", "throughput_bps") > without.delivered_bps
+
+
+@pytest.mark.parametrize("bler", [0.1, 0.7])
+def test_the_chosen_mcs_delivers_the_most_that_the_bler_allows(bler):
+    asked = {"range_resolution_m": 30, "guard_prb": [0], "power_offset_db": [0], "bler": bler}
+    found = plan(
+        wanting(asked | {"choose_mcs": True}, mcs=0, snr_db=12, channel={"model": "TDL-C"})
+    )
+    every = run(found.scenario.with_values({"sweep": {"users.u.mcs": list(range(2, 22))}}))
+    allowed = every.select("u", "bler").ci_high <= bler
+    best = every.select("u", "throughput_bps")[allowed].sort_values("value")["users.u.mcs"]
+    # The planner chose on another seed, so a near tie may fall the other way.
+    assert found.scenario.users[0].mcs in list(best[-3:]) and found.simulations < 30
+
+
+def test_a_search_cut_short_says_so():
+    asked = {"range_resolution_m": 70, "bler": 0.5, "choose_mcs": True}
+    case = wanting(asked, snr_db=12, cfo_hz=3000).with_values(
+        {"requirements.power_offset_db": [30]}
+    )
+    with pytest.raises(nrisac.NoPlanError, match="stopped after 2 simulations"):
+        nrisac.plan(case, workers=1, max_simulations=2)
+
+
+def test_the_command_shows_the_plans_warnings(tmp_path):
+    asked = {"range_resolution_m": 70, "max_range_m": 400, "power_offset_db": [0]}
+    nrisac.save_scenario(
+        radar([TARGET], trials=2, top={"requirements": asked}), tmp_path / "case.yaml"
+    )
+    planned, checked = (
+        [line for line in cli(*command, cwd=tmp_path).stdout.splitlines() if "warning" in line]
+        for command in (("plan", "case.yaml", "--choose-mcs"), ("check", "case.planned.yaml"))
+    )
+    assert planned == checked and "beyond the CP" in planned[0]
