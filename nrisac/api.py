@@ -9,18 +9,18 @@ import pandas as pd
 from nrisac.campaign.results import Results, load_results
 from nrisac.campaign.runner import plan_points, running
 from nrisac.errors import refuse
+from nrisac.exchange.output import write_file
+from nrisac.exchange.sigmf_export import write_sigmf
 from nrisac.report import terminal
-from nrisac.report.iq_export import write_sigmf
-from nrisac.report.output import write_file
 from nrisac.scenario.files import read_scenario, to_yaml
 from nrisac.scenario.schema import Scenario
 from nrisac.search.goals import BoundaryGoal, Goal, MetricGoal
 from nrisac.search.solver import NoSolutionError, Solution, solving
 from nrisac.sensing.bounds import peak_errors
+from nrisac.setup.leakage_theory import predict_leakage_db
+from nrisac.setup.point import Setup
+from nrisac.setup.sweep import set_up_points
 from nrisac.simulation.capture import Capture, capture_trial
-from nrisac.simulation.leakage_theory import predict_leakage_db
-from nrisac.simulation.points import set_up_points
-from nrisac.simulation.setup import Setup
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | Path
 

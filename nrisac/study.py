@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from nrisac import api
 from nrisac.campaign.results import Results
+from nrisac.exchange.output import write_csv
 from nrisac.report.curves import draw_estimates
-from nrisac.report.output import write_csv
 from nrisac.report.style import COLOURS, VERDICT_COLOURS, house_style, save_figure
 
 __all__ = ["COLOURS", "VERDICT_COLOURS", "Study", "draw_estimates"]

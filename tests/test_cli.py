@@ -8,7 +8,7 @@ import pytest
 
 import nrisac
 from nrisac.cli import app
-from nrisac.simulation import points
+from nrisac.setup import sweep as points
 from tests.helpers import ROOT, both, cli, link, python
 
 DRONE = ROOT / "scenarios/paper_drone.yaml"

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from nrisac.campaign.ledger import Ledger
 from nrisac.scenario.sweep import Point
+from nrisac.setup.point import Setup
 from nrisac.simulation.chunk import MODEL_VERSION
-from nrisac.simulation.setup import Setup
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.stopping import StoppingRule
 from nrisac.statistics.verdict import links_of

@@ -14,7 +14,7 @@ from nrisac.campaign import folder
 from nrisac.campaign.progress import PointProgress
 from nrisac.errors import RunError
 from nrisac.scenario.schema import Scenario
-from nrisac.simulation.points import set_up_points
+from nrisac.setup.sweep import set_up_points
 from nrisac.simulation.signal_quality import spectrum_bins
 from nrisac.statistics import metrics
 from nrisac.statistics.advice import advise, unjudged_harm

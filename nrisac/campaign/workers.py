@@ -21,8 +21,8 @@ from threadpoolctl import threadpool_limits
 
 from nrisac.errors import RunError
 from nrisac.scenario.schema import Scenario
+from nrisac.setup.point import Setup, set_up
 from nrisac.simulation.chunk import MODEL_VERSION, simulate_chunk
-from nrisac.simulation.setup import Setup, set_up
 
 _WORKER_ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
+from nrisac.exchange.output import write_csv, write_file
 from nrisac.report import curves, overview, pictures, summary
-from nrisac.report.output import write_csv, write_file
 from nrisac.report.style import house_style, save_figure
 from nrisac.scenario.files import to_yaml
-from nrisac.simulation.setup import SENSING, TRANSMITTER
+from nrisac.setup.point import SENSING, TRANSMITTER
 
 _MOST_PAGE_ROWS = 600
 _MOST_LINKS_DRAWN = 13

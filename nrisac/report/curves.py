@@ -13,7 +13,7 @@ from nrisac.campaign.results import Results
 from nrisac.report.layout import SweepFigure
 from nrisac.report.style import COLOURS, VERDICT_COLOURS, literal
 from nrisac.report.summary import LEAKAGE_FLOOR_DB, RATE_METRICS, describe_point
-from nrisac.simulation.setup import SENSING
+from nrisac.setup.point import SENSING
 
 ROC_KEY = "sensing.detection.false_alarm_rate"
 LABELS = {

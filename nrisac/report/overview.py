@@ -9,8 +9,8 @@ from nrisac.grid.packing import free_runs
 from nrisac.report.summary import TextTable
 from nrisac.search.requirements import Finding
 from nrisac.sensing.ambiguity import doppler_limit
-from nrisac.simulation.leakage_theory import predict_leakage_db
-from nrisac.simulation.setup import Setup
+from nrisac.setup.leakage_theory import predict_leakage_db
+from nrisac.setup.point import Setup
 from nrisac.statistics.sensing_metrics import root_bounds
 
 

@@ -6,7 +6,7 @@ from matplotlib.patches import Patch
 from nrisac.arrays import Array
 from nrisac.grid.allocation import Band, name_prbs
 from nrisac.report.style import COLOURS, literal
-from nrisac.simulation.setup import Setup
+from nrisac.setup.point import Setup
 
 _MAP_SPAN_DB = 40
 _MOST_LEGEND_ENTRIES = 14

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from nrisac.exchange.output import write_csv
 from nrisac.report.curves import ARM_STYLES, draw_estimates
-from nrisac.report.output import write_csv
 from nrisac.report.style import COLOURS, house_style, literal, save_figure
 from nrisac.report.summary import TextTable, describe_point, shown
 from nrisac.search.goals import MetricGoal

@@ -11,7 +11,7 @@ import matplotlib as mpl
 from matplotlib import font_manager, rcsetup
 from matplotlib.figure import Figure
 
-from nrisac.report.output import write_file
+from nrisac.exchange.output import write_file
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")

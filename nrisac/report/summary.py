@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nrisac.campaign.results import Results
-from nrisac.simulation.cautions import cautions
+from nrisac.setup.cautions import cautions
 from nrisac.statistics.criteria import COEXISTS, INCONCLUSIVE, INTERFERES, NOT_JUDGED
 from nrisac.statistics.verdict import link_label
 

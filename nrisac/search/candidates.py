@@ -13,7 +13,7 @@ from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 from nrisac.scenario.schema import MAX_SYMBOLS, Requirements, Scenario
 from nrisac.scenario.values import nearest
 from nrisac.search.requirements import bler_limit, needs_target
-from nrisac.simulation.setup import Setup
+from nrisac.setup.point import Setup
 from nrisac.statistics.sensing_metrics import PERCENTILE
 from nrisac.statistics.stopping import ALPHA
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from nrisac.channel.rcs import mean_rcs_m2
 from nrisac.scenario.schema import Scenario
-from nrisac.simulation.sensing_setup import SensingSetup
-from nrisac.simulation.setup import Setup
+from nrisac.setup.point import Setup
+from nrisac.setup.sensing import SensingSetup
 
 
 def _last_edge(end: float, step: float) -> list[float]:

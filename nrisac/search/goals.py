@@ -12,7 +12,7 @@ from nrisac.arrays import to_db
 from nrisac.errors import refuse
 from nrisac.scenario.values import nearest
 from nrisac.search.crossing import Estimate
-from nrisac.simulation.setup import Setup
+from nrisac.setup.point import Setup
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.criteria import COEXISTS, INTERFERES, NOT_JUDGED
 from nrisac.statistics.intervals import power_interval

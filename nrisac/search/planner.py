@@ -19,8 +19,8 @@ from nrisac.scenario.schema import Requirements, Scenario
 from nrisac.search import candidates, gate, requirements
 from nrisac.search.requirements import Finding
 from nrisac.search.throughput import Outlook
-from nrisac.simulation.cautions import cautions
-from nrisac.simulation.setup import Setup, set_up
+from nrisac.setup.cautions import cautions
+from nrisac.setup.point import Setup, set_up
 
 MAX_SIMULATIONS = 60
 _SCREENING_TRIALS = 384

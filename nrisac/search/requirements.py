@@ -14,8 +14,8 @@ from nrisac.channel.rcs import draw_gains
 from nrisac.scenario.schema import Requirements
 from nrisac.sensing import bounds
 from nrisac.sensing.ambiguity import doppler_limit
-from nrisac.simulation.sensing_setup import Reflector, SensingSetup
-from nrisac.simulation.setup import SENSING, Setup
+from nrisac.setup.point import SENSING, Setup
+from nrisac.setup.sensing import Reflector, SensingSetup
 from nrisac.statistics.rare_errors import UNSEEN_EVENTS, rare_errors
 from nrisac.statistics.sensing_metrics import axis_units, root_bounds
 

@@ -22,9 +22,9 @@ from nrisac.scenario.sweep import Point, expand
 from nrisac.search import penalty, varied
 from nrisac.search.crossing import Crossing, Curve, Estimate
 from nrisac.search.goals import BoundaryGoal, Goal, MetricGoal
-from nrisac.simulation.cautions import cautions
+from nrisac.setup.cautions import cautions
+from nrisac.setup.point import set_up
 from nrisac.simulation.chunk import chunk_size
-from nrisac.simulation.setup import set_up
 from nrisac.simulation.tally import Tally
 
 SOLUTION_COLUMNS = ["link", "arm", "metric", "target", "value", "ci_low", "ci_high"]

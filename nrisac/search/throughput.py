@@ -9,7 +9,7 @@ from nrisac.comms.block_format import block_format
 from nrisac.comms.mcs import MCS_TABLES
 from nrisac.scenario.schema import Requirements
 from nrisac.search.requirements import bler_limit
-from nrisac.simulation.setup import Setup, UserSetup
+from nrisac.setup.point import Setup, UserSetup
 
 # A BLER seen alone is taken to hold for a link with up to this much more SNR to spare,
 _WORTH_RETRYING_DB = 0.2

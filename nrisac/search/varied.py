@@ -7,7 +7,7 @@ from nrisac.errors import ScenarioError, refuse
 from nrisac.scenario import paths, values
 from nrisac.scenario.schema import Scenario
 from nrisac.search.crossing import Axis
-from nrisac.simulation.setup import Setup, set_up
+from nrisac.setup.point import Setup, set_up
 
 _NOT_VARIED = ("seed", "stop", "sweep", "name", "format_version", "requirements")
 # A positive range wider than this is searched in equal ratios.

@@ -7,7 +7,7 @@ import numpy as np
 from nrisac.arrays import Array, complex_noise
 from nrisac.channel.impairments import adc_full_scale, quantise
 from nrisac.sensing.maps import daft_map
-from nrisac.simulation.setup import Setup
+from nrisac.setup.point import Setup
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter

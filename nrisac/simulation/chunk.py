@@ -3,9 +3,9 @@
 import json
 from collections.abc import Sequence
 
+from nrisac.setup.point import Setup
 from nrisac.simulation import sensing_trials
 from nrisac.simulation.data_trials import downlink_tallies, uplink_tally
-from nrisac.simulation.setup import Setup
 from nrisac.simulation.signal_quality import measure_transmitter
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams

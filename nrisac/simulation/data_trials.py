@@ -7,8 +7,8 @@ import numpy as np
 
 from nrisac.arrays import Array, complex_noise, energy_per_trial
 from nrisac.channel.multipath import Multipath
+from nrisac.setup.point import Setup, UserSetup
 from nrisac.simulation.disturbance import Residual, disturbance_tally
-from nrisac.simulation.setup import Setup, UserSetup
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Outcomes, Tally, link_tally

@@ -10,8 +10,8 @@ from nrisac.channel import impairments
 from nrisac.channel.echo import echo_samples, echo_windows
 from nrisac.channel.rcs import draw_gains
 from nrisac.sensing.estimators import Echoes
-from nrisac.simulation.sensing_setup import Reflector
-from nrisac.simulation.setup import Setup
+from nrisac.setup.point import Setup
+from nrisac.setup.sensing import Reflector
 from nrisac.simulation.streams import Streams
 from nrisac.waveform.ofdm import Grid
 

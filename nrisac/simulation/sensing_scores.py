@@ -7,8 +7,8 @@ from nrisac.sensing.detection import Detector
 from nrisac.sensing.dwell import Raster
 from nrisac.sensing.estimators import Echoes
 from nrisac.sensing.matching import MATCH_CELLS, UNMATCHED, match
-from nrisac.simulation.sensing_setup import SensingSetup
-from nrisac.simulation.setup import SENSING
+from nrisac.setup.point import SENSING
+from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.tally import Outcomes, Ratio, Tally, histogram, link_tally
 
 _LARGEST_MAP_SIDE = 96

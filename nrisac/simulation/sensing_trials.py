@@ -6,10 +6,10 @@ import numpy as np
 
 from nrisac.arrays import Array, complex_noise, energy_per_trial, squared
 from nrisac.sensing import estimators, maps
+from nrisac.setup.point import SENSING, Setup
 from nrisac.simulation import sensing_scores as scores
 from nrisac.simulation.disturbance import Residual, disturbance_tally
 from nrisac.simulation.scene import Scene
-from nrisac.simulation.setup import SENSING, Setup
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Tally, link_tally

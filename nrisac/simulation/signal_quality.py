@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from nrisac.arrays import energy_per_trial, squared, to_db
-from nrisac.simulation.setup import TRANSMITTER, Setup
+from nrisac.setup.point import TRANSMITTER, Setup
 from nrisac.simulation.tally import Ratio, Tally
 from nrisac.simulation.transmitter import Transmitter
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from nrisac.arrays import Array, cis, complex_noise, squared
 from nrisac.channel.impairments import adc_full_scale, quantise
+from nrisac.setup.point import Setup
 from nrisac.simulation.scene import Scene
-from nrisac.simulation.setup import Setup
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Content, Transmitter
 from nrisac.simulation.user_channel import draw_channel

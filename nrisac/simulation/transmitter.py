@@ -8,7 +8,7 @@ import numpy as np
 from nrisac.arrays import Array, cis, from_db, squared
 from nrisac.channel.impairments import rapp
 from nrisac.grid.allocation import Band
-from nrisac.simulation.setup import Setup, UserSetup
+from nrisac.setup.point import Setup, UserSetup
 from nrisac.simulation.streams import Streams
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid

@@ -5,7 +5,7 @@ import numpy as np
 from nrisac.channel.fading import draw_user_paths
 from nrisac.channel.impairments import wiener_phase
 from nrisac.channel.multipath import Multipath
-from nrisac.simulation.setup import Setup, UserSetup
+from nrisac.setup.point import Setup, UserSetup
 from nrisac.simulation.streams import Streams
 
 

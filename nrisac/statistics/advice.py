@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from nrisac.arrays import Array
-from nrisac.simulation.setup import SENSING
+from nrisac.setup.point import SENSING
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.criteria import (
     INCONCLUSIVE,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from nrisac.arrays import to_db
+from nrisac.setup.point import SENSING, Setup
+from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.sensing_scores import target_prefixes
-from nrisac.simulation.sensing_setup import SensingSetup
-from nrisac.simulation.setup import SENSING, Setup
 from nrisac.simulation.tally import Ratio, Tally
 from nrisac.statistics import intervals
 from nrisac.statistics.rare_errors import UNSEEN_EVENTS, rare_errors

@@ -14,8 +14,8 @@ from nrisac.arrays import Array, squared
 from nrisac.channel.rcs import LOG_NORMAL_TARGETS, SWERLING, draw_gains
 from nrisac.sensing.ambiguity import doppler_limit
 from nrisac.sensing.bounds import cramer_rao
-from nrisac.simulation.sensing_setup import Reflector, SensingSetup
-from nrisac.simulation.setup import Setup
+from nrisac.setup.point import Setup
+from nrisac.setup.sensing import Reflector, SensingSetup
 from nrisac.simulation.tally import Ratio
 
 # A run of n trials misses an event of probability 3.7 / n once in forty times.

@@ -8,9 +8,9 @@ import numpy as np
 
 from nrisac.arrays import to_db
 from nrisac.sensing.bounds import cramer_rao
+from nrisac.setup.point import Setup
+from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.sensing_scores import target_prefixes
-from nrisac.simulation.sensing_setup import SensingSetup
-from nrisac.simulation.setup import Setup
 from nrisac.statistics.intervals import percentile
 from nrisac.statistics.rare_errors import RareErrors, rare_errors
 from nrisac.statistics.reading import Measure, Reader, exact

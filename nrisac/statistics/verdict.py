@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 from nrisac.arrays import to_db
 from nrisac.scenario.schema import Coexistence
+from nrisac.setup.point import SENSING, Setup
+from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.chunk import MODEL_VERSION
 from nrisac.simulation.sensing_scores import target_prefixes
-from nrisac.simulation.sensing_setup import SensingSetup
-from nrisac.simulation.setup import SENSING, Setup
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.criteria import (
     COEXISTS,

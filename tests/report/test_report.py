@@ -8,10 +8,10 @@ import pytest
 import sigmf
 
 import nrisac
+from nrisac.exchange.output import write_csv
 from nrisac.report import curves, terminal
-from nrisac.report.output import write_csv
-from nrisac.simulation.cautions import cautions
-from nrisac.simulation.setup import set_up
+from nrisac.setup.cautions import cautions
+from nrisac.setup.point import set_up
 from tests.helpers import TDL_C, both, link, paper, radar, run, user
 
 NAMES = ["=1+1", "<script>alert(1)</script>", "../$x^{$ [/b] 車", "_007"]

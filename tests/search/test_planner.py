@@ -2,7 +2,7 @@ import pytest
 
 import nrisac
 from nrisac.search.gate import hardest_places
-from nrisac.simulation.setup import set_up
+from nrisac.setup.point import set_up
 from tests.helpers import both, cli, link, radar, run, user
 
 TARGET = {"range_m": 100, "velocity_mps": 20}

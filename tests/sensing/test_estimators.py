@@ -4,7 +4,7 @@ import pytest
 import nrisac
 from nrisac.sensing import maps
 from nrisac.sensing.ambiguity import best_chirp_rate, unambiguous_doppler
-from nrisac.simulation.setup import set_up
+from nrisac.setup.point import set_up
 from tests.helpers import CELL_M, assert_rate, gaussian, paper, radar, run
 
 THEORY = {14: [0.518, 0.282, 0.0813, 0.0073], 28: [0.217, 0.0429, 0.00185, 0.00001]}

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import nrisac
-from nrisac.simulation.setup import set_up
+from nrisac.setup.point import set_up
 from tests.helpers import DRONE, TDL_C, both, link, radar, run, user, verdict
 
 STILL = [{"range_m": 101.7}, {"range_m": 233.3, "rcs_m2": 20}]

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from nrisac.sensing import maps
+from nrisac.setup.point import set_up
 from nrisac.simulation import sensing_trials
 from nrisac.simulation.scene import Scene
-from nrisac.simulation.setup import set_up
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from nrisac.setup.point import set_up
 from nrisac.simulation.chunk import simulate_chunk
-from nrisac.simulation.setup import set_up
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.metrics import link_measures
 from tests.helpers import assert_at_most_5_percent, radar, run

@@ -7,8 +7,8 @@ import numpy as np
 
 from nrisac.comms.sequences import DMRS_SYMBOLS
 from nrisac.sensing.ambiguity import doppler_limit
-from nrisac.simulation.sensing_setup import SensingSetup
-from nrisac.simulation.setup import Setup, UserSetup
+from nrisac.setup.point import Setup, UserSetup
+from nrisac.setup.sensing import SensingSetup
 from nrisac.waveform.ofdm import inside_cp
 
 # TS 38.214, 5.1.3: above this a receiver may skip a first transmission.

@@ -4,7 +4,7 @@ import json
 
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.sweep import Point, expand
-from nrisac.simulation.setup import Setup, set_up
+from nrisac.setup.point import Setup, set_up
 
 # Loading, warning and running each need the same sweep, so the latest is kept, by its content.
 _latest: dict[str, tuple[tuple[Point, Setup], ...]] = {}

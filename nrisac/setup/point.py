@@ -7,10 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-import numpy as np
-
-from nrisac.arrays import from_db, to_db
-from nrisac.channel import budget
 from nrisac.channel.fading import max_doppler
 from nrisac.comms.block_format import BlockFormat, block_format
 from nrisac.errors import Problem, ScenarioError, refuse
@@ -18,12 +14,11 @@ from nrisac.grid.allocation import Allocation, Band
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT, Numerology, numerology_of
 from nrisac.grid.scheduler import Request, schedule
 from nrisac.scenario.schema import Scenario, User
-from nrisac.simulation.sensing_setup import SensingSetup, set_up_sensing
+from nrisac.setup import levels
+from nrisac.setup.sensing import SensingSetup, set_up_sensing
 
 SENSING = "sensing"
 TRANSMITTER = "transmitter"
-# Beyond this, single precision overflows before any radio would care.
-_LARGEST_SNR_DB = 200.0
 _MOST_FADING_CYCLES = 2000
 
 
@@ -98,7 +93,7 @@ def set_up(scenario: Scenario) -> Setup:
             sensing = set_up_sensing(scenario.sensing, band, numerology)
     if problems or numerology is None or allocation is None:
         raise ScenarioError(problems)
-    energy = _symbol_energy(scenario, allocation)
+    energy = levels.symbol_energy_of(scenario, allocation)
     users = tuple(
         UserSetup(
             f"user{index}",
@@ -106,13 +101,13 @@ def set_up(scenario: Scenario) -> Setup:
             user,
             band,
             block_format(user.mcs, user.mcs_table, len(band.prbs), user.num_dmrs_symbols),
-            _bounded(f"users.{index}", _user_snr(scenario, user, band, energy)),
+            levels.bounded(f"users.{index}", levels.user_snr(scenario, user, band, energy)),
         )
         for index, (name, user, band) in enumerate(
             zip(scenario.user_names, scenario.users, allocation.users, strict=True)
         )
     )
-    echo_snr, leak_snr = _station_snrs(scenario, sensing, energy)
+    echo_snr, leak_snr = levels.station_snrs(scenario, sensing, energy)
     return Setup(scenario, numerology, allocation, sensing, users, echo_snr, leak_snr, energy)
 
 
@@ -194,75 +189,3 @@ def _width_for_demand(scenario: Scenario, index: int, numerology: Numerology) ->
             return width
     message = f"the whole carrier carries {rate:.4g} bit/s at this MCS; lower it or raise the mcs"
     raise refuse(f"users.{index}.rate_demand_bps", message)
-
-
-def _symbol_energy(scenario: Scenario, allocation: Allocation) -> float:
-    per_symbol = np.zeros(scenario.carrier.num_symbols)
-    for user, band in zip(scenario.users, allocation.users, strict=True):
-        if user.direction == "downlink":
-            per_symbol[list(band.symbols)] += 12 * len(band.prbs)
-    if scenario.sensing and allocation.sensing:
-        boost = from_db(scenario.sensing.power_offset_db)
-        per_symbol[list(allocation.sensing.symbols)] += 12 * scenario.sensing.num_prb * boost
-    return float(per_symbol.max())
-
-
-def _noise_w(scenario: Scenario, noise_figure_db: float) -> float:
-    return budget.noise_power_w(scenario.carrier.subcarrier_spacing_hz, noise_figure_db)
-
-
-def _user_snr(scenario: Scenario, user: User, band: Band, symbol_energy: float) -> float:
-    station = scenario.link_budget
-    if user.snr_db is not None or station is None:
-        return from_db(user.snr_db or 0.0)
-    gain = from_db(user.antenna_gain_dbi - (user.path_loss_db or 0.0))
-    if user.distance_m:
-        gain *= budget.path_gain(
-            user.distance_m, scenario.carrier.frequency_hz, user.path_loss_exponent
-        )
-    if user.direction == "uplink":
-        power = budget.watts(user.transmit_power_dbm + station.receive_gain_dbi) / (
-            12 * len(band.prbs)
-        )
-        return power * gain / _noise_w(scenario, station.noise_figure_db)
-    power = budget.watts(station.transmit_power_dbm + station.transmit_gain_dbi) / symbol_energy
-    return power * gain / _noise_w(scenario, user.noise_figure_db)
-
-
-def _station_snrs(
-    scenario: Scenario, sensing: SensingSetup | None, energy: float
-) -> tuple[float, float]:
-    """The gains of the first echo and of the self-interference, over the noise."""
-    station, isolation_db = scenario.link_budget, scenario.impairments.isolation_db
-    reference = sensing.reference_gain if sensing else None
-    given_db = sensing.settings.snr_db if sensing else None
-    echo = 0.0 if given_db is None else from_db(given_db)
-    # What a transmitted element would measure at the receiver's port, with no loss between.
-    port = echo / reference if reference and echo else None
-    if station:
-        noise = _noise_w(scenario, station.noise_figure_db)
-        port = budget.watts(station.transmit_power_dbm) / max(energy, 1e-30) / noise
-        if sensing and given_db is None and (sensing.targets or sensing.clutter):
-            if reference is None:
-                raise refuse(
-                    "sensing.targets.0", "a link budget needs a range above 0; move it out"
-                )
-            echo = port * reference * from_db(station.transmit_gain_dbi + station.receive_gain_dbi)
-    if sensing:
-        for reflector in sensing.targets + sensing.clutter:
-            _bounded("sensing", echo * reflector.power)
-    if isolation_db is None or not energy:
-        return echo, 0.0
-    if port is None:
-        message = "the transmit level is unknown; add a link_budget, or a target at a range above 0"
-        raise refuse("impairments.isolation_db", message)
-    return echo, _bounded("impairments.isolation_db", port * from_db(-isolation_db))
-
-
-def _bounded(key: str, snr: float) -> float:
-    if abs(to_db(snr)) > _LARGEST_SNR_DB + 1e-6:
-        message = (
-            f"the level comes to {to_db(snr):.0f} dB over the noise, beyond +-200; check the units"
-        )
-        raise refuse(key, message)
-    return snr

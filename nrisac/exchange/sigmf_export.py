@@ -11,11 +11,11 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.errors import RunError
+from nrisac.exchange.output import write_file
 from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import Numerology
-from nrisac.report.output import write_file
+from nrisac.setup.point import SENSING
 from nrisac.simulation.capture import Capture
-from nrisac.simulation.setup import SENSING
 
 Bands = dict[str, Band]
 

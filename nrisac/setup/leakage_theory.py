@@ -13,8 +13,8 @@ from scipy.signal import fftconvolve
 from nrisac.arrays import Array, squared, to_db
 from nrisac.channel.fading import max_doppler
 from nrisac.grid.allocation import Band
-from nrisac.simulation.sensing_setup import Reflector
-from nrisac.simulation.setup import SENSING, Setup, UserSetup
+from nrisac.setup.point import SENSING, Setup, UserSetup
+from nrisac.setup.sensing import Reflector
 from nrisac.sionna_bridge.profiles import Profile, profile
 from nrisac.waveform.ofdm import delay_ramp, dirichlet
 

@@ -1,0 +1,1 @@
+"""Files that come from other programs or go to them: SigMF, data sets, sequences and paths."""

@@ -1,0 +1,1 @@
+"""A scenario point resolved into the signal code's parts, with its checks and cautions."""

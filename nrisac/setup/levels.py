@@ -1,0 +1,85 @@
+"""The SNR of every link, as given or from the link budget. Noise has unit power per element."""
+
+import numpy as np
+
+from nrisac.arrays import from_db, to_db
+from nrisac.channel import budget
+from nrisac.errors import refuse
+from nrisac.grid.allocation import Allocation, Band
+from nrisac.scenario.schema import Scenario, User
+from nrisac.setup.sensing import SensingSetup
+
+# Beyond this, single precision overflows before any radio would care.
+_LARGEST_SNR_DB = 200.0
+
+
+def symbol_energy_of(scenario: Scenario, allocation: Allocation) -> float:
+    per_symbol = np.zeros(scenario.carrier.num_symbols)
+    for user, band in zip(scenario.users, allocation.users, strict=True):
+        if user.direction == "downlink":
+            per_symbol[list(band.symbols)] += 12 * len(band.prbs)
+    if scenario.sensing and allocation.sensing:
+        boost = from_db(scenario.sensing.power_offset_db)
+        per_symbol[list(allocation.sensing.symbols)] += 12 * scenario.sensing.num_prb * boost
+    return float(per_symbol.max())
+
+
+def _noise_w(scenario: Scenario, noise_figure_db: float) -> float:
+    return budget.noise_power_w(scenario.carrier.subcarrier_spacing_hz, noise_figure_db)
+
+
+def user_snr(scenario: Scenario, user: User, band: Band, symbol_energy: float) -> float:
+    station = scenario.link_budget
+    if user.snr_db is not None or station is None:
+        return from_db(user.snr_db or 0.0)
+    gain = from_db(user.antenna_gain_dbi - (user.path_loss_db or 0.0))
+    if user.distance_m:
+        gain *= budget.path_gain(
+            user.distance_m, scenario.carrier.frequency_hz, user.path_loss_exponent
+        )
+    if user.direction == "uplink":
+        power = budget.watts(user.transmit_power_dbm + station.receive_gain_dbi) / (
+            12 * len(band.prbs)
+        )
+        return power * gain / _noise_w(scenario, station.noise_figure_db)
+    power = budget.watts(station.transmit_power_dbm + station.transmit_gain_dbi) / symbol_energy
+    return power * gain / _noise_w(scenario, user.noise_figure_db)
+
+
+def station_snrs(
+    scenario: Scenario, sensing: SensingSetup | None, energy: float
+) -> tuple[float, float]:
+    """The gains of the first echo and of the self-interference, over the noise."""
+    station, isolation_db = scenario.link_budget, scenario.impairments.isolation_db
+    reference = sensing.reference_gain if sensing else None
+    given_db = sensing.settings.snr_db if sensing else None
+    echo = 0.0 if given_db is None else from_db(given_db)
+    # What a transmitted element would measure at the receiver's port, with no loss between.
+    port = echo / reference if reference and echo else None
+    if station:
+        noise = _noise_w(scenario, station.noise_figure_db)
+        port = budget.watts(station.transmit_power_dbm) / max(energy, 1e-30) / noise
+        if sensing and given_db is None and (sensing.targets or sensing.clutter):
+            if reference is None:
+                raise refuse(
+                    "sensing.targets.0", "a link budget needs a range above 0; move it out"
+                )
+            echo = port * reference * from_db(station.transmit_gain_dbi + station.receive_gain_dbi)
+    if sensing:
+        for reflector in sensing.targets + sensing.clutter:
+            bounded("sensing", echo * reflector.power)
+    if isolation_db is None or not energy:
+        return echo, 0.0
+    if port is None:
+        message = "the transmit level is unknown; add a link_budget, or a target at a range above 0"
+        raise refuse("impairments.isolation_db", message)
+    return echo, bounded("impairments.isolation_db", port * from_db(-isolation_db))
+
+
+def bounded(key: str, snr: float) -> float:
+    if abs(to_db(snr)) > _LARGEST_SNR_DB + 1e-6:
+        message = (
+            f"the level comes to {to_db(snr):.0f} dB over the noise, beyond +-200; check the units"
+        )
+        raise refuse(key, message)
+    return snr
