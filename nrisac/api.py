@@ -160,7 +160,7 @@ def predict(scenario: ScenarioLike) -> pd.DataFrame:
 
 def _peak_theory(setup: Setup) -> dict[str, float]:
     sensing = setup.sensing
-    if not sensing or sensing.settings.estimator != "peak" or len(sensing.targets) != 1:
+    if not sensing or not sensing.as_in_paper or len(sensing.targets) != 1:
         return {}
     target, dwell = sensing.targets[0], sensing.dwell
     cells = [delay * dwell.num_subcarriers / dwell.fft_size for delay in target.delay]
@@ -173,6 +173,7 @@ def _peak_theory(setup: Setup) -> dict[str, float]:
     )
     steady = target.target.rcs_model == "paper" and target.target.rcs_correlation == 1
     plain = not (sensing.clutter or dwell.beyond_span) and len(dwell.times) == dwell.num_bins
+    plain &= sensing.signal.classic or sensing.signal.flat_pilot is not None
     if not (on_grid and steady and plain):
         return {}
     errors = peak_errors(dwell, setup.echo_snr * sensing.boost, target.doppler[0])

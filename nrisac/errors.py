@@ -42,6 +42,10 @@ class RunError(NrisacError):
     """A results folder, ledger, worker or cluster cannot be used."""
 
 
+class PluginError(NrisacError):
+    """A waveform, estimator, detector or channel model cannot be used, or has failed."""
+
+
 def refuse(key: str, message: str) -> ScenarioError:
     return ScenarioError([Problem(key, message)])
 

@@ -119,14 +119,15 @@ def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[st
                 advice[key] = text
             if texts := unjudged_harm(found):
                 notes[key] = texts
-        if setup.scenario.impairments.amplifier:
+        if amplifier := setup.scenario.impairments.amplifier:
             papr += [
                 [*where, round(db, 3), p]
                 for db, p in zip(*metrics.papr_ccdf(tally), strict=True)
                 if p
             ]
             offsets = [
-                np.mean(group) * setup.numerology.spacing_hz for group in spectrum_bins(setup)
+                np.mean(group) * setup.numerology.spacing_hz
+                for group in spectrum_bins(setup, amplifier)
             ]
             levels = to_db(tally.arrays["spectrum"] / tally.trials)
             spectrum += [[*where, *pair] for pair in zip(offsets, levels, strict=True)]

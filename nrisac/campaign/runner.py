@@ -13,7 +13,7 @@ from nrisac.campaign.results import Results, summarise
 from nrisac.campaign.workers import Pool, Task, Workers, open_workers
 from nrisac.scenario.schema import Scenario
 from nrisac.setup.sweep import set_up_points
-from nrisac.simulation.chunk import chunk_size, sharing_key
+from nrisac.simulation.batching import chunk_size, sharing_key
 
 # Called with the trials that are finished or no longer needed, and the most that there can be.
 OnProgress = Callable[[int, int], None]

@@ -1,53 +1,110 @@
-"""Users' paths: AWGN, or Sionna's TDL and CDL gains, drawn sparsely in time and interpolated."""
+"""The channel model's role: one user's paths for each trial of a chunk."""
 
-import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, cis
 from nrisac.channel.multipath import Paths
 from nrisac.grid.numerology import Numerology
-from nrisac.scenario.schema import Channel, User
-from nrisac.sionna_bridge.channels import draw_paths
+from nrisac.plugins.calling import Part
 
-# A quintic spline through 20 points per Doppler period is exact to about -110 dB.
+MOST_PATHS = 1024
 _SPLINE_ORDER = 5
-_STEP_CYCLES = 0.05
 _MOST_STEPS_FOR_MATRIX = 64
 
 
-def max_doppler(channel: Channel, numerology: Numerology) -> float:
-    """The one-way Doppler shift v f_c / c_0, in spacings."""
-    return 0.0 if channel.model == "AWGN" else channel.speed_mps / (2 * numerology.mps_per_doppler)
+@dataclass(frozen=True)
+class ChannelLink:
+    """What a channel model is told of its user. `direction` is "downlink" or "uplink".
+
+    Also: frequency_hz, the carrier; max_doppler_hz, from the speed; duration_s, of a trial.
+    """
+
+    num_antennas: int
+    direction: str
+    speed_mps: float
+    delay_spread_s: float
+    timing_offset_s: float = field(repr=False)
+    numerology: Numerology = field(repr=False)
+    trials: int = field(repr=False, default=1)
+
+    @property
+    def frequency_hz(self) -> float:
+        return self.numerology.frequency_hz
+
+    @property
+    def duration_s(self) -> float:
+        return self.numerology.num_samples / self.numerology.sample_rate_hz
+
+    @property
+    def max_doppler(self) -> float:
+        """The one-way Doppler shift v f_c / c_0, in spacings."""
+        return self.speed_mps / (2 * self.numerology.mps_per_doppler)
+
+    @property
+    def max_doppler_hz(self) -> float:
+        return self.max_doppler * self.numerology.spacing_hz
 
 
-def draw_user_paths(
-    user: User, numerology: Numerology, batch: int, rng: np.random.Generator
-) -> Paths:
-    """Independent realisations for `batch` trials, of unit mean power at each antenna."""
-    doppler = max_doppler(user.channel, numerology)
-    cycles = doppler * numerology.num_samples / numerology.fft_size
-    steps = max(_SPLINE_ORDER, math.ceil(cycles / _STEP_CYCLES)) + 1 if doppler else 1
-    if user.channel.model == "AWGN":
-        drawn, delays = np.ones((batch, user.num_rx_antennas, 1, 1), np.complex64), np.zeros(1)
-    else:
-        step_cycles = cycles / (steps - 1) if doppler else 1.0
-        seed = int(rng.integers(2**63))
-        drawn, delays = draw_paths(
-            user.channel.model,
-            user.num_rx_antennas,
-            user.direction,
-            batch,
-            steps,
-            step_cycles,
-            seed,
-        )
-    delays_s = delays * user.channel.delay_spread_s + user.timing_offset_s
+class ChannelModel(Protocol):
+    def __call__(
+        self, link: ChannelLink, /, *, rng: np.random.Generator, **options: Any
+    ) -> tuple[ArrayLike, ArrayLike, ArrayLike] | Paths:
+        """One trial's gains [antennas, P], delays in s [P] and Doppler shifts in Hz [P].
+
+        A batched model returns the Paths of all `link.trials`.
+        """
+
+
+def draw_user_paths(model: Part, link: ChannelLink, batch: int, rng: np.random.Generator) -> Paths:
+    """Independent realisations for `batch` trials."""
+    function = model.fresh(rng)
+    if model.trait("batched"):
+        return function(replace(link, trials=batch))
+    trials = [_checked(model, function(link), link) for _ in range(batch)]
+    most = max(len(delays) for _, delays, _ in trials)
+    gains = np.zeros((batch, link.num_antennas, most), complex)
+    delays_s, dopplers_hz = np.zeros((2, batch, most))
+    for trial, (gain, delay, doppler) in enumerate(trials):
+        own = slice(len(delay))
+        gains[trial, :, own], delays_s[trial, own], dopplers_hz[trial, own] = gain, delay, doppler
+    return ray_paths(link, gains, delays_s, dopplers_hz)
+
+
+def _checked(model: Part, result: Any, link: ChannelLink) -> tuple[Array, Array, Array]:
+    gains, delays, dopplers = model.unpacked(result, "gains", "delays in s", "Doppler shifts in Hz")
+    delays = model.checked(delays, "delays", float, (None,))
+    count, antennas = len(delays), link.num_antennas
+    gains = model.checked(gains, "gains", complex, (antennas, count), *[(count,)] * (antennas == 1))
+    dopplers = model.checked(dopplers, "Doppler shifts", float, (count,), (1,))
+    if not 0 < count <= MOST_PATHS:
+        raise model.fault(f"returned {count} paths; give 1 to {MOST_PATHS}")
+    if problem := ray_problem(delays, dopplers, link.numerology):
+        raise model.fault(f"returned {problem}")
+    return gains, delays, dopplers
+
+
+def ray_problem(delays_s: Array, dopplers_hz: Array, numerology: Numerology) -> str | None:
+    if (longest := np.abs(delays_s).max()) * numerology.sample_rate_hz >= numerology.num_samples:
+        return f"a delay of {longest:g} s, longer than a trial; delays are in seconds"
+    if (fastest := np.abs(dopplers_hz).max()) > numerology.spacing_hz:
+        return f"a Doppler shift of {fastest:g} Hz, over the limit of one subcarrier spacing"
+    return None
+
+
+def ray_paths(link: ChannelLink, gains: Array, delays_s: Array, dopplers_hz: Array) -> Paths:
+    """Paths g exp(j 2 pi f t), from gains [B, R, P] and delays and Doppler shifts [B, P]."""
+    numerology = link.numerology
+    per_sample = dopplers_hz[:, None, :, None] / numerology.sample_rate_hz
+    same = (delays_s == delays_s[0]).all()
     return Paths(
-        delays_s * numerology.sample_rate_hz,
-        lambda times: interpolate(drawn, times / numerology.num_samples),
-        doppler,
+        ((delays_s[0] if same else delays_s) + link.timing_offset_s) * numerology.sample_rate_hz,
+        lambda times: gains[..., None] * cis(per_sample * times),
+        float(np.abs(dopplers_hz).max()) / numerology.spacing_hz,
     )
 
 

@@ -25,7 +25,10 @@ _GAIN_TOLERANCE = 3e-5
 
 @dataclass(frozen=True)
 class Paths:
-    """`gains` maps times [T] in samples to gains [B, R, P, T]; `max_doppler` is in spacings."""
+    """`gains` maps times [T] in samples to gains [B, R, P, T]; `max_doppler` is in spacings.
+
+    `delay_samples` is [P], or [B, P] where each trial has its own.
+    """
 
     delay_samples: Array
     gains: Callable[[Array], Array]
@@ -63,7 +66,7 @@ class Multipath:
         self._offset = offset
         self._phase_noise = phase_noise
         self._dtype = dtype
-        self._inside = ofdm.inside_cp(numerology, paths.delay_samples)
+        self._inside = ofdm.inside_cp(numerology, np.atleast_2d(paths.delay_samples)).all(axis=0)
 
     def samples(self, grid: Grid) -> Array:
         """The received stream [B, R, num_samples], path by path: the plain form of the model."""
@@ -72,7 +75,7 @@ class Multipath:
         stream = sum(
             gains[:, :, path]
             * ofdm.delayed_samples(grid, self._numerology, delay, samples)[:, None]
-            for path, delay in enumerate(self._paths.delay_samples)
+            for path, delay in enumerate(self._paths.delay_samples.T)
         )
         return stream * self._rotation(samples)
 
@@ -92,7 +95,7 @@ class Multipath:
             term *= weights
             received += term
         for path in np.flatnonzero(~self._inside).tolist():
-            delay = self._paths.delay_samples[path]
+            delay = self._paths.delay_samples[..., path]
             late = ofdm.delayed_windows(grid.astype(self._dtype), self._numerology, delay)
             received += self._window_gains(path) * late[:, None]
         if self._window_rotation is not None:
@@ -115,12 +118,17 @@ class Multipath:
         )
         for path in np.flatnonzero(~self._inside).tolist():
             # Only the part of the window that still holds its own symbol counts.
-            source = np.arange(size) - ofdm.whole_delay(self._paths.delay_samples[path])
+            whole = ofdm.whole_delay(self._paths.delay_samples[..., path])
+            source = np.arange(size) - np.reshape(whole, (-1, 1, 1, 1))
             own = (source >= -np.array(numerology.cp_lengths)[:, None]) & (source < size)
             path_gains[..., path] = (self._window_gains(path) * rotation * own).mean(axis=-1)
         return self._sum_paths(path_gains, self._paths.delay_samples, subcarriers)
 
     def _sum_paths(self, gains: Array, delays: Array, subcarriers: range) -> Array:
+        """Gains [..., B, R, L, P] to responses [..., B, R, L, W]."""
+        if delays.ndim == 2:
+            trials = zip(np.moveaxis(gains, -4, 0), delays, strict=True)
+            return np.stack([self._sum_paths(*trial, subcarriers) for trial in trials], axis=-4)
         ramps: Array = ofdm.delay_ramp(subcarriers, self._numerology.fft_size, delays).astype(
             self._dtype
         )
@@ -169,5 +177,5 @@ class Multipath:
     @cached_property
     def _node_responses(self) -> Array:
         """[Q, B, R, L, W] of the paths inside the CP."""
-        delays = self._paths.delay_samples[self._inside]
+        delays = self._paths.delay_samples[..., self._inside]
         return self._sum_paths(self._node_gains[..., self._inside], delays, self._subcarriers)

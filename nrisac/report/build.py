@@ -89,15 +89,12 @@ def _drawings(results: Results) -> Iterator[Drawing]:
     if not results.spectrum.empty:
         caption = "PAPR and spectrum of the base station's waveform."
         yield "curves", "transmitter", caption, curves.transmitter_figure(results)
-    if mapped := [progress for progress in results.points if "map_db" in progress.tally.arrays]:
-        best = max(mapped, key=lambda progress: progress.setup.echo_snr)
-        caption = f"What the estimator searched, in the joint arm{_at(best)}."
-        yield (
-            "maps",
-            "range_velocity_map",
-            caption,
-            pictures.map_figure(best.setup, best.tally.arrays),
-        )
+    mapped = [progress for progress in results.points if "map_db" in progress.tally.arrays]
+    best = max(mapped, key=lambda progress: progress.setup.echo_snr, default=first)
+    if mapped and best.setup.sensing:
+        caption = f"The matched filter's map, in the joint arm{_at(best)}."
+        figure = pictures.map_figure(best.setup.sensing.units, best.tally.arrays)
+        yield "maps", "range_velocity_map", caption, figure
 
 
 def _sweep_drawings(results: Results) -> Iterator[Drawing]:

@@ -8,7 +8,6 @@ from nrisac.grid.allocation import name_prbs
 from nrisac.grid.packing import free_runs
 from nrisac.report.summary import TextTable
 from nrisac.search.requirements import Finding
-from nrisac.sensing.ambiguity import doppler_limit
 from nrisac.setup.leakage_theory import predict_leakage_db
 from nrisac.setup.point import Setup
 from nrisac.statistics.sensing_metrics import root_bounds
@@ -17,8 +16,7 @@ from nrisac.statistics.sensing_metrics import root_bounds
 def allocation_table(setup: Setup) -> TextTable:
     rows = []
     if sensing := setup.sensing:
-        chirp = sensing.dwell.chirp
-        signal = f"chirp, c = {chirp.chirp_rate}" if chirp else "known QPSK"
+        signal = sensing.ambiguity.label
         level = f"{to_db(setup.echo_snr * sensing.boost):.1f}" if setup.echo_snr else "-"
         rows.append(
             ["sensing", name_prbs(sensing.band.prbs), str(len(sensing.band.symbols)), signal, level]
@@ -71,13 +69,13 @@ def limits_table(setup: Setup) -> TextTable:
             ["unambiguous range", f"{sensing.unambiguous_range_m:.4g} m"],
             ["unambiguous speed", f"±{dwell.slow_time_span * mps:.4g} m/s by slow time"],
         ]
-        if dwell.chirp:
-            limit = doppler_limit(dwell)
+        if dwell.follows_doppler:
+            limit = sensing.ambiguity.doppler_limit
             rows.append(
                 [
                     "",
-                    f"±{limit * mps:.4g} m/s (|nu| = {limit:.3g}) with the DAFT index, in this "
-                    "range gate",
+                    f"±{limit * mps:.4g} m/s (|nu| = {limit:.3g}) with the shift within a symbol, "
+                    "in this range gate",
                 ]
             )
         if sensing.targets:

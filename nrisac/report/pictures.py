@@ -6,6 +6,7 @@ from matplotlib.patches import Patch
 from nrisac.arrays import Array
 from nrisac.grid.allocation import Band, name_prbs
 from nrisac.report.style import COLOURS, literal
+from nrisac.sensing.observation import Units
 from nrisac.setup.point import Setup
 
 _MAP_SPAN_DB = 40
@@ -34,7 +35,7 @@ def grid_figure(setup: Setup) -> Figure:
     for prb in allocation.guard_prbs:
         axes.axhspan(prb, prb + 1, facecolor="0.8", linewidth=0)
     if setup.sensing:
-        draw(setup.sensing.band, COLOURS[1], "chirp" if setup.sensing.dwell.chirp else "OFDM radar")
+        draw(setup.sensing.band, COLOURS[1], literal(setup.sensing.ambiguity.label, 24))
     colours = [colour for colour in COLOURS if colour != COLOURS[1]]
     for index, user in enumerate(setup.users):
         draw(
@@ -59,9 +60,8 @@ def grid_figure(setup: Setup) -> Figure:
     return figure
 
 
-def map_figure(setup: Setup, arrays: dict[str, Array]) -> Figure:
-    assert setup.sensing
-    metres, mps = setup.sensing.metres_per_cell, setup.numerology.mps_per_doppler
+def map_figure(units: Units, arrays: dict[str, Array]) -> Figure:
+    metres, mps = units.metres, units.mps
     figure = Figure(figsize=(7, 3.8))
     axes = figure.subplots()
     level, extent = arrays["map_db"], arrays["map_extent"]

@@ -1,6 +1,6 @@
 """The keys of a scenario. docs/scenario-keys.md and the JSON Schema are generated from here."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
@@ -18,10 +18,11 @@ from pydantic import (
 )
 
 from nrisac.errors import ScenarioError
+from nrisac.plugins.registry import CHANNEL, DETECTOR, ESTIMATOR, WAVEFORM, built_in_names
 from nrisac.scenario import values
 from nrisac.scenario.messages import Source, explain
 from nrisac.scenario.overrides import apply_overrides
-from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, INTERVAL_SCHEMA, Name, spelled
+from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, INTERVAL_SCHEMA, Name, registered, spelled
 
 FORMAT_VERSION = 1
 MAX_PRB = 275
@@ -41,9 +42,6 @@ Trials = Annotated[int, Field(ge=1, le=10**10), AS_INTEGER]
 Drawn = float | tuple[float, float]
 _AS_IT_IS = PlainSerializer(lambda value: value, Any)
 
-ChannelModel = Literal[
-    "AWGN", "TDL-A", "TDL-B", "TDL-C", "TDL-D", "TDL-E", "CDL-A", "CDL-B", "CDL-C", "CDL-D", "CDL-E"
-]
 RcsModel = Literal["paper", "swerling1", "swerling2", "swerling3", "swerling4", "uav", "human"]
 Position = Literal["low_edge", "centre", "high_edge"]
 Window = Literal["none", "hann", "hamming", "blackman"]
@@ -51,6 +49,15 @@ Window = Literal["none", "hann", "hamming", "blackman"]
 
 def key(description: str, default: Any = ..., **limits: Any) -> Any:
     return Field(default, description=description, **limits)
+
+
+def _names_of(role: str) -> Callable[[dict[str, Any]], None]:
+    """For editors: the built-in names, and any other that a plug-in may have."""
+
+    def describe(schema: dict[str, Any]) -> None:
+        schema["anyOf"] = [{"enum": list(built_in_names(role))}, {"type": schema.pop("type")}]
+
+    return describe
 
 
 def _one_of(*allowed: int) -> BeforeValidator:
@@ -143,8 +150,8 @@ class Clutter(Section):
 
 
 class Detection(Section):
-    method: Annotated[Literal["ca", "os"], spelled("ca", "os", cacfar="ca", oscfar="os")] = key(
-        "Cell-averaging or ordered-statistic CFAR.", "ca"
+    method: Annotated[str, registered(DETECTOR, cacfar="ca", oscfar="os")] = key(
+        "Cell-averaging or ordered-statistic CFAR.", "ca", json_schema_extra=_names_of(DETECTOR)
     )
     false_alarm_rate: Annotated[float, Field(ge=1e-15, le=0.5), AS_NUMBER] = key(
         "Probability that noise crosses the threshold in one cell.", 1e-4
@@ -171,8 +178,10 @@ class Sensing(Section):
         "Where the scheduler prefers the band when there is no start_prb.", "low_edge"
     )
     guard_prb: PrbIndex = key("Empty PRBs on each side; none lie beyond the carrier's edge.", 0)
-    waveform: Annotated[Literal["chirp", "ofdm"], spelled("chirp", "ofdm")] = key(
-        "DFT-p-FDMA chirp, or known QPSK with the classic OFDM radar receiver.", "chirp"
+    waveform: Annotated[str, registered(WAVEFORM)] = key(
+        "DFT-p-FDMA chirp, or known QPSK with the classic OFDM radar receiver.",
+        "chirp",
+        json_schema_extra=_names_of(WAVEFORM),
     )
     chirp_rate: Annotated[int | str, _RATE_READER, _RATE_SCHEMA] = key(
         "c, with c^2 = 1 (mod M); auto best separates Doppler from delay in the gate.", "auto"
@@ -185,8 +194,10 @@ class Sensing(Section):
         "Default: from link_budget.",
         None,
     )
-    estimator: Annotated[Literal["peak", "refined"], spelled("peak", "refined")] = key(
-        "The paper's grid maximum, or the off-grid maximum-likelihood fit.", "refined"
+    estimator: Annotated[str, registered(ESTIMATOR)] = key(
+        "The paper's grid maximum, or the off-grid maximum-likelihood fit.",
+        "refined",
+        json_schema_extra=_names_of(ESTIMATOR),
     )
     max_range_m: Positive | None = key("Range gate. Default: the CP.", None)
     max_speed_mps: Positive | None = key("Speed gate. Default: the slow-time span.", None)
@@ -210,8 +221,8 @@ class Sensing(Section):
 
 
 class Channel(Section):
-    model: Annotated[ChannelModel, spelled(*get_args(ChannelModel))] = key(
-        "TR 38.901 model, drawn by Sionna.", "AWGN"
+    model: Annotated[str, registered(CHANNEL)] = key(
+        "TR 38.901 model, drawn by Sionna.", "AWGN", json_schema_extra=_names_of(CHANNEL)
     )
     delay_spread_s: Annotated[float, Field(ge=0), BeforeValidator(values.short_time)] = key(
         "RMS delay spread. No effect on AWGN.", 100e-9

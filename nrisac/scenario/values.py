@@ -10,6 +10,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
+from nrisac.plugins import registry
+from nrisac.plugins.registry import folded
+
 LONGEST_NAME = 100
 NUMBER_PATTERN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.?(nan|inf|infinity)", re.IGNORECASE)
@@ -86,18 +89,28 @@ def name(value: Any) -> str:
     return text
 
 
-def _folded(word: str) -> str:
-    return re.sub(r"[\s_\-\u2010-\u2015]", "", word).lower()
-
-
 def spelled(*choices: str, **aliases: str) -> BeforeValidator:
     """Accept a choice in any case and with any separator: tdl_c for TDL-C."""
-    by_folded = {_folded(choice): choice for choice in choices} | aliases
+    by_folded = {folded(choice): choice for choice in choices} | aliases
 
     def read(value: Any) -> str:
-        if isinstance(value, str) and _folded(value) in by_folded:
-            return by_folded[_folded(value)]
+        if isinstance(value, str) and folded(value) in by_folded:
+            return by_folded[folded(value)]
         raise ValueError(f"{shown(value)} is not known; use one of: {', '.join(choices)}")
+
+    return BeforeValidator(read)
+
+
+def registered(role: str, **aliases: str) -> BeforeValidator:
+    """Accept the name of a built-in part or of a plug-in, spelled as `spelled` allows."""
+
+    def read(value: Any) -> str:
+        word = aliases.get(folded(value), value) if isinstance(value, str) else ""
+        if found := registry.spelling(role, word):
+            return found
+        raise ValueError(
+            f"{shown(value)} is not known; use one of: {', '.join(registry.known_names(role))}"
+        )
 
     return BeforeValidator(read)
 
@@ -130,8 +143,8 @@ def short_time(value: Any) -> float:
 
 def integer_or(word: str, low: int, high: int) -> Callable[[Any], int | str]:
     def read(value: Any) -> int | str:
-        if isinstance(value, str) and _folded(value).isalpha():
-            if _folded(value) == word:
+        if isinstance(value, str) and folded(value).isalpha():
+            if folded(value) == word:
                 return word
         elif low <= (whole := integer(value)) <= high:
             return whole

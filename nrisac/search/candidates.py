@@ -14,6 +14,7 @@ from nrisac.scenario.schema import MAX_SYMBOLS, Requirements, Scenario
 from nrisac.scenario.values import nearest
 from nrisac.search.requirements import bler_limit, needs_target
 from nrisac.setup.point import Setup
+from nrisac.setup.sensing import SensingSetup
 from nrisac.statistics.sensing_metrics import PERCENTILE
 from nrisac.statistics.stopping import ALPHA
 
@@ -47,21 +48,20 @@ def planning_problems(scenario: Scenario) -> Iterator[Problem]:
         )
 
 
-def worst_case(setup: Setup, wanted: Requirements) -> Scenario:
+def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirements) -> Scenario:
     """The scenario with its allocation freed and its first target at the required limits.
 
     Where the planner is to choose the MCS, each user starts from the highest.
     """
     scenario, numerology = setup.scenario, setup.numerology
-    assert setup.sensing
     fields = scenario.to_dict()
     sensing = fields["sensing"]
     for name in ("start_prb", "chirp_rate", "symbol_step", "symbols", "slots"):
         sensing.pop(name, None)
-    first = sensing["targets"][0] if setup.sensing.targets else {}
+    first = sensing["targets"][0] if resolved_sensing.targets else {}
     if wanted.max_range_m:
-        if first and "snr_db" in sensing and setup.sensing.reference_gain:
-            was_m = np.mean(setup.sensing.targets[0].delay) * numerology.metres_per_sample
+        if first and "snr_db" in sensing and resolved_sensing.reference_gain:
+            was_m = np.mean(resolved_sensing.targets[0].delay) * numerology.metres_per_sample
             sensing["snr_db"] += 40 * math.log10(was_m / wanted.max_range_m)
         first.pop("delay_samples", None)
         first["range_m"] = sensing["max_range_m"] = wanted.max_range_m
@@ -101,12 +101,12 @@ def layouts(base: Scenario, wanted: Requirements) -> Iterator[dict[str, Any]]:
         yield {"sensing.num_prb": width, "sensing.guard_prb": guard, **pattern}
 
 
-def pinned(setup: Setup) -> Scenario:
-    """The scenario with every choice of the scheduler written out."""
-    assert setup.sensing
-    changes: dict[str, Any] = {"sensing.start_prb": setup.sensing.band.prbs.start, "scheduler": {}}
-    if setup.sensing.dwell.chirp:
-        changes["sensing.chirp_rate"] = setup.sensing.dwell.chirp.chirp_rate
+def pinned(setup: Setup, sensing: SensingSetup) -> Scenario:
+    """The scenario with every choice of the scheduler and the waveform written out."""
+    chosen = {"start_prb": sensing.band.prbs.start} | sensing.signal.chosen
+    changes: dict[str, Any] = {f"sensing.{key}": value for key, value in chosen.items()} | {
+        "scheduler": {}
+    }
     fields = setup.scenario.with_values(changes).to_dict()
     for user, resolved in zip(fields.get("users", ()), setup.users, strict=True):
         user.pop("weight", None)
@@ -114,10 +114,8 @@ def pinned(setup: Setup) -> Scenario:
     return Scenario(**fields)
 
 
-def describe(setup: Setup, wanted: Requirements) -> str:
+def describe(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> str:
     """What the planner chose, and where it put the first target."""
-    sensing = setup.sensing
-    assert sensing
     settings = sensing.settings
     text = (
         f"{settings.num_prb} PRB, guard {settings.guard_prb}, {len(sensing.band.symbols)} symbols, "

@@ -26,7 +26,7 @@ def hardest_places(setup: Setup, sensing: SensingSetup) -> list[Scenario]:
     if not sensing.targets:
         return [setup.scenario]
     dwell, target = sensing.dwell, sensing.targets[0]
-    on_cells = sensing.detector or sensing.settings.estimator == "peak"
+    on_cells = sensing.detector or sensing.on_grid
     raster = dwell.cells if on_cells else dwell.fine_cells
     far, fast = target.delay[1], max(target.doppler, key=abs)
     delay_step = dwell.fft_size / dwell.num_subcarriers / raster.delay_oversampling

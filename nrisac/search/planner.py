@@ -14,13 +14,14 @@ from typing import Any
 from nrisac.arrays import from_db
 from nrisac.campaign.results import Results
 from nrisac.campaign.runner import simulate
-from nrisac.errors import NrisacError, ScenarioError
+from nrisac.errors import NrisacError, ScenarioError, refuse
 from nrisac.scenario.schema import Requirements, Scenario
 from nrisac.search import candidates, gate, requirements
 from nrisac.search.requirements import Finding
 from nrisac.search.throughput import Outlook
 from nrisac.setup.cautions import cautions
 from nrisac.setup.point import Setup, set_up
+from nrisac.setup.sensing import SensingSetup
 
 MAX_SIMULATIONS = 60
 _SCREENING_TRIALS = 384
@@ -84,14 +85,19 @@ def plan(
     ).run()
 
 
+def _with_sensing(setup: Setup) -> tuple[Setup, SensingSetup]:
+    if setup.sensing is None:
+        raise refuse("sensing", "there is no sensing band to plan; add one")
+    return setup, setup.sensing
+
+
 def _scheduled_bps(setup: Setup) -> float:
     return sum(map(setup.peak_rate_bps, setup.users))
 
 
 def _no_better(setup: Setup, failed: Setup) -> bool:
     """Whether the radar is no better off than where it failed alone."""
-    now, then = setup.sensing, failed.sensing
-    assert now and then
+    now, then = _with_sensing(setup)[1], _with_sensing(failed)[1]
     same_band = (len(now.band.prbs), now.band.symbols) == (len(then.band.prbs), then.band.symbols)
     return same_band and setup.echo_snr * now.boost < failed.echo_snr * then.boost * _WORTH_RETRYING
 
@@ -106,14 +112,15 @@ def _is_bler(finding: Finding) -> bool:
 
 @dataclass
 class _Layout:
-    """`powers` are the setups still to try, the least power first; None before the closed forms.
+    """`powers` are the setups still to try, the least power first, once it has been `examined`.
 
     `delivered` has, for each user, what every MCS tried at that power gave: None if it failed.
     """
 
     rank: int
     scenario: Scenario
-    powers: list[Setup] | None = None
+    examined: bool = False
+    powers: list[Setup] = field(default_factory=list)
     delivered: list[dict[int, float | None]] = field(default_factory=list)
     screened: bool = False
 
@@ -140,7 +147,7 @@ class _Search:
     ) -> None:
         self._wanted = wanted
         self._source = scenario.source
-        self._base = candidates.worst_case(set_up(scenario), wanted)
+        self._base = candidates.worst_case(*_with_sensing(set_up(scenario)), wanted)
         self._budget = budget
         self._simulate = simulate_one
         self._say = on_step or (lambda _: None)
@@ -161,8 +168,8 @@ class _Search:
                 if layout.screened:
                     if found := self._confirm(layout):
                         return found
-                elif layout.powers is None:
-                    layout.powers = self._promising_powers(layout.scenario)
+                elif not layout.examined:
+                    layout.powers, layout.examined = self._promising_powers(layout.scenario), True
                 elif self._bound(layout) == -negated:
                     self._screen(layout)
                     # The first layout's MCS search runs to its end, and bounds all the others.
@@ -188,7 +195,7 @@ class _Search:
             except ScenarioError as error:
                 refusal = refusal or error
                 continue
-            if self._passes(requirements.geometry(setup, self._wanted), 0):
+            if self._passes(requirements.geometry(*_with_sensing(setup), self._wanted), 0):
                 entry = -_scheduled_bps(setup), True, rank, _Layout(rank, setup.scenario)
                 heapq.heappush(self._queue, entry)
             else:
@@ -217,7 +224,6 @@ class _Search:
 
     def _hopes(self, layout: _Layout, index: int) -> dict[int, float]:
         """The untried MCSs with which a user may deliver more than with those tried."""
-        assert layout.powers
         setup = layout.powers[0]
         rates = self._outlook.best_rates(setup, setup.users[index])
         if not layout.delivered:
@@ -229,7 +235,7 @@ class _Search:
         }
 
     def _next_power(self, layout: _Layout) -> None:
-        layout.powers, layout.delivered, layout.screened = (layout.powers or [])[1:], [], False
+        layout.powers, layout.delivered, layout.screened = layout.powers[1:], [], False
 
     def _passes(self, findings: Iterable[Finding], stage: int) -> bool:
         failed = [finding for finding in findings if not finding.met]
@@ -241,7 +247,7 @@ class _Search:
         if not (setup.sensing and requirements.needs_target(self._wanted)):
             return [(setup.scenario, [])]
         places = [
-            (place, list(requirements.best_case(set_up(place), self._wanted)))
+            (place, list(requirements.best_case(*_with_sensing(set_up(place)), self._wanted)))
             for place in gate.hardest_places(setup, setup.sensing)
         ]
         return sorted(places, key=lambda place: -max(finding.load for finding in place[1]))
@@ -262,7 +268,6 @@ class _Search:
 
     def _screen(self, layout: _Layout) -> None:
         """One short run at the hardest place, with each user at an MCS that is still in doubt."""
-        assert layout.powers
         setup, first = layout.powers[0], not layout.delivered
         hopes = [sorted(self._hopes(layout, index)) for index in range(len(setup.users))]
         if first or any(hopes):
@@ -271,7 +276,9 @@ class _Search:
                 for index, own in enumerate(hopes)
             ]
             self._spend(confirming=False)
-            place = self._places(set_up(_with_mcs(candidates.pinned(setup), indices)))[0][0]
+            place = self._places(
+                set_up(_with_mcs(candidates.pinned(*_with_sensing(setup)), indices))
+            )[0][0]
             trials = min(self._base.stop.max_trials, _SCREENING_TRIALS)
             quick = place.with_values({"decoder": "fast", "stop": {"max_trials": trials}})
             results, findings = self._measure(quick, "screen", "value")
@@ -294,12 +301,15 @@ class _Search:
         return bler + reach * self._wanted.choose_mcs <= requirements.bler_limit(self._wanted, name)
 
     def _confirm(self, layout: _Layout) -> Plan | None:
-        assert layout.powers
         self._spend(confirming=True)
         indices = [mcs for _, mcs in layout.best()]
         seed = {"seed": (self._base.seed + self._simulations) % 2**63}
-        setup = set_up(_with_mcs(candidates.pinned(layout.powers[0]), indices).with_values(seed))
-        runs, findings = [], list(requirements.geometry(setup, self._wanted))
+        setup = set_up(
+            _with_mcs(candidates.pinned(*_with_sensing(layout.powers[0])), indices).with_values(
+                seed
+            )
+        )
+        runs, findings = [], list(requirements.geometry(*_with_sensing(setup), self._wanted))
         for place, _ in self._places(setup):
             results, found = self._measure(place, "confirm", "worse end")
             if failed := {finding.requirement for finding in found if not finding.met}:
@@ -349,7 +359,8 @@ class _Search:
         findings = list(requirements.measured(results, self._wanted, reading))
         self._passes(findings, 2)
         failed = ", ".join(f"{f.requirement} is {f.value:.3g}" for f in findings if not f.met)
-        self._say(f"{stage}: {candidates.describe(setup, self._wanted)}: {failed or 'meets all'}")
+        choice = candidates.describe(*_with_sensing(setup), self._wanted)
+        self._say(f"{stage}: {choice}: {failed or 'meets all'}")
         self._outlook.learn(results)
         alone = requirements.measured(results, self._wanted, "better end", setup.arms[-1])
         if not all(finding.met or _is_bler(finding) for finding in alone):

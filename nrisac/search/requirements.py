@@ -13,9 +13,10 @@ from nrisac.campaign.results import Results
 from nrisac.channel.rcs import draw_gains
 from nrisac.scenario.schema import Requirements
 from nrisac.sensing import bounds
-from nrisac.sensing.ambiguity import doppler_limit
+from nrisac.sensing.cfar import Cfar
 from nrisac.setup.point import SENSING, Setup
-from nrisac.setup.sensing import Reflector, SensingSetup
+from nrisac.setup.reflectors import Reflector
+from nrisac.setup.sensing import SensingSetup
 from nrisac.statistics.rare_errors import UNSEEN_EVENTS, rare_errors
 from nrisac.statistics.sensing_metrics import axis_units, root_bounds
 
@@ -78,38 +79,35 @@ def bler_limit(wanted: Requirements, name: str) -> float:
     return wanted.bler.get(name, DEFAULT_BLER) if isinstance(wanted.bler, dict) else wanted.bler
 
 
-def geometry(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
+def geometry(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Iterator[Finding]:
     """What follows exactly from the allocation, whatever the power."""
-    assert setup.sensing
-    dwell, mps = setup.sensing.dwell, setup.numerology.mps_per_doppler
+    dwell, mps = sensing.dwell, setup.numerology.mps_per_doppler
     if wanted.range_resolution_m:
-        yield Finding(
-            "range_resolution_m", wanted.range_resolution_m, setup.sensing.metres_per_cell
-        )
+        yield Finding("range_resolution_m", wanted.range_resolution_m, sensing.metres_per_cell)
     if wanted.velocity_resolution_mps:
         yield Finding(
             "velocity_resolution_mps", wanted.velocity_resolution_mps, dwell.doppler_cell * mps
         )
     if wanted.max_range_m:
-        yield Finding("max_range_m", wanted.max_range_m, setup.sensing.unambiguous_range_m, True)
+        yield Finding("max_range_m", wanted.max_range_m, sensing.unambiguous_range_m, True)
     for user in setup.users:
         if demand := user.settings.rate_demand_bps:
             yield Finding(f"rate_demand_bps.{user.name}", demand, setup.peak_rate_bps(user), True)
     if wanted.max_speed_mps:
-        yield Finding("max_speed_mps", wanted.max_speed_mps, doppler_limit(dwell) * mps, True)
+        yield Finding(
+            "max_speed_mps", wanted.max_speed_mps, sensing.ambiguity.doppler_limit * mps, True
+        )
 
 
-def best_case(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
+def best_case(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Iterator[Finding]:
     """Optimistic closed forms: an allocation that fails them is not worth simulating."""
-    sensing = setup.sensing
-    assert sensing
     if not sensing.targets:
         return
     dwell = sensing.dwell
     integrated = setup.echo_snr * sensing.boost * dwell.num_subcarriers * len(dwell.times)
     on_peak = np.array(root_bounds(setup, sensing))
     percentiles = _GAUSSIAN_P90 * on_peak
-    if sensing.settings.estimator == "peak":
+    if sensing.on_grid:
         on_peak = percentiles = _off_grid(sensing)
     squares = on_peak**2
     if not wanted.detection_probability:
@@ -126,8 +124,12 @@ def best_case(setup: Setup, wanted: Requirements) -> Iterator[Finding]:
         if limit := getattr(wanted, name):
             size = math.sqrt(squares[axis]) if "rmse" in metric else percentiles[axis]
             yield Finding(name, limit, float(size * axis_units(setup, sensing)[axis]))
-    if wanted.detection_probability and sensing.detector:
-        chance = min(_detection_chance(setup, target, integrated) for target in sensing.targets)
+    if wanted.detection_probability and sensing.detector and (cfar := sensing.detector.cfar):
+        plain = sensing.detector.settings.window == "none"
+        chance = min(
+            _detection_chance(setup, sensing, cfar, plain, target, integrated)
+            for target in sensing.targets
+        )
         yield Finding("detection_probability", wanted.detection_probability, chance, True)
 
 
@@ -145,16 +147,21 @@ def _off_grid(sensing: SensingSetup) -> Array:
     return np.array([delay / samples_per_cell, doppler])
 
 
-def _detection_chance(setup: Setup, target: Reflector, integrated_snr: float) -> float:
+def _detection_chance(
+    setup: Setup,
+    sensing: SensingSetup,
+    cfar: Cfar,
+    no_window: bool,
+    target: Reflector,
+    integrated_snr: float,
+) -> float:
     """CA-CFAR over the target's fluctuation, in any of the four cells around it."""
-    sensing = setup.sensing
-    assert sensing and sensing.detector
-    dwell, cfar, used = sensing.dwell, sensing.detector.cfar, list(sensing.band.symbols)
+    dwell, used = sensing.dwell, list(sensing.band.symbols)
     shape = _RCS_DRAWS, setup.numerology.num_symbols
     gains = draw_gains(target.target, np.zeros(1), shape, used, np.random.default_rng(0))
     snr = integrated_snr * target.power * squared(gains[:, used]).mean(axis=1)
     shares = np.ones(1)
-    if sensing.detector.settings.window == "none":
+    if no_window:
         axes = (
             (target.delay, dwell.fft_size / dwell.num_subcarriers),
             (target.doppler, dwell.doppler_cell),

@@ -24,7 +24,7 @@ from nrisac.search.crossing import Crossing, Curve, Estimate
 from nrisac.search.goals import BoundaryGoal, Goal, MetricGoal
 from nrisac.setup.cautions import cautions
 from nrisac.setup.point import set_up
-from nrisac.simulation.chunk import chunk_size
+from nrisac.simulation.batching import chunk_size
 from nrisac.simulation.tally import Tally
 
 SOLUTION_COLUMNS = ["link", "arm", "metric", "target", "value", "ci_low", "ci_high"]

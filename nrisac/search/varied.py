@@ -57,7 +57,7 @@ def cell_landmarks(setup: Setup, key: str, axis: Axis) -> Callable[[float], list
     would miss the ripple.
     """
     sensing, numerology, half_cell = setup.sensing, setup.numerology, 0.0
-    on_cells = sensing and (sensing.detector or sensing.settings.estimator == "peak")
+    on_cells = sensing and (sensing.detector or sensing.on_grid)
     if sensing and on_cells and key.startswith("sensing.targets."):
         cells = {
             "range_m": sensing.metres_per_cell,

@@ -1,50 +1,129 @@
-"""How far the range gate keeps Doppler apart from delay, and the chirp rate that does it best."""
+"""What a sensing waveform can measure and tell apart, from the values that it really sends."""
 
-from functools import lru_cache
+import hashlib
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft, ndimage
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, squared
+from nrisac.sensing import maps
 from nrisac.sensing.dwell import Dwell
-from nrisac.waveform.dft_p_fdma import valid_chirp_rates
+from nrisac.sensing.grid_model import GridModel
+from nrisac.waveform.dft_p_fdma import unambiguous_doppler
+from nrisac.waveform.ofdm import shift_frequency
+from nrisac.waveform.signal import Signal
 
+# An echo this much like another, in amplitude, is taken for it at any ordinary SNR.
+LOOKS_ALIKE = 0.7
 # Slow-time aliases lie 1 / period spacings apart. Much under half a spacing, their DAFT indices
 # are too alike to be told apart at any ordinary SNR.
 _LONGEST_USEFUL_PERIOD = 2.5
+_MOST_ALIASES = 32
+_MOST_ALIAS_SYMBOLS = 28
+_POINTS_PER_CELL = 8
+_MOST_REMEMBERED = 256
 
 
-def _ghost_distances(num_subcarriers: int, chirp_rate: int) -> Array:
-    """Delay cells by which Doppler of 1, 2, ..., M spacings moves a peak: j c, round the circle."""
-    shifts = np.arange(1, num_subcarriers + 1) * chirp_rate % num_subcarriers
-    return np.minimum(shifts, num_subcarriers - shifts)
+@dataclass(frozen=True)
+class Ambiguity:
+    """Delays are in cells, Doppler in spacings and times in 1 / spacing.
 
-
-def unambiguous_doppler(num_subcarriers: int, chirp_rate: int, max_delay_cells: float) -> float:
-    """Largest |nu|, in spacings, up to which no two echoes in the gate share a DAFT index.
-
-    If J spacings are the fewest that move a peak by less than the gate plus a cell, Doppler values
-    up to J - 1 apart stay distinct: |nu| <= (J - 1) / 2.
+    frequency_variance, time_variance: of the sent energy, each less what the other explains.
+    delay_limit, doppler_limit: up to these, no two echoes look alike.
+    sidelobe: amplitude, delay and Doppler of the highest other peak in the gate, but for those
+        that gaps in time cause in any waveform.
+    revisit: the steps from one use of a subcarrier to the next.
     """
-    clashes = _ghost_distances(num_subcarriers, chirp_rate) < max_delay_cells + 1
-    return float(np.argmax(clashes)) / 2
+
+    label: str
+    frequency_variance: float
+    time_variance: float
+    delay_limit: float
+    doppler_limit: float
+    sidelobe: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    revisit: int = 1
 
 
-@lru_cache(maxsize=1024)
-def best_chirp_rate(num_subcarriers: int, max_delay_cells: float) -> int:
-    """The rate with the widest unambiguous Doppler; among equals, the farthest first ghost."""
-    return max(
-        valid_chirp_rates(num_subcarriers),
-        key=lambda rate: (
-            unambiguous_doppler(num_subcarriers, rate, max_delay_cells),
-            _ghost_distances(num_subcarriers, rate)[0],
-            -rate,
-        ),
+_remembered: dict[tuple[object, ...], Ambiguity] = {}
+
+
+def ambiguity_of(signal: Signal, dwell: Dwell, shortest_cp: int) -> Ambiguity:
+    width = dwell.num_subcarriers
+    # If every symbol is the same, then once the previous one fills half the window its echo is
+    # the stronger, and appears one CP nearer.
+    reach = width * (1 + shortest_cp / dwell.fft_size) / 2 if signal.repeats else width
+    flat = Ambiguity(
+        signal.label, (width**2 - 1) / 12, float(np.var(dwell.times)), reach, dwell.slow_time_span
+    )
+    if signal.classic or (signal.precoder and dwell.period > _LONGEST_USEFUL_PERIOD):
+        return flat
+    if signal.precoder:
+        by_index = unambiguous_doppler(width, signal.precoder.chirp_rate, dwell.max_delay)
+        return replace(flat, doppler_limit=max(dwell.slow_time_span, by_index))
+    power = squared(signal.elements) if signal.mean_power is None else signal.mean_power
+    content = hashlib.sha256(b"".join(a.tobytes() for a in (signal.elements, power, dwell.times)))
+    key = content.digest(), flat, dwell.max_delay, dwell.max_doppler, dwell.fft_size
+    if key not in _remembered:
+        if len(_remembered) >= _MOST_REMEMBERED:
+            _remembered.clear()
+        _remembered[key] = _measured(flat, signal.elements, power, dwell)
+    return _remembered[key]
+
+
+def _measured(flat: Ambiguity, elements: Array, power: Array, dwell: Dwell) -> Ambiguity:
+    shape = len(dwell.times), dwell.num_subcarriers
+    share = np.broadcast_to(power, shape) / (power.mean() * math.prod(shape))
+    k = dwell.centred_subcarriers - share.sum(axis=0) @ dwell.centred_subcarriers
+    t = dwell.centred_times - share.sum(axis=1) @ dwell.centred_times
+    across, along, coupling = share.sum(axis=0) @ k**2, share.sum(axis=1) @ t**2, t @ share @ k
+    timed = along > 1e-12
+    visits = dwell.steps[np.flatnonzero(share[:, share.sum(axis=0).argmax()] > 0)]
+    return replace(
+        flat,
+        frequency_variance=max(float(across - (coupling**2 / along if timed else 0)), 1e-12),
+        time_variance=max(float(along - coupling**2 / across), 0.0) * bool(timed),
+        delay_limit=min(flat.delay_limit, _first_delay_alias(share.sum(axis=0))),
+        doppler_limit=_doppler_limit(elements, dwell),
+        sidelobe=_highest_sidelobe(np.broadcast_to(elements, shape), dwell),
+        revisit=math.gcd(*np.diff(visits).tolist()) or 1,
     )
 
 
-def doppler_limit(dwell: Dwell) -> float:
-    """Largest |nu| that this receiver tells apart, by slow time or with the DAFT index too."""
-    if dwell.chirp is None or dwell.period > _LONGEST_USEFUL_PERIOD:
-        return dwell.slow_time_span
-    by_index = unambiguous_doppler(dwell.num_subcarriers, dwell.chirp.chirp_rate, dwell.max_delay)
-    return max(dwell.slow_time_span, by_index)
+def _first_delay_alias(spectrum: Array) -> float:
+    """Where the delay response at zero Doppler first returns to a peak like its own."""
+    response = np.abs(fft.ifft(spectrum, _POINTS_PER_CELL * len(spectrum), norm="forward"))
+    peaks = (response >= ndimage.maximum_filter1d(response, 3, mode="wrap")) & (
+        response > LOOKS_ALIKE * response[0]
+    )
+    later = np.flatnonzero(peaks[1:]) + 1
+    return float(later[0]) / _POINTS_PER_CELL if len(later) else math.inf
+
+
+def _doppler_limit(elements: Array, dwell: Dwell) -> float:
+    """Half the least slow-time alias that, at some delay in the gate, looks like no Doppler."""
+    rows, width = elements[:_MOST_ALIAS_SYMBOLS], dwell.num_subcarriers
+    reach = math.ceil((dwell.max_delay + 0.5) * _POINTS_PER_CELL)
+    count = max(min(_MOST_ALIASES, int(width * dwell.period / 2)), 1)
+    for alias in range(1, count):
+        shifted = shift_frequency(rows, np.array(alias / dwell.period), dwell.fft_size)
+        product = (shifted * rows.conj()).sum(axis=0)
+        response = np.abs(fft.ifft(product, _POINTS_PER_CELL * width, norm="forward"))
+        if np.roll(response, reach)[: 2 * reach + 1].max() > LOOKS_ALIKE * squared(rows).sum():
+            return alias * dwell.slow_time_span
+    return count * dwell.slow_time_span
+
+
+def _highest_sidelobe(sent: Array, dwell: Dwell) -> tuple[float, float, float]:
+    """On the ambiguity function, out to the differences that two echoes in the gate can have."""
+    wide = replace(dwell, max_doppler=2 * dwell.max_doppler, remove_zero_doppler=False)
+    raster = wide.raster(4, 2)
+    level = np.abs(maps.compensated_map(sent[None], GridModel(wide, sent), raster)[0])
+    origin = int(np.abs(raster.dopplers).argmin()), 0
+    # The function is symmetric about the origin, so the negative delays are the rows reversed.
+    whole = np.hstack([level[::-1, 1:2], level])
+    peaks = (whole >= ndimage.maximum_filter(whole, 3))[:, 1:] * level / level[origin]
+    peaks[origin] = 0
+    row, column = np.unravel_index(peaks.argmax(), peaks.shape)
+    return float(peaks[row, column]), float(raster.delays[column]), float(raster.dopplers[row])

@@ -5,20 +5,21 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from nrisac.arrays import Array
+from nrisac.sensing.ambiguity import Ambiguity
 from nrisac.sensing.dwell import Dwell
 
 
-def cramer_rao(dwell: Dwell, snr: float) -> tuple[float, float]:
+def cramer_rao(dwell: Dwell, ambiguity: Ambiguity, snr: float) -> tuple[float, float]:
     """Least variances of delay, in cells^2, and of Doppler, in spacings^2.
 
-    With S = M L snr and snr per resource element:
-    var(delay) = 6 M^2 / ((2 pi)^2 S (M^2 - 1)) and var(nu) = 1 / (2 (2 pi)^2 S var(t_l)),
-    which for even symbol times T is 6 / ((2 pi T)^2 S (L^2 - 1)).
+    With S = M L snr, snr per resource element, and the variances of subcarrier k and time t under
+    the sent energy: var(delay) = M^2 / (2 (2 pi)^2 S var(k)), var(nu) = 1 / (2 (2 pi)^2 S var(t)).
     """
-    width = dwell.num_subcarriers
+    width, spread = dwell.num_subcarriers, ambiguity.time_variance
     scale = 2 * (2 * np.pi) ** 2 * width * len(dwell.times) * snr
-    spread = float(np.var(dwell.times))
-    return 12 * width**2 / (scale * (width**2 - 1)), 1 / (scale * spread) if spread else np.inf
+    return width**2 / (scale * ambiguity.frequency_variance), 1 / (
+        scale * spread
+    ) if spread else np.inf
 
 
 def wrong_peak_probability(integrated_snr: float, num_cells: int) -> float:

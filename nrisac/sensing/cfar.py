@@ -1,6 +1,7 @@
 """Constant false-alarm rate thresholds along the delay axis of a power map."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,13 +17,17 @@ _STRIDES = {"none": 1, "hann": 3, "hamming": 3, "blackman": 5}
 _DEFAULT_TRAINING_CELLS = 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cfar:
-    """Training cells lie at `offsets` delay cells from the cell under test, in its Doppler row."""
+    """Training cells lie at `offsets` delay cells from the cell under test, in its Doppler row.
+
+    `correlation` [M] is that of the noise between cells, where an uneven spectrum causes any.
+    """
 
     method: str
     false_alarm_rate: float
     offsets: tuple[int, ...]
+    correlation: Array | None = None
 
     @property
     def rank(self) -> int:
@@ -42,10 +47,36 @@ class Cfar:
 
     @cached_property
     def factor(self) -> float:
+        independent = self._factor_for(self.crossing_probability)
+        if self.correlation is None:
+            return independent
+        # Exact for CA. OS has no closed form in correlated cells, and is raised in proportion.
+        averaging = replace(self, method="ca", correlation=None).factor
+        return (
+            independent * self._factor_for(self._correlated_crossing(self.correlation)) / averaging
+        )
+
+    def _factor_for(self, probability: Callable[[float], float]) -> float:
         def excess(log_factor: float) -> float:
-            return self.crossing_probability(np.exp(log_factor)) / self.false_alarm_rate - 1
+            return probability(np.exp(log_factor)) / self.false_alarm_rate - 1
 
         return float(np.exp(brentq(excess, -10, 50, xtol=1e-12)))
+
+    def _correlated_crossing(self, correlation: Array) -> Callable[[float], float]:
+        """|x_0|^2 - a mean |x_i|^2 is a quadratic form with one positive eigenvalue l_0.
+
+        It exceeds zero with probability prod_j 1 / (1 - l_j / l_0) over the others.
+        """
+        cells = np.array([0, *self.offsets])
+        values, vectors = np.linalg.eigh(correlation[(cells[:, None] - cells) % len(correlation)])
+        root = vectors * np.sqrt(np.maximum(values, 1e-9))
+
+        def probability(factor: float) -> float:
+            weights = np.where(cells == 0, 1, -factor / len(self.offsets))
+            *others, largest = np.linalg.eigvalsh(root.conj().T * weights @ root)
+            return float(np.prod(1 / (1 - np.minimum(others, 0) / largest))) if largest > 0 else 0.0
+
+        return probability
 
     def thresholds(self, power: Array, count: int) -> Array:
         """[B, A, count] for the first `count` delays of a map [B, A, M], circular in delay."""

@@ -10,10 +10,23 @@ from functools import cached_property
 import numpy as np
 
 from nrisac.arrays import Array, cis
-from nrisac.waveform.dft_p_fdma import DftPFdma
-from nrisac.waveform.ofdm import shift_frequency
 
-_MOST_DOPPLER_OVERSAMPLING = 32
+_MOST_OVERSAMPLING = 32
+
+
+@dataclass(frozen=True)
+class Echoes:
+    """Delays in cells and Doppler in spacings, each [B, K]; NaN marks an unused place."""
+
+    delay: Array
+    doppler: Array
+
+
+def _oversampling(sidelobe: float) -> int:
+    """Close enough that a main lobe between two points still beats a sidelobe of this amplitude."""
+    return min(
+        max(math.ceil(math.pi / 2 / math.sqrt(max(1 - sidelobe, 1e-6))), 2), _MOST_OVERSAMPLING
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +45,10 @@ class Raster:
 
 @dataclass(frozen=True, eq=False)
 class Dwell:
-    """`chirp` is None for the OFDM baseline, whose classic receiver ignores Doppler in a symbol.
+    """The L symbols at `times` lie within `num_bins` steps of `period`, the paper's alpha_T.
 
-    The L symbols at `times` lie within `num_bins` steps of `period`, the paper's alpha_T.
+    Without `follows_doppler` the receiver is the classic one, which ignores Doppler in a symbol.
+    `sequence_sidelobe` is the amplitude of the highest sidelobe that the waveform itself has.
     """
 
     num_subcarriers: int
@@ -42,10 +56,11 @@ class Dwell:
     times: Array
     period: float
     num_bins: int
-    chirp: DftPFdma | None
+    follows_doppler: bool
     max_delay: float
     max_doppler: float
     remove_zero_doppler: bool = False
+    sequence_sidelobe: float = 0.0
 
     @property
     def doppler_cell(self) -> float:
@@ -66,8 +81,8 @@ class Dwell:
 
     @cached_property
     def cells(self) -> Raster:
-        """One point per resolution cell. A chirp's DAFT index tells the span's two ends apart."""
-        return self._raster(1, 1, both_ends=self.chirp is not None)
+        """One point per resolution cell."""
+        return self.raster(1, 1)
 
     @cached_property
     def paper_cells(self) -> Raster:
@@ -76,10 +91,9 @@ class Dwell:
 
     @cached_property
     def fine_cells(self) -> Raster:
-        """Close enough that a main lobe between two points still beats every sidelobe."""
-        needed = math.ceil(math.pi / 2 / math.sqrt(max(1 - self.worst_sidelobe[0], 1e-6)))
-        oversampling = min(max(needed, 2), _MOST_DOPPLER_OVERSAMPLING)
-        return self._raster(2, oversampling, both_ends=self.chirp is not None)
+        # A sequence with high sidelobes has a narrow main lobe too, so a few points must do.
+        own = min(_oversampling(self.sequence_sidelobe), 8)
+        return self.raster(own, max(_oversampling(self.worst_sidelobe[0]), min(own, 4)))
 
     @cached_property
     def worst_sidelobe(self) -> tuple[float, float]:
@@ -99,6 +113,10 @@ class Dwell:
         return np.minimum(
             np.rint((self.times - self.times[0]) / self.period), self.num_bins - 1
         ).astype(int)
+
+    def raster(self, in_delay: int, in_doppler: int) -> Raster:
+        """With these points per cell. Doppler within a symbol tells the span's two ends apart."""
+        return self._raster(in_delay, in_doppler, both_ends=self.follows_doppler)
 
     def _raster(self, in_delay: int, in_doppler: int, both_ends: bool) -> Raster:
         count = min(
@@ -132,9 +150,17 @@ class Dwell:
     def centred_subcarriers(self) -> Array:
         return np.arange(self.num_subcarriers) - (self.num_subcarriers - 1) / 2
 
-    def spread(self, values: Array, doppler: Array) -> Array:
-        """What Doppler within a symbol does to matched values [..., M]; -doppler is its adjoint."""
-        if self.chirp is None:
-            return values
-        pilot = self.chirp.pilot.astype(values.dtype)
-        return shift_frequency(values * pilot, doppler, self.fft_size) * pilot.conj()
+    @cached_property
+    def ramp_slope(self) -> Array:
+        """[M] the derivative of a ramp by the delay, over the ramp."""
+        return -2j * np.pi * self.centred_subcarriers / self.num_subcarriers
+
+    @cached_property
+    def tone_slope(self) -> Array:
+        return 2j * np.pi * self.centred_times
+
+    def unit_filters(self, filters: Array) -> Array:
+        """Slow-time filters [A, L] without zero Doppler, if that is removed, and of unit norm."""
+        filters = self.without_clutter(filters)
+        norms = np.linalg.norm(filters, axis=1, keepdims=True)
+        return (filters / np.maximum(norms, 1e-6)).astype(np.complex64)

@@ -1,60 +1,12 @@
-"""Least-squares fits of point echoes, which in white noise are maximum-likelihood estimates.
-
-Z[l, k] = alpha tone(nu)[l] spread(ramp(delay), nu)[k]
-"""
+"""Least-squares fits of several point echoes, each refitted in turn with the others taken out."""
 
 import numpy as np
 
-from nrisac.arrays import Array, squared
-from nrisac.sensing.dwell import Dwell
+from nrisac.arrays import Array
+from nrisac.sensing.echo_model import EchoModel, Factors
 
-_STEPS = 5
-_LARGEST_STEP_CELLS = 0.4
 _MOST_JOINT_PASSES = 8
 _SETTLED_CELLS = 1e-4
-_TINY = 1e-30
-
-
-def _inner(first: Array, second: Array) -> Array:
-    return np.einsum("bi,bi->b", first.conj(), second)
-
-
-def _gauss_newton_step(observed: Array, model: Array, slope: Array) -> Array:
-    """The real x that best explains `observed` as alpha (model + x slope), per row."""
-    energy = _inner(model, model).real + _TINY
-    alpha = _inner(model, observed) / energy
-    slope = slope - model * (_inner(model, slope) / energy)[:, None]
-    curvature = squared(alpha) * _inner(slope, slope).real
-    return (alpha.conj() * _inner(slope, observed)).real / (curvature + _TINY)
-
-
-def fit_echo(
-    matched: Array, dwell: Dwell, delay: Array, doppler: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Delay [B], Doppler [B] and the echo's factors [B, L] and [B, M], from a nearby start."""
-    delay_slope = -2j * np.pi * dwell.centred_subcarriers / dwell.num_subcarriers
-    doppler_slope = 2j * np.pi * dwell.centred_times
-    doppler_step = _LARGEST_STEP_CELLS * dwell.doppler_cell
-    doppler_limit = dwell.max_doppler + dwell.doppler_cell / 2
-    for _ in range(_STEPS):
-        ramp, tone = dwell.ramp(delay), dwell.tone(doppler)
-        across, across_slope = dwell.spread(np.stack([ramp, ramp * delay_slope]), doppler)
-        along, along_slope = dwell.without_clutter(np.stack([tone, tone * doppler_slope]))
-        per_subcarrier = (along.conj()[:, None] @ matched)[:, 0]
-        step = _gauss_newton_step(per_subcarrier, across, across_slope)
-        step = np.clip(step, -_LARGEST_STEP_CELLS, _LARGEST_STEP_CELLS)
-        delay = np.clip(delay + step, -0.5, dwell.max_delay + 0.5)
-        across = across + step[:, None] * across_slope
-        per_symbol = (matched @ across.conj()[:, :, None])[..., 0]
-        step = np.clip(
-            _gauss_newton_step(per_symbol, along, along_slope), -doppler_step, doppler_step
-        )
-        doppler = np.clip(doppler + step, -doppler_limit, doppler_limit)
-    across = dwell.spread(dwell.ramp(delay), doppler)
-    along = dwell.without_clutter(dwell.tone(doppler))
-    energy = _inner(across, across).real * _inner(along, along).real + _TINY
-    alpha = _inner(across, (along.conj()[:, None] @ matched)[:, 0]) / energy
-    return delay, doppler, alpha[:, None] * along, across
 
 
 class EchoFits:
@@ -63,21 +15,16 @@ class EchoFits:
     `delay` and `doppler` are [B, capacity], NaN where a dwell has fewer echoes.
     """
 
-    def __init__(self, matched: Array, dwell: Dwell, capacity: int) -> None:
-        self._dwell = dwell
-        self.residual = np.array(dwell.without_clutter(matched, -2), np.complex128)
-        self.delay = np.full((len(matched), capacity), np.nan)
+    def __init__(self, data: Array, model: EchoModel, capacity: int) -> None:
+        self.model = model
+        self.residual = np.array(data, np.complex128)
+        self.delay = np.full((len(data), capacity), np.nan)
         self.doppler = self.delay.copy()
-        # An echo is an outer product, so its two factors are all that needs keeping.
-        self._along: list[Array] = []
-        self._across: list[Array] = []
+        self._factors: list[Factors] = []
 
     def add(self, trials: Array, delay: Array, doppler: Array) -> None:
         """Fit one more echo in `trials`, a subset of the last call's, then refit all in turn."""
-        newest = len(self._along)
-        batch, length, width = self.residual.shape
-        self._along.append(np.zeros((batch, length), complex))
-        self._across.append(np.zeros((batch, width), complex))
+        newest = len(self._factors)
         self.delay[trials, newest], self.doppler[trials, newest] = delay, doppler
         self._refit(trials, newest)
         for _ in range(_MOST_JOINT_PASSES if newest else 0):
@@ -88,14 +35,19 @@ class EchoFits:
 
     def echo(self, trials: Array, index: int) -> Array:
         """[len(trials), L, M] one fitted echo."""
-        return self._along[index][trials, :, None] * self._across[index][trials, None, :]
+        return self.model.echo(tuple(factor[trials] for factor in self._factors[index]))
 
     def _refit(self, trials: Array, index: int) -> Array:
         """Returns how far the echo moved in each trial, in cells."""
-        alone = self.residual[trials] + self.echo(trials, index)
+        is_new = index == len(self._factors)
+        alone = self.residual[trials] + (0 if is_new else self.echo(trials, index))
         old_delay, old_doppler = self.delay[trials, index], self.doppler[trials, index]
-        delay, doppler, along, across = fit_echo(alone, self._dwell, old_delay, old_doppler)
+        delay, doppler, factors = self.model.fit(alone, old_delay, old_doppler)
+        if is_new:
+            batch = len(self.residual)
+            self._factors.append(tuple(np.zeros((batch, *f.shape[1:]), f.dtype) for f in factors))
+        for kept, factor in zip(self._factors[index], factors, strict=True):
+            kept[trials] = factor
         self.delay[trials, index], self.doppler[trials, index] = delay, doppler
-        self._along[index][trials], self._across[index][trials] = along, across
-        self.residual[trials] = alone - self.echo(trials, index)
-        return np.hypot(delay - old_delay, (doppler - old_doppler) / self._dwell.doppler_cell)
+        self.residual[trials] = alone - self.model.echo(factors)
+        return np.hypot(delay - old_delay, (doppler - old_doppler) / self.model.dwell.doppler_cell)

@@ -10,6 +10,7 @@ from scipy import fft, signal
 
 from nrisac.arrays import Array
 from nrisac.sensing.dwell import Dwell, Raster
+from nrisac.sensing.echo_model import EchoModel
 
 # Complex values held at once while Doppler rows are compensated.
 _BLOCK_SIZE = 2**18
@@ -20,12 +21,11 @@ def delay_profiles(matched: Array, dwell: Dwell) -> Array:
     return fft.ifft(matched, norm="ortho")[..., : len(dwell.cells.delays)]
 
 
-def slow_time_filters(dwell: Dwell, dopplers: Array, window: str = "none") -> Array:
-    """[A, L] unit-norm filters at the true symbol times; the DFT when those are even."""
-    taper = _taper(window, dwell.num_bins + 1)[1:][dwell.steps]
-    filters = dwell.without_clutter(dwell.tone(dopplers).conj() * taper)
-    norms = np.linalg.norm(filters, axis=1, keepdims=True)
-    return (filters / np.maximum(norms, 1e-6)).astype(np.complex64)
+def tapers(dwell: Dwell, window: str) -> tuple[Array, Array]:
+    """Over the subcarriers [M], of unit norm, and over the symbols [L] at their true times."""
+    width = dwell.num_subcarriers
+    across = (_taper(window, width) / np.sqrt(width)).astype(np.float32)
+    return across, _taper(window, dwell.num_bins + 1)[1:][dwell.steps]
 
 
 def _taper(window: str, length: int) -> Array:
@@ -37,33 +37,36 @@ def paper_map(profiles: Array, dwell: Dwell) -> Array:
     """The paper's W on the gate, [B, A, D], from delay profiles [B, L, D]."""
     batch, symbols, delays = profiles.shape
     # One large product is several times faster than a small one per trial.
-    rows = (
-        profiles.swapaxes(1, 2).reshape(-1, symbols)
-        @ slow_time_filters(dwell, dwell.paper_cells.dopplers).T
-    )
+    filters = dwell.unit_filters(dwell.tone(dwell.paper_cells.dopplers).conj())
+    rows = profiles.swapaxes(1, 2).reshape(-1, symbols) @ filters.T
     return np.ascontiguousarray(rows.reshape(batch, delays, -1).swapaxes(1, 2))
 
 
 def compensated_map(
-    matched: Array, dwell: Dwell, raster: Raster, window: str = "none", gated: bool = True
+    data: Array,
+    model: EchoModel,
+    raster: Raster,
+    window: str = "none",
+    gated: bool = True,
+    in_symbol: bool = True,
 ) -> Array:
-    """The matched filter for every delay and Doppler, [B, A, D], from Z [B, L, M].
+    """The matched filter for every delay and Doppler, [B, A, D], from a model's data [B, L, M].
 
-    Each Doppler row first has its own shift within the symbol undone. That gathers what Doppler
-    spread over DAFT indices, and tells apart rows that slow time alone confuses. Without `gated`
-    the map holds all M x oversampling delays.
+    Each Doppler row first has its own shift within the symbol undone, unless `in_symbol` is off,
+    as in the paper. That gathers what Doppler spread over DAFT indices, and tells apart rows that
+    slow time alone confuses. Without `gated` the map holds all M x oversampling delays.
     """
-    width = dwell.num_subcarriers
+    dwell, width = model.dwell, model.dwell.num_subcarriers
     dopplers, oversampling = raster.dopplers, raster.delay_oversampling
-    taper = (_taper(window, width) / np.sqrt(width)).astype(np.float32)
+    taper, slow_taper = tapers(dwell, window)
     count = len(raster.delays) if gated else width * oversampling
-    matched = matched.astype(np.complex64, copy=False)
-    result = np.empty((len(matched), len(dopplers), count), np.complex64)
-    step = max(1, _BLOCK_SIZE // max(len(matched) * width, len(dwell.times)))
+    data = data.astype(np.complex64, copy=False)
+    result = np.empty((len(data), len(dopplers), count), np.complex64)
+    step = max(1, _BLOCK_SIZE // max(len(data) * width, len(dwell.times)))
     for start in range(0, len(dopplers), step):
         rows = slice(start, start + step)
-        filters = slow_time_filters(dwell, dopplers[rows], window)
-        gathered = dwell.spread(filters @ matched, -dopplers[rows])
+        filters = dwell.tone(dopplers[rows]).conj() * slow_taper
+        gathered = model.doppler_rows(data, dopplers[rows], filters, taper, in_symbol)
         profile = fft.ifft(gathered * taper, width * oversampling, norm="forward")
         result[:, rows] = profile[..., :count]
     return result

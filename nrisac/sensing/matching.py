@@ -4,8 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from nrisac.arrays import Array
-from nrisac.sensing.dwell import Dwell
-from nrisac.sensing.estimators import Echoes
+from nrisac.sensing.dwell import Dwell, Echoes
 
 # A detection counts for a target if it is less than this many cells off in delay and in Doppler.
 # One cell would let noise in all eight neighbours of an on-grid target pass for a detection.

@@ -6,14 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrisac.comms.sequences import DMRS_SYMBOLS
-from nrisac.sensing.ambiguity import doppler_limit
+from nrisac.sensing.ambiguity import LOOKS_ALIKE
 from nrisac.setup.point import Setup, UserSetup
 from nrisac.setup.sensing import SensingSetup
 from nrisac.waveform.ofdm import inside_cp
 
 # TS 38.214, 5.1.3: above this a receiver may skip a first transmission.
 _HIGHEST_CODE_RATE = 0.95
-_WORST_SIDELOBE = 0.7
 
 
 def cautions(setup: Setup) -> Iterator[str]:
@@ -35,10 +34,10 @@ def cautions(setup: Setup) -> Iterator[str]:
             )
         yield from _offset(setup, user)
         channel = user.settings.channel
-        if channel.model == "AWGN" and channel.speed_mps:
+        if user.channel.trait("at_rest") and channel.speed_mps:
             yield (
-                f"{user.name} has a speed on AWGN, where it has no effect; use cfo_hz or a fading "
-                "model"
+                f"{user.name} has a speed on {channel.model}, where it has no effect; use cfo_hz "
+                "or a fading model"
             )
 
 
@@ -63,21 +62,26 @@ def _offset(setup: Setup, user: UserSetup) -> Iterator[str]:
 
 def _gate(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
     dwell, mps = sensing.dwell, setup.numerology.mps_per_doppler
-    limit = doppler_limit(dwell) * mps
+    limit = sensing.ambiguity.doppler_limit * mps
     if (sensing.settings.max_speed_mps or 0) > limit * (1 + 1e-9):
         yield f"max_speed_mps is beyond the unambiguous {limit:.4g} m/s"
     if dwell.num_bins == 1:
         yield "one chirp symbol cannot measure velocity; it is reported as zero"
     sidelobe, offset = dwell.worst_sidelobe
-    if sidelobe > _WORST_SIDELOBE:
+    if sidelobe > LOOKS_ALIKE:
         yield (
             f"the chirp's symbol pattern nearly confuses velocities {offset * mps:.4g} m/s "
             "apart; narrow max_speed_mps"
         )
+    elif (own := sensing.ambiguity.sidelobe)[0] > LOOKS_ALIKE:
+        yield (
+            f"the waveform nearly confuses echoes {own[1] * sensing.metres_per_cell:.4g} m and "
+            f"{abs(own[2]) * mps:.4g} m/s apart; narrow max_range_m or max_speed_mps"
+        )
     if dwell.max_delay * sensing.metres_per_cell > sensing.unambiguous_range_m:
         yield f"max_range_m is beyond the unambiguous {sensing.unambiguous_range_m:.4g} m"
-    if detector := sensing.detector:
-        alarms = detector.cfar.false_alarm_rate * dwell.cells.size
+    if (detector := sensing.detector) and detector.cfar:
+        alarms = detector.settings.false_alarm_rate * dwell.cells.size
         if alarms + len(sensing.targets) > detector.settings.max_detections / 2:
             yield (
                 f"the targets and about {alarms:.2g} false alarms a dwell may fill "
@@ -101,7 +105,11 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
             )
         if doppler > dwell.max_doppler * (1 + 1e-9):
             gate = dwell.max_doppler * numerology.mps_per_doppler
-            mend = "raise sensing.max_speed_mps" if dwell.chirp else "the OFDM receiver aliases it"
+            mend = (
+                "raise sensing.max_speed_mps"
+                if dwell.follows_doppler
+                else "the OFDM receiver aliases it"
+            )
             yield (
                 f"target {index} at {speed:.4g} m/s is outside the speed gate of {gate:.4g} m/s; "
                 f"{mend}"
@@ -111,17 +119,15 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
                 f"target {index} lies beyond the CP, so its echo carries inter-symbol interference"
             )
         # Removal is blind at zero and at every slow-time alias of it.
-        low, high = (end * dwell.period for end in target.doppler)
-        notch = 0.5 / dwell.num_bins
+        revisit = sensing.ambiguity.revisit
+        low, high = (end * dwell.period * revisit for end in target.doppler)
+        notch = 0.5 * revisit / dwell.num_bins
         if dwell.remove_zero_doppler and math.floor(high + notch) > low - notch:
             yield (
                 f"target {index} is near a speed where zero-Doppler removal will weaken or erase it"
             )
         highest_bin = dwell.paper_cells.dopplers[-1] + dwell.doppler_cell / 2
-        if (
-            sensing.settings.estimator == "peak"
-            and highest_bin < target.doppler[1] <= dwell.max_doppler
-        ):
+        if sensing.as_in_paper and highest_bin < target.doppler[1] <= dwell.max_doppler:
             yield (
                 f"target {index} falls in the span's last half bin, which peak reads as receding; "
                 "use refined"

@@ -11,15 +11,13 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from nrisac.arrays import Array, squared, to_db
-from nrisac.channel.fading import max_doppler
 from nrisac.grid.allocation import Band
 from nrisac.setup.point import SENSING, Setup, UserSetup
-from nrisac.setup.sensing import Reflector
-from nrisac.sionna_bridge.profiles import Profile, profile
+from nrisac.setup.reflectors import Reflector
 from nrisac.waveform.ofdm import delay_ramp, dirichlet
 
 _NODES = (np.arange(16) + 0.5) / 16
-_NO_FADING = Profile(np.ones(1), np.zeros(1), np.zeros((1, 1)))
+_MOST_SYMBOLS = 14
 
 
 class _Path(NamedTuple):
@@ -32,10 +30,9 @@ class _Path(NamedTuple):
 
 def _user_paths(setup: Setup, user: UserSetup) -> list[_Path]:
     settings, numerology = user.settings, setup.numerology
-    channel, offset = settings.channel, settings.cfo_hz / numerology.spacing_hz
-    model = _NO_FADING if channel.model == "AWGN" else profile(channel.model, len(_NODES))
-    delays_s = model.delays * channel.delay_spread_s + settings.timing_offset_s
-    shifts = offset + max_doppler(channel, numerology) * model.dopplers
+    model = user.channel.trait("profile")(settings.channel, len(_NODES))
+    delays_s = model.delays + settings.timing_offset_s
+    shifts = settings.cfo_hz / numerology.spacing_hz + user.link.max_doppler * model.dopplers
     return list(map(_Path, model.powers, delays_s * numerology.sample_rate_hz, shifts))
 
 
@@ -58,7 +55,7 @@ def _coupling(
             power = fftconvolve(squared(kernel), np.ones((1, len(sending))), "valid", axes=1)
         else:
             delayed = chirp * delay_ramp(sending, size, path.delay)
-            power = squared(fftconvolve(kernel, delayed[None], "valid", axes=1))
+            power = squared(np.array([fftconvolve(kernel, x[None], "valid", 1) for x in delayed]))
         total += path.power * float(power.mean())
     return total * len(set(source.symbols) & set(victim.symbols)) / len(victim.symbols)
 
@@ -70,7 +67,8 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
         return {}
 
     def from_chirp(victim: Band, paths: list[_Path]) -> float:
-        pilot = sensing.dwell.chirp.pilot if sensing.dwell.chirp else None
+        signal = sensing.signal
+        pilot = None if signal.draw else signal.elements[:_MOST_SYMBOLS]
         return sensing.boost * _coupling(setup, sensing.band, victim, paths, pilot)
 
     echoes = [_echo_path(reflector) for reflector in sensing.targets + sensing.clutter]

@@ -7,14 +7,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from nrisac.channel.fading import max_doppler
+from nrisac.channel.fading import ChannelLink
 from nrisac.comms.block_format import BlockFormat, block_format
 from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT, Numerology, numerology_of
 from nrisac.grid.scheduler import Request, schedule
+from nrisac.plugins.calling import Part
+from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.schema import Scenario, User
 from nrisac.setup import levels
+from nrisac.setup.inputs import Resolver
 from nrisac.setup.sensing import SensingSetup, set_up_sensing
 
 SENSING = "sensing"
@@ -32,6 +35,8 @@ class UserSetup:
     band: Band
     format: BlockFormat
     snr: float
+    channel: Part
+    link: ChannelLink
 
     @property
     def uplink(self) -> bool:
@@ -79,10 +84,14 @@ def _collecting(problems: list[Problem]) -> Iterator[None]:
 def set_up(scenario: Scenario) -> Setup:
     """Raises a ScenarioError with every problem that can be found."""
     problems = list(_contradictions(scenario))
+    resolver = Resolver()
     numerology = allocation = sensing = None
+    channels: list[tuple[Part, ChannelLink]] = []
     with _collecting(problems):
         numerology = numerology_of(scenario.carrier)
-        problems += _too_fast(scenario, numerology)
+        for index, user in enumerate(scenario.users):
+            with _collecting(problems):
+                channels.append(_channel(user, f"users.{index}.channel", numerology, resolver))
     with _collecting(problems):
         allocation = schedule(scenario.carrier, scenario.sensing, _requests(scenario, numerology))
     if numerology and scenario.sensing:
@@ -90,7 +99,7 @@ def set_up(scenario: Scenario) -> Setup:
             # Where the scheduler has failed, any place serves to check the rest of the section.
             anywhere = Band(range(scenario.sensing.num_prb), tuple(range(numerology.num_symbols)))
             band = (allocation and allocation.sensing) or anywhere
-            sensing = set_up_sensing(scenario.sensing, band, numerology)
+            sensing = set_up_sensing(scenario.sensing, band, numerology, resolver)
     if problems or numerology is None or allocation is None:
         raise ScenarioError(problems)
     energy = levels.symbol_energy_of(scenario, allocation)
@@ -102,6 +111,7 @@ def set_up(scenario: Scenario) -> Setup:
             band,
             block_format(user.mcs, user.mcs_table, len(band.prbs), user.num_dmrs_symbols),
             levels.bounded(f"users.{index}", levels.user_snr(scenario, user, band, energy)),
+            *channels[index],
         )
         for index, (name, user, band) in enumerate(
             zip(scenario.user_names, scenario.users, allocation.users, strict=True)
@@ -151,15 +161,26 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
         yield Problem("impairments.amplifier", "the base station sends nothing; remove it")
 
 
-def _too_fast(scenario: Scenario, numerology: Numerology) -> Iterator[Problem]:
-    for index, user in enumerate(scenario.users):
-        doppler = max_doppler(user.channel, numerology)
-        if doppler > 1 or doppler * numerology.num_symbols > _MOST_FADING_CYCLES:
-            message = (
-                f"Doppler is limited to one subcarrier spacing and {_MOST_FADING_CYCLES} cycles a "
-                "trial; lower the speed or shorten the trial"
-            )
-            yield Problem(f"users.{index}.channel.speed_mps", message)
+def _channel(
+    user: User, key: str, numerology: Numerology, resolver: Resolver
+) -> tuple[Part, ChannelLink]:
+    channel = user.channel
+    model = resolver.part(CHANNEL, channel.model, channel, key)
+    link = ChannelLink(
+        user.num_rx_antennas,
+        user.direction,
+        0.0 if model.trait("at_rest") else channel.speed_mps,
+        channel.delay_spread_s,
+        user.timing_offset_s,
+        numerology,
+    )
+    if link.max_doppler > 1 or link.max_doppler * numerology.num_symbols > _MOST_FADING_CYCLES:
+        raise refuse(
+            f"{key}.speed_mps",
+            f"Doppler is limited to one subcarrier spacing and {_MOST_FADING_CYCLES} cycles a "
+            "trial; lower the speed or shorten the trial",
+        )
+    return model, link
 
 
 def _requests(scenario: Scenario, numerology: Numerology | None) -> list[Request]:

@@ -60,9 +60,9 @@ def capture_trial(setup: Setup, noise: bool = True) -> Capture:
         if (adc := setup.scenario.impairments.adc) and station.any():
             full_scale = adc_full_scale(station[:, numerology.window_samples()], adc)
             station = quantise(station, full_scale[:, None], adc.bits)
-        if sensing and sensing.dwell.chirp:
+        if sensing and sensing.signal.precoder:
             band = ofdm.from_windows(station[0, numerology.window_samples()], sensing.subcarriers)
-            post_processed = sensing.dwell.chirp.postprocess(sensing.band.select(band.values))
+            post_processed = sensing.signal.precoder.postprocess(sensing.band.select(band.values))
             paper_map = daft_map(post_processed, sensing.dwell)
     transmitted = ofdm.modulate(grid, numerology)[0]
     return Capture(setup, transmitted, uplink, station, downlink, post_processed, paper_map)

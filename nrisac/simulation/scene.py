@@ -9,9 +9,9 @@ from nrisac.arrays import Array
 from nrisac.channel import impairments
 from nrisac.channel.echo import echo_samples, echo_windows
 from nrisac.channel.rcs import draw_gains
-from nrisac.sensing.estimators import Echoes
+from nrisac.sensing.dwell import Echoes
 from nrisac.setup.point import Setup
-from nrisac.setup.sensing import Reflector
+from nrisac.setup.reflectors import Reflector
 from nrisac.simulation.streams import Streams
 from nrisac.waveform.ofdm import Grid
 
@@ -34,6 +34,8 @@ class Scene:
         self._streams = streams
         sensing = setup.sensing
         targets, clutter = (sensing.targets, sensing.clutter) if sensing else ((), ())
+        self._used = list(sensing.band.symbols) if sensing else []
+        self._width = len(sensing.subcarriers) if sensing else 0
         self.targets = [self._draw(f"target{i}", each) for i, each in enumerate(targets)]
         self.clutter = [self._draw(f"clutter{i}", each) for i, each in enumerate(clutter)]
         self._linewidth_hz = setup.scenario.impairments.phase_noise_linewidth_hz
@@ -45,7 +47,6 @@ class Scene:
             )
 
     def _draw(self, stream: str, reflector: Reflector) -> Drawn:
-        assert self._setup.sensing
         trials = self._streams.trials
         delay, doppler = (
             np.array([low])
@@ -54,8 +55,9 @@ class Scene:
             for name, (low, high) in (("range", reflector.delay), ("velocity", reflector.doppler))
         )
         shape = trials, self._setup.numerology.num_symbols
-        used = list(self._setup.sensing.band.symbols)
-        gains = draw_gains(reflector.target, doppler, shape, used, self._streams(f"{stream}/rcs"))
+        gains = draw_gains(
+            reflector.target, doppler, shape, self._used, self._streams(f"{stream}/rcs")
+        )
         power = np.full(len(delay), reflector.power)
         if reflector.follows_range:
             power *= (np.mean(reflector.delay) / delay) ** 4
@@ -64,8 +66,7 @@ class Scene:
     @property
     def truth(self) -> Echoes:
         """The targets in the receiver's units, [B, targets]."""
-        assert self._setup.sensing
-        cells_per_sample = len(self._setup.sensing.subcarriers) / self._setup.numerology.fft_size
+        cells_per_sample = self._width / self._setup.numerology.fft_size
         delay, doppler = np.empty((2, self._streams.trials, len(self.targets)))
         for index, target in enumerate(self.targets):
             delay[:, index], doppler[:, index] = target.delay * cells_per_sample, target.doppler

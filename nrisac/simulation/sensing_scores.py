@@ -3,10 +3,9 @@
 import numpy as np
 
 from nrisac.arrays import Array, to_db
-from nrisac.sensing.detection import Detector
-from nrisac.sensing.dwell import Raster
-from nrisac.sensing.estimators import Echoes
+from nrisac.sensing.dwell import Dwell, Echoes, Raster
 from nrisac.sensing.matching import MATCH_CELLS, UNMATCHED, match
+from nrisac.sensing.receiver import Detections
 from nrisac.setup.point import SENSING
 from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.tally import Outcomes, Ratio, Tally, histogram, link_tally
@@ -53,7 +52,7 @@ def estimates_tally(truth: Echoes, found: dict[str, Echoes], sensing: SensingSet
     """Errors in cells and spacings, from each arm's estimates."""
     count = len(sensing.targets)
     # A grid maximum can do no better than a cell on either side of the target.
-    tolerance = MATCH_CELLS if sensing.settings.estimator == "peak" else 0.5 + 1e-9
+    tolerance = MATCH_CELLS if sensing.on_grid else 0.5 + 1e-9
     tally, arms = Tally(), {}
     for arm, echoes in found.items():
         delay, doppler = echoes.delay - truth.delay, echoes.doppler - truth.doppler
@@ -91,44 +90,41 @@ def _paired_errors(joint: Outcomes, alone: Outcomes, prefixes: list[str]) -> Tal
     return Tally(0, ratios)
 
 
-def detections_tally(truth: Echoes, matched: dict[str, Array], detector: Detector) -> Tally:
-    """Runs the detector on each arm's Z [B, L, M]."""
+def detections_tally(
+    truth: Echoes, found: dict[str, Detections], dwell: Dwell, window: str
+) -> Tally:
     tally, arms = Tally(), {}
-    for arm, values in matched.items():
-        arms[arm], histograms = _score_detections(arm, values, truth, detector)
+    for arm, detections in found.items():
+        arms[arm], histograms = _score_detections(arm, detections, truth, dwell, window)
         tally += histograms
     rates = [name for name in arms["joint"] if name.endswith(("miss_rate", "false_dwell_rate"))]
     return tally + link_tally(SENSING, arms, rates, None)
 
 
 def _score_detections(
-    arm: str, matched: Array, truth: Echoes, detector: Detector
+    arm: str, detections: Detections, truth: Echoes, dwell: Dwell, window: str
 ) -> tuple[Outcomes, Tally]:
-    dwell = detector.dwell
-    found, cancelled = detector.detect(matched)
+    found = detections.echoes
     count = truth.delay.shape[1]
     partner = match(truth, found, dwell, MATCH_CELLS)
     hit = partner != UNMATCHED
     hits = hit.sum(axis=1)
     false = np.isfinite(found.delay).sum(axis=1) - hits
 
-    # Per-cell false alarms are threshold crossings away from the targets, once the echoes that
-    # were rightly found are gone. With noise alone, that is exactly what the CFAR is set for.
-    remaining = np.array(dwell.without_clutter(matched, -2), complex)
-    if cancelled is not None:
-        for place in np.unique(partner[hit]):
-            trials = np.flatnonzero((partner == place).any(axis=1))
-            remaining[trials] -= cancelled.echo(trials, place)
-    crossed = detector.test_cells(remaining)[1]
-    reach = _MAIN_LOBE_CELLS[detector.settings.window] * MATCH_CELLS
+    reach = _MAIN_LOBE_CELLS[window] * MATCH_CELLS
     near_delay = np.abs(dwell.cells.delays - truth.delay[..., None]) < reach
     near_doppler = (
         np.abs(dwell.cells.dopplers - truth.doppler[..., None]) < reach * dwell.doppler_cell
     )
     empty = ~(near_doppler[..., None] & near_delay[..., None, :]).any(axis=1)
+    # Per-cell false alarms are threshold crossings away from the targets, once the echoes that
+    # were rightly found are gone. With noise alone, that is exactly what a CFAR is set for.
+    alarms = false
+    if detections.crossings:
+        alarms = (detections.crossings(partner) & empty).sum(axis=(1, 2))
 
     outcomes: Outcomes = {
-        "false_alarm_rate": ((crossed & empty).sum(axis=(1, 2)), empty.sum(axis=(1, 2))),
+        "false_alarm_rate": (alarms, empty.sum(axis=(1, 2))),
         "false_alarms_per_dwell": (false, 1),
         "false_dwell_rate": (false > 0, 1),
     }

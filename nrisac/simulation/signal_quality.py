@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from nrisac.arrays import energy_per_trial, squared, to_db
+from nrisac.scenario.schema import Amplifier
 from nrisac.setup.point import TRANSMITTER, Setup
 from nrisac.simulation.tally import Ratio, Tally
 from nrisac.simulation.transmitter import Transmitter
@@ -13,18 +14,19 @@ PAPR_BINS = 400
 _MOST_SPECTRUM_BINS = 512
 
 
-def spectrum_bins(setup: Setup) -> list[range]:
+def spectrum_bins(setup: Setup, amplifier: Amplifier) -> list[range]:
     """The signed subcarriers that each value of the spectrum averages."""
-    assert setup.scenario.impairments.amplifier
-    size = setup.scenario.impairments.amplifier.oversampling * setup.numerology.fft_size
+    size = amplifier.oversampling * setup.numerology.fft_size
     whole, step = range(-(size // 2), size - size // 2), -(-size // _MOST_SPECTRUM_BINS)
     return [whole[start : start + step] for start in range(0, size, step)]
 
 
-def measure_transmitter(setup: Setup, transmitter: Transmitter, trials: int) -> Tally:
+def measure_transmitter(
+    setup: Setup, amplifier: Amplifier, transmitter: Transmitter, trials: int
+) -> Tally:
     """PAPR is per symbol, ahead of the amplifier; EVM is after one complex gain per trial."""
     ideal = transmitter.linear_grid("joint")
-    power = squared(transmitter.oversampled(ideal))
+    power = squared(transmitter.oversampled("joint", amplifier))
     mean = power.mean(axis=-1)
     papr_db = to_db(power.max(axis=-1)[mean > 0] / mean[mean > 0])
     bins = np.clip(papr_db / PAPR_STEP_DB, 0, PAPR_BINS - 1).astype(int)
@@ -34,9 +36,10 @@ def measure_transmitter(setup: Setup, transmitter: Transmitter, trials: int) -> 
     gain = (sent * ideal.values.conj()).sum(axis=(1, 2)) / energy_per_trial(ideal.values)
     linear = gain[:, None, None] * ideal.values
 
-    output = squared(fft.fftshift(fft.fft(transmitter.joint_output, norm="ortho"), axes=-1))
+    amplified = transmitter.amplified("joint", amplifier)
+    output = squared(fft.fftshift(fft.fft(amplified, norm="ortho"), axes=-1))
     spectrum = output.mean(axis=1, dtype=float)
-    groups = spectrum_bins(setup)
+    groups = spectrum_bins(setup, amplifier)
     first = ideal.subcarriers.start - groups[0].start
     last = first + len(ideal.subcarriers)
     outside = spectrum[:, :first].sum(axis=1) + spectrum[:, last:].sum(axis=1)
@@ -47,7 +50,7 @@ def measure_transmitter(setup: Setup, transmitter: Transmitter, trials: int) -> 
         "evm": (energy_per_trial(sent - linear), energy_per_trial(linear)),
         "out_of_band_db": (outside, spectrum[:, first:last].sum(axis=1)),
         "amplifier_gain_db": (
-            energy_per_trial(transmitter.joint_output),
+            energy_per_trial(amplified),
             energy_per_trial(ideal.values),
         ),
     }

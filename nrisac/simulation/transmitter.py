@@ -1,13 +1,13 @@
 """What the base station and the uplink users send in one chunk."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from nrisac.arrays import Array, cis, from_db, squared
+from nrisac.arrays import Array, from_db, squared
 from nrisac.channel.impairments import rapp
 from nrisac.grid.allocation import Band
+from nrisac.scenario.schema import Amplifier
 from nrisac.setup.point import Setup, UserSetup
 from nrisac.simulation.streams import Streams
 from nrisac.waveform import ofdm
@@ -41,28 +41,19 @@ class Transmitter:
 
     def __init__(self, setup: Setup, streams: Streams) -> None:
         self._setup = setup
-        self._streams = streams
+        self._joint_output: Array | None = None
         self._amplifier = setup.scenario.impairments.amplifier
         self._carrier = setup.numerology.subcarriers(range(setup.numerology.num_prb))
         self._grids: dict[Content, Grid] = {}
+        # The sensing band's elements, [B or 1, its symbols, M].
+        self.pilot = np.empty(0)
+        if setup.sensing:
+            self.pilot = setup.sensing.elements(streams("sensing/pilot"), streams.trials)
         self.links = {user.stream: _data_link(setup, i) for i, user in enumerate(setup.users)}
         self.sent = {
             name: link.transmit(streams.trials, streams(f"{name}/bits"))
             for name, link in self.links.items()
         }
-
-    @cached_property
-    def pilot(self) -> Array:
-        """The sensing band's unit-modulus elements, [B or 1, its symbols, M]."""
-        sensing = self._setup.sensing
-        assert sensing
-        shape = len(sensing.band.symbols), len(sensing.subcarriers)
-        if sensing.dwell.chirp:
-            return np.broadcast_to(sensing.dwell.chirp.pilot, (1, *shape))
-        quadrant = self._streams("sensing/pilot").integers(
-            0, 4, (self._streams.trials, *shape), np.uint8
-        )
-        return cis((np.arange(4) + 0.5) / 4)[quadrant]
 
     @property
     def subcarriers(self) -> range:
@@ -76,8 +67,7 @@ class Transmitter:
         if content not in self._grids:
             grid = self.linear_grid(content)
             if self._amplifier:
-                output = self.joint_output if content == "joint" else self._amplified(grid)
-                grid = ofdm.from_windows(output, self.subcarriers)
+                grid = ofdm.from_windows(self.amplified(content, self._amplifier), self.subcarriers)
             self._grids[content] = grid
         return self._grids[content]
 
@@ -107,24 +97,21 @@ class Transmitter:
             grid.band(numerology.subcarriers(band.prbs))[:, symbols] += values
         return grid
 
-    def oversampled(self, grid: Grid) -> Array:
+    def oversampled(self, content: Content, amplifier: Amplifier) -> Array:
         """[B, L, oversampling x N]. A prefix is a copy, so a memoryless amplifier needs none."""
-        assert self._amplifier
-        return ofdm.to_windows(grid, self._amplifier.oversampling * self._setup.numerology.fft_size)
+        size = amplifier.oversampling * self._setup.numerology.fft_size
+        return ofdm.to_windows(self.linear_grid(content), size)
 
-    def _amplified(self, grid: Grid) -> Array:
+    def amplified(self, content: Content, amplifier: Amplifier) -> Array:
         """Saturation is set by the power with all bands on, so muting one changes no gain."""
-        assert self._amplifier
-        samples = self.oversampled(grid)
-        saturation = (
-            self._setup.symbol_energy / samples.shape[-1] * from_db(self._amplifier.backoff_db)
-        )
-        return rapp(samples, saturation, self._amplifier.smoothness)
-
-    @cached_property
-    def joint_output(self) -> Array:
-        """The amplifier's oversampled output with all bands on."""
-        return self._amplified(self.linear_grid("joint"))
+        if content == "joint" and self._joint_output is not None:
+            return self._joint_output
+        samples = self.oversampled(content, amplifier)
+        saturation = self._setup.symbol_energy / samples.shape[-1] * from_db(amplifier.backoff_db)
+        output = rapp(samples, saturation, amplifier.smoothness)
+        if content == "joint":
+            self._joint_output = output
+        return output
 
     def compression(self, content: Content, subcarriers: range) -> Array | float:
         """[B, 1, L, 1] the amplifier's linear gain on a band, which perfect CSI includes."""

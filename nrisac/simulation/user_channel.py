@@ -11,7 +11,9 @@ from nrisac.simulation.streams import Streams
 
 def draw_channel(setup: Setup, user: UserSetup, streams: Streams, subcarriers: range) -> Multipath:
     numerology, settings = setup.numerology, user.settings
-    paths = draw_user_paths(settings, numerology, streams.trials, streams(f"{user.stream}/fading"))
+    paths = draw_user_paths(
+        user.channel, user.link, streams.trials, streams(f"{user.stream}/fading")
+    )
     # Two independent Wiener phases add to one, with the sum of their linewidths.
     linewidth_hz = (
         settings.phase_noise_linewidth_hz + setup.scenario.impairments.phase_noise_linewidth_hz

@@ -16,7 +16,7 @@ _LINE_OF_SIGHT_ANGLE = np.pi / 4
 
 @dataclass(frozen=True)
 class Profile:
-    """`powers` [P] sum to one and `delays` [P] are in delay spreads.
+    """`powers` [P] sum to one and `delays` [P] are in delay spreads, until they are scaled.
 
     `dopplers` [P, nodes] are each path's equally likely shifts, over the maximum Doppler shift.
     """

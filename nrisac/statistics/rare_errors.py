@@ -12,10 +12,10 @@ from scipy.special import gammainc, gammainccinv, ndtr
 
 from nrisac.arrays import Array, squared
 from nrisac.channel.rcs import LOG_NORMAL_TARGETS, SWERLING, draw_gains
-from nrisac.sensing.ambiguity import doppler_limit
 from nrisac.sensing.bounds import cramer_rao
 from nrisac.setup.point import Setup
-from nrisac.setup.sensing import Reflector, SensingSetup
+from nrisac.setup.reflectors import Reflector
+from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.tally import Ratio
 
 # A run of n trials misses an event of probability 3.7 / n once in forty times.
@@ -66,7 +66,7 @@ def rare_errors(
     rival = 0.0 if dwell.remove_zero_doppler else gain * max(static)
     lead = np.maximum(np.sqrt(echo * _search_gain(sensing, target)) - math.sqrt(rival), 0)
     snr = lead**2 / levels
-    cells = dwell.cells.size if sensing.settings.estimator == "peak" else dwell.fine_cells.size
+    cells = dwell.cells.size if sensing.on_grid else dwell.fine_cells.size
     wrong = cells / 2 * np.exp(-snr / 2)
     if sidelobe := _sidelobe(sensing, target):
         wrong += np.exp(-snr * (1 - sidelobe) / 2)
@@ -82,7 +82,7 @@ def rare_errors(
     deep = (np.cumsum(fade_shares) < UNSEEN_EVENTS / trials)[:, None]
     snr = echo / levels
     weakness = float((shares * deep * (snr > _DETECTABLE_SNR) / np.maximum(snr, 1)).sum())
-    bounds = np.nan_to_num(cramer_rao(dwell, 1 / gain), posinf=0.0)
+    bounds = np.nan_to_num(cramer_rao(dwell, sensing.ambiguity, 1 / gain), posinf=0.0)
     return RareErrors(farthest, chance * size, weakness * bounds, _only_noise_errs(sensing, index))
 
 
@@ -130,7 +130,7 @@ def _disturbances(measured: Ratio | None) -> tuple[Array, Array]:
 
 def _search_gain(sensing: SensingSetup, target: Reflector) -> float:
     """The share of an echo's energy at the nearest searched point, at the worst of its draws."""
-    dwell, peak = sensing.dwell, sensing.settings.estimator == "peak"
+    dwell, peak = sensing.dwell, sensing.on_grid
     raster = dwell.cells if peak else dwell.fine_cells
     delay_step = dwell.fft_size / dwell.num_subcarriers / raster.delay_oversampling
     gain = 1.0
@@ -140,7 +140,7 @@ def _search_gain(sensing: SensingSetup, target: Reflector) -> float:
     ):
         off_grid = abs(low / step - round(low / step)) if low == high else 0.5
         gain *= float(np.sinc(off_grid * cells_per_step)) ** 2
-    if dwell.chirp is None or (peak and not dwell.beyond_span):
+    if sensing.as_in_paper or not dwell.follows_doppler:
         gain *= float(np.sinc(max(np.abs(target.doppler)))) ** 2
     if dwell.remove_zero_doppler:
         tones = dwell.tone(np.linspace(*target.doppler, 33))
@@ -153,15 +153,25 @@ def _sidelobe(sensing: SensingSetup, target: Reflector) -> float:
     dwell = sensing.dwell
     alias = 1 / dwell.period - max(np.abs(target.doppler))
     in_gate = alias < dwell.max_doppler + dwell.doppler_cell
-    return max(dwell.worst_sidelobe[0], abs(float(np.sinc(1 / dwell.period))) * in_gate)
+    return max(
+        dwell.worst_sidelobe[0],
+        dwell.sequence_sidelobe,
+        abs(float(np.sinc(1 / dwell.period))) * in_gate,
+    )
 
 
 def _only_noise_errs(sensing: SensingSetup, index: int) -> bool:
-    """False if some draw leaves the gate, aliases, or meets an echo that cannot be taken out."""
+    """False if some draw leaves the gate, aliases, or meets an echo that cannot be taken out.
+
+    Nothing is known of a user's own estimator.
+    """
     dwell, target = sensing.dwell, sensing.targets[index]
+    staggered = dwell.remove_zero_doppler and sensing.ambiguity.revisit > 1
+    if staggered or not sensing.estimator.trait("strongest_peak"):
+        return False
     samples_per_cell = dwell.fft_size / dwell.num_subcarriers
-    fastest = min(dwell.max_doppler, doppler_limit(dwell))
-    if dwell.chirp is None or (sensing.settings.estimator == "peak" and not dwell.beyond_span):
+    fastest = min(dwell.max_doppler, sensing.ambiguity.doppler_limit)
+    if sensing.as_in_paper or not dwell.follows_doppler:
         fastest = min(fastest, dwell.slow_time_span - dwell.doppler_cell / 2)
     farthest = min(dwell.max_delay, sensing.unambiguous_range_m / sensing.metres_per_cell)
     slack = 1 + 1e-9

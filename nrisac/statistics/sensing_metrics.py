@@ -28,7 +28,9 @@ def axis_units(setup: Setup, sensing: SensingSetup) -> tuple[float, float]:
 def root_bounds(setup: Setup, sensing: SensingSetup) -> tuple[float, float]:
     """The Cramer-Rao bounds on the RMSE over all targets, in cells and in spacings."""
     weakness = float(np.mean([target.mean_inverse_power for target in sensing.targets]))
-    delay, doppler = cramer_rao(sensing.dwell, setup.echo_snr * sensing.boost / weakness)
+    delay, doppler = cramer_rao(
+        sensing.dwell, sensing.ambiguity, setup.echo_snr * sensing.boost / weakness
+    )
     return math.sqrt(delay), math.sqrt(doppler)
 
 

@@ -120,8 +120,8 @@ def _sensing_rows(setup: Setup, sensing: SensingSetup, model_version: int) -> li
         guesses[f"{prefix}delay_error_rate"] = max(1 - right / cells, 0) ** count
     accuracies: list[Criterion] = [
         AccuracyLoss(setup, sensing, target, axis, on_peak, limits.max_accuracy_loss_db)
-        # On the right peak, the errors of `peak` are those of its grid.
-        for on_peak in (False, True)[: 1 + (sensing.settings.estimator != "peak")]
+        # On the right peak, an estimator on a grid has only that grid's errors.
+        for on_peak in (False, True)[: 1 + (not sensing.on_grid)]
         for target in range(count)
         for axis in (0, 1)
     ]

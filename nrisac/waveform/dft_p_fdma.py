@@ -2,7 +2,7 @@
 
 import operator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,35 @@ def valid_chirp_rates(num_subcarriers: int) -> list[int]:
     """The valid rates from 1 up; they repeat with period M (2 M for odd M)."""
     period = num_subcarriers * (1 + num_subcarriers % 2)
     return [rate for rate in range(1, period + 1) if is_valid_chirp_rate(num_subcarriers, rate)]
+
+
+def _ghost_distances(num_subcarriers: int, chirp_rate: int) -> Array:
+    """Delay cells by which Doppler of 1, 2, ..., M spacings moves a peak: j c, round the circle."""
+    shifts = np.arange(1, num_subcarriers + 1) * chirp_rate % num_subcarriers
+    return np.minimum(shifts, num_subcarriers - shifts)
+
+
+def unambiguous_doppler(num_subcarriers: int, chirp_rate: int, max_delay_cells: float) -> float:
+    """Largest |nu|, in spacings, up to which no two echoes in the gate share a DAFT index.
+
+    If J spacings are the fewest that move a peak by less than the gate plus a cell, Doppler values
+    up to J - 1 apart stay distinct: |nu| <= (J - 1) / 2.
+    """
+    clashes = _ghost_distances(num_subcarriers, chirp_rate) < max_delay_cells + 1
+    return float(np.argmax(clashes)) / 2
+
+
+@lru_cache(maxsize=1024)
+def best_chirp_rate(num_subcarriers: int, max_delay_cells: float) -> int:
+    """The rate with the widest unambiguous Doppler; among equals, the farthest first ghost."""
+    return max(
+        valid_chirp_rates(num_subcarriers),
+        key=lambda rate: (
+            unambiguous_doppler(num_subcarriers, rate, max_delay_cells),
+            _ghost_distances(num_subcarriers, rate)[0],
+            -rate,
+        ),
+    )
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from scipy.special import j0
 from nrisac.channel.fading import draw_user_paths, interpolate
 from nrisac.channel.multipath import Multipath, Paths
 from nrisac.scenario.schema import User
+from nrisac.setup.inputs import Resolver
+from nrisac.setup.point import _channel
 from nrisac.sionna_bridge.channels import _sampler, draw_paths
 from nrisac.waveform import ofdm
 from tests.helpers import error_db, gaussian, numerology
@@ -14,7 +16,8 @@ BAND = range(-24, 24)
 
 def paths_of(rng, shape, batch=2, model="TDL-C", spread=300e-9, speed=30, **fields):
     channel = {"model": model, "delay_spread_s": spread, "speed_mps": speed}
-    return draw_user_paths(User(mcs=0, channel=channel, **fields), shape, batch, rng)
+    model, link = _channel(User(mcs=0, channel=channel, **fields), "", shape, Resolver())
+    return draw_user_paths(model, link, batch, rng)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from scipy import integrate, stats
 
 from nrisac import ScenarioError
 from nrisac.sensing.bounds import ca_cfar_detection_probability
-from nrisac.sensing.estimators import Echoes
+from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.matching import UNMATCHED, match
 from nrisac.setup.point import set_up
 from tests.helpers import CELL_M, assert_rate, paper, radar, run

@@ -3,8 +3,8 @@ import pytest
 
 import nrisac
 from nrisac.sensing import maps
-from nrisac.sensing.ambiguity import best_chirp_rate, unambiguous_doppler
 from nrisac.setup.point import set_up
+from nrisac.waveform.dft_p_fdma import best_chirp_rate, unambiguous_doppler
 from tests.helpers import CELL_M, assert_rate, gaussian, paper, radar, run
 
 THEORY = {14: [0.518, 0.282, 0.0813, 0.0073], 28: [0.217, 0.0429, 0.00185, 0.00001]}
@@ -32,10 +32,10 @@ def test_the_drone_follows_the_theory_table(symbols):
 
 
 def test_the_map_is_the_papers_w_in_delay_order(rng):
-    dwell = set_up(paper()).sensing.dwell
+    dwell, chirp = set_up(paper()).sensing.dwell, nrisac.DftPFdma(120, 11)
     received = gaussian(rng, 1, 14, 120)
-    w = np.fft.fft(dwell.chirp.postprocess(received[0]), axis=0, norm="ortho")
-    ours = maps.paper_map(maps.delay_profiles(received * dwell.chirp.pilot.conj(), dwell), dwell)
+    w = np.fft.fft(chirp.postprocess(received[0]), axis=0, norm="ortho")
+    ours = maps.paper_map(maps.delay_profiles(received * chirp.pilot.conj(), dwell), dwell)
     np.testing.assert_allclose(
         abs(ours[0]), abs(w[np.arange(-7, 7)][:, -11 * np.arange(9) % 120]), atol=1e-5
     )

@@ -6,7 +6,7 @@ from scipy import stats
 
 from nrisac.sensing import maps
 from nrisac.setup.point import set_up
-from nrisac.simulation import sensing_trials
+from nrisac.simulation import gate_shortcut
 from nrisac.simulation.scene import Scene
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
@@ -23,13 +23,13 @@ def test_the_gates_echo_is_the_sample_level_one():
     setup = set_up(
         radar([target], estimator="peak", symbol_step=2, clutter=[{"range_m": 500, "rcs_m2": 100}])
     )
-    assert sensing_trials.needs_only_the_gate(setup)
+    assert gate_shortcut.needs_only_the_gate(setup)
     transmitter, scene, sensing = Transmitter(setup, STREAMS), Scene(setup, STREAMS), setup.sensing
     windows = scene.samples(transmitter.grid("joint"))[:, setup.numerology.window_samples()[::2]]
-    matched = from_windows(windows, sensing.subcarriers).values * sensing.dwell.chirp.pilot.conj()
+    matched = from_windows(windows, sensing.subcarriers).values * sensing.signal.elements.conj()
     assert (
         error_db(
-            sensing_trials.gate_echo(setup, transmitter, scene),
+            gate_shortcut.gate_echo(sensing, transmitter, scene),
             maps.delay_profiles(matched, sensing.dwell),
         )
         < -120

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from nrisac.sensing.estimators import Echoes
+from nrisac.sensing.dwell import Echoes
 from nrisac.setup.point import set_up
 from nrisac.simulation.disturbance import disturbance_tally
 from nrisac.simulation.sensing_scores import estimates_tally

@@ -1,0 +1,150 @@
+"""Waveforms, estimators, detectors and channel models by name, built in or a user's own."""
+
+import functools
+import importlib
+import pkgutil
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import metadata
+from typing import Any
+
+from nrisac.errors import PluginError
+
+WAVEFORM, ESTIMATOR, DETECTOR, CHANNEL = "waveform", "estimator", "detector", "channel"
+# Importing these registers the built-in ones. A package stands for all its modules.
+_BUILT_IN = {
+    WAVEFORM: "nrisac.waveform.catalogue",
+    ESTIMATOR: "nrisac.sensing.estimators",
+    DETECTOR: "nrisac.sensing.detection",
+    CHANNEL: "nrisac.channel.models",
+}
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_\-]{0,59}")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`function` is a function or a class. `traits` tell the rest of nrisac how it behaves."""
+
+    role: str
+    name: str
+    function: Any
+    traits: dict[str, Any] = field(default_factory=dict)
+    built_in: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"{self.role} {'' if self.built_in else 'plug-in '}{self.name!r}"
+
+
+_entries: dict[str, dict[str, Entry]] = {role: {} for role in _BUILT_IN}
+
+
+def folded(word: str) -> str:
+    """A name without its case and separators: tdl_c names TDL-C."""
+    return re.sub(r"[\s_\-\u2010-\u2015]", "", word).lower()
+
+
+def register(role: str, name: str, function: Any = None, **traits: Any) -> Any:
+    """Returns `function`, or without one a decorator. A user's name may be registered anew."""
+    if function is None:
+        return lambda found: register(role, name, found, **traits)
+    entry = _entry(role, name, function, traits)
+    if not entry.built_in and folded(name) in map(folded, built_in_names(role)):
+        raise PluginError(f"{name!r} names a built-in {role}; choose another name")
+    _entries[role][folded(name)] = entry
+    return function
+
+
+def _entry(role: str, name: str, function: Any, traits: dict[str, Any]) -> Entry:
+    if not (isinstance(name, str) and _NAME.fullmatch(name)):
+        raise PluginError(f"give the {role} a name of letters, digits, _ and -, not {name!r}")
+    if not callable(function):
+        raise PluginError(f"the {role} {name!r} must be a function or a class")
+    module = getattr(getattr(function, "func", function), "__module__", None) or ""
+    return Entry(role, name, function, traits, module.startswith(_BUILT_IN[role]))
+
+
+@functools.cache
+def built_in_names(role: str) -> tuple[str, ...]:
+    module = importlib.import_module(_BUILT_IN[role])
+    for inner in pkgutil.iter_modules(getattr(module, "__path__", [])):
+        importlib.import_module(f"{module.__name__}.{inner.name}")
+    return tuple(entry.name for entry in _entries[role].values() if entry.built_in)
+
+
+def _entry_points(role: str) -> dict[str, metadata.EntryPoint]:
+    return {folded(point.name): point for point in metadata.entry_points(group=f"nrisac.{role}s")}
+
+
+def known_names(role: str) -> list[str]:
+    registered = [*built_in_names(role), *(entry.name for entry in _entries[role].values())]
+    return list(dict.fromkeys(registered + [point.name for point in _entry_points(role).values()]))
+
+
+def spelling(role: str, word: str) -> str | None:
+    """The name as it was registered, or None. An installed plug-in is not imported for this."""
+    built_in_names(role)
+    found = _entries[role].get(folded(word)) or _entry_points(role).get(folded(word))
+    return found.name if found else None
+
+
+def look_up(role: str, name: str) -> Entry:
+    built_in_names(role)
+    if entry := _entries[role].get(folded(name)):
+        return entry
+    if not (point := _entry_points(role).get(folded(name))):
+        raise PluginError(f"no {role} {name!r} is registered; load its plug-in first")
+    try:
+        function = point.load()
+    except Exception as error:
+        raise PluginError(
+            f"the {role} plug-in {name!r} cannot be loaded from {point.value}: {error!r}"
+        ) from error
+    # Importing it may have registered it, with its traits.
+    return _entries[role].get(folded(name)) or _entry(role, point.name, function, {})
+
+
+def register_waveform(name: str, function: Callable[..., Any] | None = None) -> Any:
+    """Name a sensing waveform for `sensing.waveform`; also a decorator.
+
+    `function(band, **options)` gets a SensingBand and returns the complex values on its
+    subcarriers, [M] or [symbols, M]. With a parameter `rng` it is called for every trial.
+    """
+    return register(WAVEFORM, name, function)
+
+
+def register_estimator(
+    name: str,
+    function: Callable[..., Any] | None = None,
+    *,
+    on_grid: bool = False,
+    batched: bool = False,
+) -> Any:
+    """Name an estimator for `sensing.estimator`; also a decorator.
+
+    `function(dwell, **options)` gets an Observation and returns ranges in m and velocities in m/s,
+    each [num_targets]. `on_grid` says that it reports whole cells, so that either cell beside a
+    target is right. With `batched`, all arrays have a first axis of trials.
+    """
+    return register(ESTIMATOR, name, function, on_grid=on_grid, batched=batched)
+
+
+def register_detector(
+    name: str, function: Callable[..., Any] | None = None, *, batched: bool = False
+) -> Any:
+    """Name a detector for `sensing.detection.method`; also a decorator.
+
+    `function(dwell, **options)` gets an Observation and returns the ranges in m and velocities in
+    m/s of what it detects. With `batched` it gets many trials, and each result is a list of those.
+    """
+    return register(DETECTOR, name, function, batched=batched)
+
+
+def register_channel(name: str, function: Callable[..., Any] | None = None) -> Any:
+    """Name a channel model for `users[].channel.model`; also a decorator.
+
+    `function(link, rng, **options)` gets a ChannelLink and returns one trial's paths: complex gains
+    [antennas, P] of unit mean total power, delays in s [P] and Doppler shifts in Hz [P].
+    """
+    return register(CHANNEL, name, function)

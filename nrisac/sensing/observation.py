@@ -1,0 +1,109 @@
+"""The estimator's and the detector's roles, and the dwell that they are given."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
+
+from nrisac.arrays import Array, squared
+from nrisac.sensing import maps
+from nrisac.sensing.dwell import Echoes
+from nrisac.sensing.echo_model import EchoModel
+from nrisac.waveform.signal import SensingBand
+
+
+@dataclass(frozen=True)
+class Units:
+    """Metres in a delay cell, and m/s in one subcarrier spacing of Doppler."""
+
+    metres: float
+    mps: float
+
+    def physical(self, echoes: Echoes) -> tuple[Array, Array]:
+        return echoes.delay * self.metres, echoes.doppler * self.mps
+
+    def echoes(self, ranges_m: Array, velocities_mps: Array) -> Echoes:
+        return Echoes(ranges_m / self.metres, velocities_mps / self.mps)
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One dwell on the sensing band. Noise has unit variance, and velocity is positive approaching.
+
+    But for Doppler within a symbol, an echo from range R at velocity v adds to `received`
+    alpha sent exp(-j 4 pi frequencies_hz R / c) exp(j 4 pi carrier_hz times_s v / c).
+
+    received: [antennas, L, M], less static echoes under `remove_zero_doppler`.
+    sent: [ports, L, M], of unit mean energy. Today there is one antenna and one port.
+    frequencies_hz: [M], from the carrier. times_s: [L].
+    max_range_m, max_speed_mps: the gate. range_cell_m, velocity_cell_mps: the resolution.
+    num_targets: for an estimator. false_alarm_rate: for a detector, per cell.
+    A batched function gets a first axis of trials on `received`, `sent` and the map.
+    """
+
+    carrier_hz: float
+    band: SensingBand = field(repr=False)
+    units: Units = field(repr=False)
+    model: EchoModel = field(repr=False)
+    data: Array = field(repr=False)
+    sent_elements: Array = field(repr=False)
+    num_targets: int | None = None
+    false_alarm_rate: float | None = None
+    batched: bool = True
+
+    def single(self, trial: int) -> "Observation":
+        sent = self.sent_elements[trial % len(self.sent_elements), None]
+        return replace(self, data=self.data[trial, None], sent_elements=sent, batched=False)
+
+    def _own(self, values: Array) -> Array:
+        """A copy, so that no function can change what another one sees."""
+        return (values if self.batched else values[0]).copy()
+
+    @cached_property
+    def received(self) -> Array:
+        return self._own(self.model.as_received(self.data, self.sent_elements)[:, None])
+
+    @cached_property
+    def sent(self) -> Array:
+        return self._own((self.sent_elements + 0 * self.data)[:, None])
+
+    @property
+    def frequencies_hz(self) -> Array:
+        return self.band.frequencies_hz.copy()
+
+    @property
+    def times_s(self) -> Array:
+        return self.band.times_s.copy()
+
+    @property
+    def max_range_m(self) -> float:
+        return self.model.dwell.max_delay * self.units.metres
+
+    @property
+    def max_speed_mps(self) -> float:
+        return self.model.dwell.max_doppler * self.units.mps
+
+    @property
+    def range_cell_m(self) -> float:
+        return self.units.metres
+
+    @property
+    def velocity_cell_mps(self) -> float:
+        return self.model.dwell.doppler_cell * self.units.mps
+
+    def map(self, oversampling: int = 1) -> tuple[Array, Array, Array]:
+        """The matched filter's power over the noise [V, D], its ranges [D] and velocities [V]."""
+        raster = self.model.dwell.raster(oversampling, oversampling)
+        power = squared(maps.compensated_map(self.data, self.model, raster))
+        return self._own(power), *self.units.physical(Echoes(raster.delays, raster.dopplers))
+
+
+class Estimator(Protocol):
+    def __call__(self, dwell: Observation, /, **options: Any) -> tuple[ArrayLike, ArrayLike]:
+        """Ranges in m and velocities in m/s, each [num_targets], in any order."""
+
+
+class Detector(Protocol):
+    def __call__(self, dwell: Observation, /, **options: Any) -> tuple[ArrayLike, ArrayLike]:
+        """Ranges in m and velocities in m/s of any number of detections."""

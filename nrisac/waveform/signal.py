@@ -1,0 +1,114 @@
+"""The sensing waveform's role: given its band, it says what is sent on every resource element."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from nrisac.arrays import Array, squared
+from nrisac.plugins.calling import Part
+from nrisac.waveform.dft_p_fdma import DftPFdma
+
+_REFERENCE_DRAWS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class SensingBand:
+    """The resources that a waveform fills.
+
+    num_subcarriers, num_symbols: M, and the L symbols of a trial that carry the waveform.
+    frequencies_hz: [M] from the carrier. times_s: [L] where each symbol's DFT window starts.
+    symbols: [L] their numbers in the trial. first_subcarrier: counted from the carrier's lowest.
+    gate_cells: the range gate, in cells. num_ports: transmit antennas, today always 1.
+    """
+
+    num_subcarriers: int
+    num_symbols: int
+    subcarrier_spacing_hz: float
+    frequencies_hz: Array
+    times_s: Array
+    symbols: Array
+    first_subcarrier: int
+    gate_cells: float
+    num_ports: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """`elements` are [1 or L, M], of unit mean energy; one row means that every symbol repeats it.
+
+    draw: for a waveform that is new in every trial, gives [trials, L, M]. `elements` is then
+        one example, and `mean_power` [L, M] the mean over trials.
+    classic: it has unit modulus, and its receiver ignores Doppler within a symbol.
+    precoder: the DFT-p-FDMA precoder, if it is the paper's chirp.
+    chosen: the keys of the sensing section that the waveform has settled by itself.
+    """
+
+    elements: Array
+    label: str
+    draw: Callable[[np.random.Generator, int], Array] | None = None
+    mean_power: Array | None = None
+    classic: bool = False
+    precoder: DftPFdma | None = None
+    chosen: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def repeats(self) -> bool:
+        return len(self.elements) == 1 and not self.classic
+
+    @property
+    def flat_pilot(self) -> Array | None:
+        """[M], if every symbol of every trial is this one sequence of unit modulus."""
+        steady = self.repeats and self.draw is None
+        return self.elements[0] if steady and abs(squared(self.elements) - 1).max() < 1e-5 else None
+
+
+class Waveform(Protocol):
+    def __call__(self, band: SensingBand, /, **options: Any) -> Array | Signal:
+        """[M], [L, M] or [ports, L, M]; rows that divide L are repeated."""
+
+
+def signal_of(waveform: Part, band: SensingBand) -> Signal:
+    def elements(function: Callable[[SensingBand], Any]) -> Array | Signal:
+        sent = function(replace(band))
+        return sent if isinstance(sent, Signal) else _checked(waveform, sent, band)
+
+    function = waveform.fresh(np.random.default_rng(0))
+    first = elements(function)
+    if isinstance(first, Signal):
+        return first
+    if not waveform.takes_rng:
+        return Signal(first, waveform.entry.name)
+
+    def draw(rng: np.random.Generator, trials: int) -> Array:
+        function, shape = waveform.fresh(rng), (band.num_symbols, band.num_subcarriers)
+        rows = (_checked(waveform, function(band), band) for _ in range(trials))
+        return np.array([np.broadcast_to(each, shape) for each in rows])
+
+    mean_power = squared(draw(np.random.default_rng(0), _REFERENCE_DRAWS)).mean(axis=0)
+    return Signal(first, waveform.entry.name, draw, mean_power)
+
+
+def _checked(waveform: Part, sent: Any, band: SensingBand) -> Array:
+    width = band.num_subcarriers
+    shapes = (width,), (None, width), (band.num_ports, None, width)
+    rows = waveform.checked(sent, "elements", complex, *shapes).reshape(-1, width)
+    try:
+        return unit_elements(rows, band)
+    except ValueError as error:
+        raise waveform.fault(f"returned a sequence that {error}") from None
+
+
+def unit_elements(rows: Array, band: SensingBand) -> Array:
+    """Rows [n, M] as [1 or L, M] of unit mean energy. A ValueError says what is wrong with them."""
+    if not len(rows) or band.num_symbols % len(rows):
+        raise ValueError(
+            f"has {len(rows)} symbols, which do not divide the {band.num_symbols} that carry it"
+        )
+    if np.count_nonzero(np.abs(rows).max(axis=0)) < 2:
+        raise ValueError("has energy on fewer than two subcarriers, and so measures no range")
+    rows = rows / np.abs(rows).max()
+    rows = rows / np.sqrt(squared(rows).mean())
+    same = np.abs(rows - rows[0]).max() < 1e-9
+    return rows[:1] if same else np.tile(rows, (band.num_symbols // len(rows), 1))
