@@ -1,0 +1,1 @@
+"""Sequences and paths from files, as NumPy, MATLAB and spreadsheets save them."""

@@ -1,0 +1,135 @@
+"""A table of real or complex numbers in delimited text. A ValueError names what cannot be read."""
+
+import csv
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrisac.arrays import Array
+from nrisac.errors import ScenarioError
+from nrisac.scenario.document import decode
+from nrisac.scenario.values import shown
+
+_REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}[-+]|[-+]?)(?:{_REAL})?j", re.ASCII)
+_TRUTH = {"true": "1", "false": "0"}
+_SPACED_SIGN = re.compile(r" ([-+]) (?=\S*[ij]\b)", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """`values` [rows, columns] are complex only if the text has an imaginary part."""
+
+    header: list[str] | None
+    values: Array
+
+
+def read_table(raw: bytes, most_values: int) -> Table:
+    try:
+        text = decode(raw).replace("\u2212", "-")
+    except ScenarioError as error:
+        raise ValueError(error.problems[0].message) from None
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.IGNORECASE) if lines else None
+    lines = lines[bool(declared) :]
+    data_lines = [line for _, line in lines if not _is_comment(line)]
+    if not data_lines:
+        raise ValueError("the file holds no numbers")
+    delimiter = declared[1] if declared else _delimiter(data_lines)
+    if sum(line.count(delimiter or " ") + 1 for line in data_lines) > 4 * most_values:
+        raise ValueError(f"the file is over the limit of {most_values:,} values")
+    header = None
+    rows: list[tuple[int, list[str]]] = []
+    for number, line in lines:
+        cells = _cells(line.lstrip("#% ") if _is_comment(line) else line, delimiter)
+        if not rows and (_is_comment(line) or _is_header(cells)):
+            header = cells
+        elif not _is_comment(line):
+            rows.append((number, cells))
+    if not rows:
+        raise ValueError("the file holds no numbers")
+    if header and len(header) == 1 and delimiter == "," and max(len(c) for _, c in rows) == 2:
+        _refuse_comma_pairs(rows)
+    header = header if header and len(header) == len(rows[0][1]) else None
+    if header is None and delimiter == ",":
+        _refuse_comma_pairs(rows)
+    return Table(header, _values(rows, delimiter))
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%"))
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """None stands for runs of spaces."""
+    unquoted = re.sub(r'"[^"]*"', "x", lines[-1]).strip()
+    return next((mark for mark in ";\t|," if mark in unquoted), None)
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        line = _SPACED_SIGN.sub(r"\1", line.replace("\t", " ")).strip()
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True), [])
+    except csv.Error:
+        cells = [line]
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _plain(cell: str) -> str:
+    text = re.sub(r"\s*([-+*ij])\s*", r"\1", cell.lower().strip("()' ")).replace(",", ".")
+    text = _TRUTH.get(text) or text.replace("+-", "-").replace("*", "")
+    return text[:-1] + "j" if text.endswith("i") else text
+
+
+def _is_header(cells: list[str]) -> bool:
+    """A title or a row of names. Pandas leaves its index unnamed, and may number the rest."""
+    if len(cells) > 1 and not cells[0] and cells[1:] == list(map(str, range(len(cells) - 1))):
+        return True
+    words = [_plain(cell) for cell in cells if cell]
+    numbers = [word for word in words if _NUMBER.fullmatch(word) or word in ("nan", "inf", "-inf")]
+    # A lone i is the imaginary unit, but beside a name it heads the in-phase column.
+    return (
+        len(numbers) < len(words) and set(numbers) <= {"j"} and not re.match(r"[-+.\d]", words[0])
+    )
+
+
+def _refuse_comma_pairs(rows: list[tuple[int, list[str]]]) -> None:
+    pairs = [(number, cells) for number, cells in rows if len(cells) == 2]
+    whole = all(re.fullmatch(r"[-+]?\d+,\d+(e[-+]?\d+)?", ",".join(c), re.I) for _, c in pairs)
+    if whole and (found := next(((n, c) for n, c in pairs if c[1].strip("0")), None)):
+        raise ValueError(
+            f"line {found[0]}: {','.join(found[1])} may be one number with a decimal comma, or "
+            "two; write decimals with a point, or head the columns with real,imag"
+        )
+
+
+def _values(rows: list[tuple[int, list[str]]], delimiter: str | None) -> Array:
+    width = len(rows[0][1])
+    with_comma = [(number, cell) for number, cells in rows for cell in cells if "," in cell]
+    if with_comma:
+        with_point = any("." in cell for _, cells in rows for cell in cells)
+        grouped = delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in with_comma)
+        if with_point or grouped:
+            raise ValueError(
+                f"line {with_comma[0][0]}: the comma in {with_comma[0][1]} may mark decimals or "
+                "thousands; save the numbers with a decimal point and no thousands separator"
+            )
+    values, imaginary = np.empty((len(rows), width), complex), False
+    for row, (number, cells) in enumerate(rows):
+        if len(cells) != width:
+            raise ValueError(
+                f"line {number} has {len(cells)} values and line {rows[0][0]} has {width}; give "
+                "every line the same columns, and write decimals with a point"
+            )
+        for column, cell in enumerate(cells):
+            if not _NUMBER.fullmatch(text := _plain(cell)):
+                what = shown(cell) if cell else "an empty cell"
+                raise ValueError(f"line {number}: {what} is not a number such as 0.5 or 1+2i")
+            values[row, column], imaginary = complex(text), imaginary or text.endswith("j")
+    return values if imaginary else values.real
