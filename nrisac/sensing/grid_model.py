@@ -50,16 +50,18 @@ class GridModel:
     def doppler_rows(
         self, data: Array, dopplers: Array, filters: Array, taper: Array, in_symbol: bool
     ) -> Array:
+        shifts = np.rint(dopplers / _SHARED_SHIFT) * _SHARED_SHIFT * in_symbol
         variance = squared(filters) @ self._power
         if self.dwell.remove_zero_doppler:
-            variance -= squared(filters @ self._power) / self._per_subcarrier
+            # Removal takes only what the shift has left on its own subcarrier.
+            static = squared(filters @ self._power) / self._per_subcarrier
+            variance -= static * np.sinc(shifts)[:, None] ** 2
         gain = variance @ taper**2
         # A row that removal has all but emptied holds only rounding error.
         scale = np.where(gain > 1e-6 * len(self.sent), gain, np.inf) ** -0.5
         filters = (filters * scale[:, None]).astype(data.dtype)
         conjugate = self.sent.conj().astype(data.dtype)
         rows = np.empty((len(data), len(dopplers), data.shape[-1]), data.dtype)
-        shifts = np.rint(dopplers / _SHARED_SHIFT) * _SHARED_SHIFT * in_symbol
         for shift in np.unique(shifts):
             undone = shift_frequency(data, np.array(-shift), self.dwell.fft_size) if shift else data
             rows[:, shifts == shift] = filters[shifts == shift] @ (undone * conjugate)

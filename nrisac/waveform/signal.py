@@ -1,12 +1,14 @@
 """The sensing waveform's role: given its band, it says what is sent on every resource element."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from nrisac.arrays import Array, squared
+from nrisac.errors import refuse
 from nrisac.plugins.calling import Part
 from nrisac.waveform.dft_p_fdma import DftPFdma
 
@@ -70,20 +72,19 @@ class Waveform(Protocol):
 
 
 def signal_of(waveform: Part, band: SensingBand) -> Signal:
-    def elements(function: Callable[[SensingBand], Any]) -> Array | Signal:
-        sent = function(replace(band))
-        return sent if isinstance(sent, Signal) else _checked(waveform, sent, band)
-
-    function = waveform.fresh(np.random.default_rng(0))
-    first = elements(function)
+    """An absent waveform gets a stand-in, which is never sent."""
+    if waveform.absent:
+        return Signal(np.ones((1, band.num_subcarriers), complex), waveform.entry.name)
+    first = waveform.fresh(np.random.default_rng(0))(copy.deepcopy(band))
     if isinstance(first, Signal):
         return first
+    first = _checked(waveform, first, band)
     if not waveform.takes_rng:
         return Signal(first, waveform.entry.name)
 
     def draw(rng: np.random.Generator, trials: int) -> Array:
         function, shape = waveform.fresh(rng), (band.num_symbols, band.num_subcarriers)
-        rows = (_checked(waveform, function(band), band) for _ in range(trials))
+        rows = (_checked(waveform, function(copy.deepcopy(band)), band) for _ in range(trials))
         return np.array([np.broadcast_to(each, shape) for each in rows])
 
     mean_power = squared(draw(np.random.default_rng(0), _REFERENCE_DRAWS)).mean(axis=0)
@@ -112,3 +113,10 @@ def unit_elements(rows: Array, band: SensingBand) -> Array:
     rows = rows / np.sqrt(squared(rows).mean())
     same = np.abs(rows - rows[0]).max() < 1e-9
     return rows[:1] if same else np.tile(rows, (band.num_symbols // len(rows), 1))
+
+
+def whole_option(name: str, value: Any, low: int, high: int) -> int:
+    if type(value) is not int or not low <= value <= high:
+        message = f"{value!r} is not usable; give a whole number from {low} to {high}"
+        raise refuse(f"sensing.options.{name}", message)
+    return value
