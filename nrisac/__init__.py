@@ -19,34 +19,53 @@ if TYPE_CHECKING:
     )
     from nrisac.campaign.results import Results, load_results
     from nrisac.channel.echo import effective_channel
-    from nrisac.errors import NrisacError, RunError, ScenarioError
+    from nrisac.channel.fading import ChannelLink
+    from nrisac.errors import NrisacError, PluginError, RunError, ScenarioError
+    from nrisac.plugins.loading import load_plugin
+    from nrisac.plugins.registry import (
+        register_channel,
+        register_detector,
+        register_estimator,
+        register_waveform,
+    )
     from nrisac.scenario.schema import Scenario
     from nrisac.search.link_adaptation import select_mcs
     from nrisac.search.planner import NoPlanError, Plan, plan
     from nrisac.search.solver import NoSolutionError, Solution
+    from nrisac.sensing.observation import Observation
     from nrisac.simulation.capture import Capture
     from nrisac.waveform.dft_p_fdma import DftPFdma, valid_chirp_rates
+    from nrisac.waveform.signal import SensingBand
 
 __all__ = [
     "Capture",
+    "ChannelLink",
     "DftPFdma",
     "NoPlanError",
     "NoSolutionError",
     "NrisacError",
+    "Observation",
     "Plan",
+    "PluginError",
     "Results",
     "RunError",
     "Scenario",
     "ScenarioError",
+    "SensingBand",
     "Solution",
     "capture",
     "effective_channel",
     "export_iq",
+    "load_plugin",
     "load_results",
     "load_scenario",
     "plan",
     "predict",
     "rebuild_report",
+    "register_channel",
+    "register_detector",
+    "register_estimator",
+    "register_waveform",
     "run",
     "save_scenario",
     "select_mcs",
@@ -57,9 +76,13 @@ __all__ = [
 # Lightest first: a name comes from the first of these that has it.
 _MODULES = (
     "errors",
+    "plugins.registry",
+    "plugins.loading",
     "scenario.schema",
     "waveform.dft_p_fdma",
     "channel.echo",
+    "channel.fading",
+    "sensing.observation",
     "api",
     "search.planner",
     "search.link_adaptation",

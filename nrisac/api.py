@@ -28,13 +28,13 @@ ScenarioLike = Scenario | Mapping[str, Any] | str | Path
 def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a YAML or JSON file, set any dotted `overrides`, and check every sweep point.
 
-    Raises a ScenarioError that lists all the file's problems.
+    Raises a ScenarioError that lists all the file's problems. No plug-in is imported or called.
     """
-    return read_scenario(path, overrides, set_up_points)
+    return read_scenario(path, overrides, lambda found: set_up_points(found, dry=True))
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
-    write_file(Path(path), to_yaml(scenario))
+    write_file(Path(path), to_yaml(scenario, folder=Path(path).parent))
 
 
 def as_scenario(scenario: ScenarioLike) -> Scenario:
@@ -155,7 +155,7 @@ def predict(scenario: ScenarioLike) -> pd.DataFrame:
             for link, db in predict_leakage_db(progress.setup).items()
         ]
         rows += [[*where, "sensing", *pair] for pair in _peak_theory(progress.setup).items()]
-    return pd.DataFrame(rows, columns=["point", *checked.sweep, "link", "metric", "value"])
+    return pd.DataFrame(rows, columns=["point", *checked.swept_keys, "link", "metric", "value"])
 
 
 def _peak_theory(setup: Setup) -> dict[str, float]:

@@ -35,14 +35,24 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Set a dotted key; may repeat."),
 ]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin", metavar="FILE.py", help="Run a file that registers plug-ins; may repeat."
+    ),
+]
 Decoder = Annotated[str | None, typer.Option(metavar="D", help="sionna or fast.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", min=1, help="Default: one a core.")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")]
 
 
-def _load(path: Path, settings: list[str] | None, decoder: str | None = None) -> "Scenario":
+def _load(
+    path: Path, plugins: list[Path] | None, settings: list[str] | None, decoder: str | None = None
+) -> "Scenario":
     from nrisac.scenario.files import parse_assignment
 
+    for plugin in plugins or ():
+        nrisac.load_plugin(plugin)
     overrides: dict[str, object] = {}
     for key, value in map(parse_assignment, settings or ()):
         overrides.pop(key, None)  # a repeated key acts at its last place
@@ -97,13 +107,17 @@ def run(
     scenario: ScenarioFile,
     out: Out = None,
     settings: Settings = None,
+    plugins: Plugins = None,
     decoder: Decoder = None,
     workers: Workers = None,
     cluster: Cluster = None,
 ) -> None:
     """Simulate a scenario, or resume it, and write its tables, figures and report."""
     _run(
-        _load(scenario, settings, decoder), out or Path("results", scenario.stem), workers, cluster
+        _load(scenario, plugins, settings, decoder),
+        out or Path("results", scenario.stem),
+        workers,
+        cluster,
     )
 
 
@@ -112,6 +126,7 @@ def verify(
     scenario: ScenarioFile,
     out: Out = None,
     settings: Settings = None,
+    plugins: Plugins = None,
     decoder: Decoder = None,
     workers: Workers = None,
     cluster: Cluster = None,
@@ -120,7 +135,7 @@ def verify(
     from nrisac.report.summary import overall_verdict
     from nrisac.testing import require_both_sides
 
-    loaded = _load(scenario, settings, decoder)
+    loaded = _load(scenario, plugins, settings, decoder)
     require_both_sides(loaded)
     results = _run(loaded, out or Path("results", scenario.stem), workers, cluster)
     if overall_verdict(results) != "coexists":
@@ -142,6 +157,7 @@ def solve(
         Path | None, typer.Option(metavar="DIR", help="Default: results/<the file's name>-solve.")
     ] = None,
     settings: Settings = None,
+    plugins: Plugins = None,
     decoder: Decoder = None,
     workers: Workers = None,
     cluster: Cluster = None,
@@ -149,7 +165,7 @@ def solve(
     """Find the value of a key that meets a target, with its interval; exit 1 if there is none."""
     from nrisac.report import solution, terminal
 
-    loaded = _load(scenario, settings, decoder)
+    loaded = _load(scenario, plugins, settings, decoder)
     out = out or Path("results", f"{scenario.stem}-solve")
     try:
         with _resumable(out):
@@ -169,12 +185,17 @@ def solve(
 
 
 @app.command()
-def check(scenario: ScenarioFile, settings: Settings = None, decoder: Decoder = None) -> None:
+def check(
+    scenario: ScenarioFile,
+    settings: Settings = None,
+    plugins: Plugins = None,
+    decoder: Decoder = None,
+) -> None:
     """Validate; print the allocation, resolutions, ambiguities and cost."""
     from nrisac.campaign.runner import plan_points
     from nrisac.report import overview, summary, terminal
 
-    loaded = _load(scenario, settings, decoder)
+    loaded = _load(scenario, plugins, settings, decoder)
     points = plan_points(loaded)
     terminal.say(f"{loaded.name} is valid.")
     if points[0].point.swept:
@@ -198,6 +219,7 @@ def plan(
         Path | None, typer.Option(metavar="FILE", help="Default: <the file's name>.planned.yaml.")
     ] = None,
     settings: Settings = None,
+    plugins: Plugins = None,
     decoder: Decoder = None,
     workers: Workers = None,
     cluster: Cluster = None,
@@ -211,9 +233,9 @@ def plan(
     """Find the allocation with the most throughput that meets the requirements; exit 1 if none."""
     from nrisac.report import overview, terminal
 
-    loaded = _load(scenario, settings, decoder)
+    loaded = _load(scenario, plugins, settings, decoder)
     if choose_mcs and loaded.requirements:
-        loaded = _load(scenario, [*(settings or ()), "requirements.choose_mcs=true"], decoder)
+        loaded = _load(scenario, None, [*(settings or ()), "requirements.choose_mcs=true"], decoder)
     out = out or Path(f"{scenario.stem}.planned.yaml")
     if out.exists():
         raise RunError(f"{out} exists; remove it, or give another file with --out")
@@ -246,11 +268,12 @@ def export(
         Path | None, typer.Option(metavar="DIR", help="Default: results/<the file's name>/iq.")
     ] = None,
     settings: Settings = None,
+    plugins: Plugins = None,
     point: Annotated[int, typer.Option(metavar="N", help="The sweep point.")] = 0,
 ) -> None:
     """Write one trial's transmitted and received IQ as SigMF."""
     for path in nrisac.export_iq(
-        _load(scenario, settings), out or Path("results", scenario.stem, "iq"), point
+        _load(scenario, plugins, settings), out or Path("results", scenario.stem, "iq"), point
     ):
         print(path)
 

@@ -94,7 +94,7 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
 @pytest.mark.parametrize("command", ["check", "run", "verify"])
 def test_each_sweep_point_is_set_up_once(command, tmp_path, monkeypatch):
     seen, original = [], points.set_up
-    monkeypatch.setattr(points, "set_up", lambda point: seen.append(point) or original(point))
+    monkeypatch.setattr(points, "set_up", lambda *given: seen.append(given) or original(*given))
     monkeypatch.setattr("loky.cpu_count", lambda: 1)
     monkeypatch.chdir(tmp_path)
     case = both(trials=1, top={"name": command, "sweep": {"sensing.snr_db": [-9, -8, -7]}})

@@ -11,6 +11,8 @@ from nrisac.campaign.ledger import FILE_NAME, Ledger
 from nrisac.campaign.locking import lock
 from nrisac.campaign.progress import PointProgress
 from nrisac.errors import RunError, printable
+from nrisac.plugins.registry import any_name
+from nrisac.scenario.files import relative_path
 from nrisac.scenario.paths import flatten
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.sweep import Point, expand
@@ -71,7 +73,9 @@ def check_compatible(
             f"has version {MODEL_VERSION}. nrisac report still reads it; run into another folder"
         )
     wanted = {point.digest for point in points}
-    for stored in expand(Scenario(**meta["scenario"])):
+    with any_name():
+        stored_points = expand(Scenario(**meta["scenario"]))
+    for stored in stored_points:
         if stored.digest not in wanted:
             changes = min((_differences(stored, point) for point in points), key=len)
             raise RunError(
@@ -81,10 +85,33 @@ def check_compatible(
             )
 
 
+def check_inputs(ledger: Ledger, digests: dict[str, str], folder: Path | None) -> None:
+    """Refuse a plug-in or file that has changed since stored chunks were run with it."""
+    meta = ledger.read_meta()
+    for label, stored in meta.get("inputs", {}).items():
+        users = [point for point, labels in meta["uses"].items() if label in labels]
+        started = ledger.has_chunks() if meta["solving"] else any(map(ledger.has_chunks, users))
+        if digests.get(label, stored) != stored and started:
+            raise RunError(
+                printable(
+                    f"the {label} has changed since {folder} was run with it, and results of the "
+                    "two must not mix. Restore it, or run into another folder; nrisac report "
+                    "still reads this one"
+                )
+            )
+
+
 def register(
-    ledger: Ledger, scenario: Scenario, points: Sequence[PointProgress], solving: bool = False
+    ledger: Ledger,
+    scenario: Scenario,
+    points: Sequence[PointProgress],
+    digests: dict[str, str],
+    folder: Path | None,
+    solving: bool = False,
 ) -> None:
-    environments = ledger.read_meta().get("environments", [])
+    meta = ledger.read_meta()
+    environments = meta.get("environments", [])
+    resolvers = {p.digest: p.setup.resolver for p in points if p.setup.resolver.used}
     if (versions := package_versions()) not in environments:
         environments.append(versions)
     ledger.write_meta(
@@ -95,6 +122,12 @@ def register(
             "points": [[progress.digest, progress.rule.chunk_size] for progress in points],
             "environments": environments,
             "solving": solving,
+            "inputs": meta.get("inputs", {}) | digests,
+            "uses": {digest: sorted(resolver.used) for digest, resolver in resolvers.items()},
+            "facts": {digest: resolver.facts for digest, resolver in resolvers.items()},
+            "files": relative_path(scenario.folder or Path(), folder)
+            if digests and folder
+            else None,
         }
     )
 

@@ -120,6 +120,12 @@ class Ledger:
                 "INSERT OR IGNORE INTO chunks VALUES (?, ?, ?, ?, ?)", rows
             )
 
+    def has_chunks(self, point: str | None = None) -> bool:
+        """Of one point, or of any."""
+        query = "SELECT 1 FROM chunks WHERE point = coalesce(?, point) LIMIT 1"
+        with self._explained():
+            return self._connection.execute(query, (point,)).fetchone() is not None
+
     def get(self, point: str, chunk: int, trials: int) -> Tally | None:
         query = "SELECT tally, checksum FROM chunks WHERE point = ? AND chunk = ? AND trials = ?"
         with self._explained():

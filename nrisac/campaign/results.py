@@ -13,8 +13,11 @@ from nrisac.arrays import to_db
 from nrisac.campaign import folder
 from nrisac.campaign.progress import PointProgress
 from nrisac.errors import RunError
+from nrisac.plugins.registry import any_name
 from nrisac.scenario.schema import Scenario
-from nrisac.setup.sweep import set_up_points
+from nrisac.scenario.sweep import expand
+from nrisac.setup.inputs import Inputs
+from nrisac.setup.point import set_up
 from nrisac.simulation.signal_quality import spectrum_bins
 from nrisac.statistics import metrics
 from nrisac.statistics.advice import advise, unjudged_harm
@@ -39,6 +42,7 @@ class Results:
     papr_ccdf, spectrum: of the base station's waveform; empty without an amplifier.
     advice: for each inconclusive (point, link), what would settle it.
     notes: for a (point, link), the harm that was measured but not judged.
+    inputs: the digest of each plug-in and file that the run used.
     complete: false for a run that was stopped part way.
     """
 
@@ -54,10 +58,11 @@ class Results:
     points: Sequence[PointProgress] = field(repr=False)
     criteria: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
     notes: dict[tuple[int, str], list[str]] = field(default_factory=dict)
+    inputs: dict[str, str] = field(repr=False, default_factory=dict)
 
     @property
     def swept_keys(self) -> list[str]:
-        return list(self.scenario.sweep)
+        return self.scenario.swept_keys
 
     def select(self, link: str, metric: str, arm: str = "joint") -> pd.DataFrame:
         """One row a point: the swept keys, value, ci_low, ci_high and trials."""
@@ -133,7 +138,7 @@ def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[st
             spectrum += [[*where, *pair] for pair in zip(offsets, levels, strict=True)]
 
     def table(rows: list[list[Any]], columns: list[str]) -> pd.DataFrame:
-        return pd.DataFrame(rows, columns=["point", *scenario.sweep, *columns])
+        return pd.DataFrame(rows, columns=["point", *scenario.swept_keys, *columns])
 
     return Results(
         scenario,
@@ -148,6 +153,7 @@ def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[st
         points,
         table(criteria, CRITERION_COLUMNS),
         notes,
+        meta.get("inputs", {}),
     )
 
 
@@ -161,12 +167,20 @@ def load_results(path: str | Path) -> Results:
             raise RunError(
                 f"{path} holds the trials of nrisac solve; repeat that command to read it"
             )
-        scenario = Scenario(**meta["scenario"])
+        with any_name():
+            scenario = Scenario(**meta["scenario"])
+            scenario._folder = Path(path, meta["files"]).absolute() if meta.get("files") else None
+            stored = zip(expand(scenario), meta["points"], strict=True)
+        facts, inputs = meta.get("facts", {}), Inputs()
         points = [
-            PointProgress(point, setup, digest, size, meta["model_version"])
-            for (point, setup), (digest, size) in zip(
-                set_up_points(scenario), meta["points"], strict=True
+            PointProgress(
+                point,
+                set_up(point.scenario, inputs, facts.get(digest)),
+                digest,
+                size,
+                meta["model_version"],
             )
+            for point, (digest, size) in stored
         ]
         for progress in points:
             progress.catch_up(ledger)

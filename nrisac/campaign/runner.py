@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from nrisac.campaign import folder
 from nrisac.campaign.ledger import Ledger
 from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results, summarise
-from nrisac.campaign.workers import Pool, Task, Workers, open_workers
+from nrisac.campaign.workers import Pool, Task, Workers, open_workers, share
 from nrisac.scenario.schema import Scenario
 from nrisac.setup.sweep import set_up_points
 from nrisac.simulation.batching import chunk_size, sharing_key
@@ -44,9 +45,11 @@ def running(
     pool = open_workers(workers, cluster)
     with folder.claim(out) as ledger:
         folder.check_compatible(ledger, [progress.point for progress in points], out)
+        digests = points[0].setup.resolver.inputs.digests
+        folder.check_inputs(ledger, digests, out)
         for progress in points:
             progress.catch_up(ledger)
-        folder.register(ledger, scenario, points)
+        folder.register(ledger, scenario, points, digests, out)
         complete(points, ledger, pool, on_progress)
         yield summarise(scenario, points, ledger.read_meta())
 
@@ -110,11 +113,9 @@ def _next_task(groups: list[Group], ledger: Ledger) -> tuple[Task, Group, Group]
             members = [progress for progress, want in wanted.items() if want == earliest]
             for progress in members:
                 progress.mark_requested()
-            return (
-                Task(tuple(progress.point.physics for progress in members), *earliest),
-                members,
-                group,
-            )
+            inputs = members[0].setup.resolver.inputs
+            physics = tuple(progress.point.physics for progress in members)
+            return Task(physics, *earliest, inputs_token=share(inputs)), members, group
         if all(progress.done for progress in group):
             groups.remove(group)
     return None
@@ -126,7 +127,7 @@ def _drive(groups: list[Group], workers: Workers, ledger: Ledger, meter: _Meter)
             progress.catch_up(ledger)
         meter.update(group)
 
-    in_flight: dict[Future[list[str]], tuple[Task, Group, Group]] = {}
+    in_flight: dict[Future[list[str] | None], tuple[Task, Group, Group]] = {}
     while groups:
         while len(in_flight) < workers.capacity() and (work := _next_task(groups, ledger)):
             in_flight[workers.submit(work[0])] = work
@@ -138,7 +139,12 @@ def _drive(groups: list[Group], workers: Workers, ledger: Ledger, meter: _Meter)
         # The timeout lets a growing cluster get more work.
         for future in wait(in_flight, timeout=2, return_when=FIRST_COMPLETED).done:
             task, members, group = in_flight.pop(future)
-            tallies = zip(members, future.result(), strict=True)
+            if (texts := future.result()) is None:
+                # Plug-ins and files can be large, so only a worker that lacks them is sent them.
+                task = replace(task, inputs=members[0].setup.resolver.inputs.packed)
+                in_flight[workers.submit(task)] = task, members, group
+                continue
+            tallies = zip(members, texts, strict=True)
             ledger.add(
                 (progress.digest, task.chunk, task.trials, text) for progress, text in tallies
             )

@@ -20,7 +20,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nrisac.errors import RunError
+from nrisac.plugins.registry import any_name
 from nrisac.scenario.schema import Scenario
+from nrisac.setup.inputs import Inputs
 from nrisac.setup.point import Setup, set_up
 from nrisac.simulation.chunk import MODEL_VERSION, simulate_chunk
 
@@ -33,6 +35,7 @@ _WORKER_ENVIRONMENT = {
 }
 _IDLE_TIMEOUT_S = 300
 _CONNECT_TIMEOUT_S = 15
+_MOST_SHARED = 4
 
 
 @functools.cache
@@ -42,20 +45,25 @@ def _nrisac_version() -> str:
 
 @dataclass(frozen=True)
 class Task:
-    """One chunk for some points, each given as its canonical JSON."""
+    """One chunk for some points, each given as its canonical JSON.
+
+    `inputs_token` names their plug-ins and files, and `inputs` holds them once a worker has asked.
+    """
 
     physics: tuple[str, ...]
     chunk: int
     trials: int
     model_version: int = MODEL_VERSION
     nrisac_version: str = field(default_factory=_nrisac_version)
+    inputs_token: str = ""
+    inputs: bytes | None = None
 
 
 @dataclass(frozen=True)
 class Workers:
     """`capacity` is how many tasks may be in flight."""
 
-    submit: Callable[[Task], "Future[list[str]]"]
+    submit: Callable[[Task], "Future[list[str] | None]"]
     capacity: Callable[[], int]
 
 
@@ -63,9 +71,23 @@ class Workers:
 Pool = Callable[[float], AbstractContextManager[Workers]]
 
 
+_shared: dict[str, Inputs] = {}
+
+
+def share(inputs: Inputs, token: str | None = None) -> str:
+    """Let this process's tasks find a run's plug-ins and files, by the token that is returned."""
+    if not inputs.digests:
+        return ""
+    _shared[token := token or inputs.token] = inputs
+    for old in list(_shared)[:-_MOST_SHARED]:
+        _shared.pop(old, None)
+    return token
+
+
 @functools.lru_cache(maxsize=256)
-def _setup(physics: str) -> Setup:
-    return set_up(Scenario(**json.loads(physics)))
+def _setup(physics: str, inputs: Inputs | None) -> Setup:
+    with any_name():
+        return set_up(Scenario(**json.loads(physics)), inputs)
 
 
 @functools.cache
@@ -103,13 +125,20 @@ def _check_cluster(client: Any) -> None:
             raise _other_version(f"the worker {address}", found, asked)
 
 
-def run_task(task: Task) -> list[str]:
-    """Each point's tally as JSON."""
+def run_task(task: Task) -> list[str] | None:
+    """Each point's tally as JSON, or None to ask for the run's plug-ins and files."""
     own, asked = (_nrisac_version(), MODEL_VERSION), (task.nrisac_version, task.model_version)
     if own != asked:
         raise _other_version("a worker", own, asked)
     _keep_freed_memory()
-    tallies = simulate_chunk([_setup(physics) for physics in task.physics], task.chunk, task.trials)
+    inputs = _shared.get(task.inputs_token)
+    if task.inputs_token and inputs is None:
+        if task.inputs is None:
+            return None
+        share(inputs := Inputs.unpacked(task.inputs), task.inputs_token)
+    tallies = simulate_chunk(
+        [_setup(physics, inputs) for physics in task.physics], task.chunk, task.trials
+    )
     return [tally.to_json() for tally in tallies]
 
 
@@ -118,7 +147,7 @@ def _keep_to_one_thread() -> None:
     threadpool_limits(1)
 
 
-def _run_remotely(task: Task) -> list[str]:
+def _run_remotely(task: Task) -> list[str] | None:
     _keep_to_one_thread()
     return run_task(task)
 
@@ -160,8 +189,8 @@ def open_workers(count: int | None, cluster: Any) -> Pool:
 
 @contextmanager
 def _in_process() -> Iterator[Workers]:
-    def submit(task: Task) -> "Future[list[str]]":
-        future: Future[list[str]] = Future()
+    def submit(task: Task) -> "Future[list[str] | None]":
+        future: Future[list[str] | None] = Future()
         future.set_result(run_task(task))
         return future
 

@@ -9,10 +9,10 @@ from scipy.interpolate import make_interp_spline
 
 from nrisac.arrays import Array, cis
 from nrisac.channel.multipath import Paths
+from nrisac.exchange.readers.paths import MOST_PATHS
 from nrisac.grid.numerology import Numerology
 from nrisac.plugins.calling import Part
 
-MOST_PATHS = 1024
 _SPLINE_ORDER = 5
 _MOST_STEPS_FOR_MATRIX = 64
 

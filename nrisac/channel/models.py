@@ -1,14 +1,16 @@
-"""The built-in channel models: AWGN, and Sionna's TDL and CDL."""
+"""The built-in channel models: AWGN, Sionna's TDL and CDL, a tap table, and paths from a file."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from nrisac.arrays import Array
-from nrisac.channel.fading import ChannelLink, interpolate
+from nrisac.channel.fading import ChannelLink, interpolate, ray_paths, ray_problem
 from nrisac.channel.multipath import Paths
+from nrisac.errors import refuse
+from nrisac.exchange.readers.paths import PathTable
 from nrisac.plugins.registry import CHANNEL, register
 from nrisac.scenario.schema import Channel
 from nrisac.sionna_bridge.channels import draw_paths
@@ -17,6 +19,7 @@ from nrisac.sionna_bridge.profiles import Profile, profile
 # A quintic spline through 20 points per Doppler period is exact to about -110 dB.
 _FEWEST_STEPS = 6
 _STEP_CYCLES = 0.05
+_JAKES_SOURCE = "TDL-A"
 
 
 # `profile` gives a model's mean paths, for closed forms; `at_rest` says that speed has no effect.
@@ -68,3 +71,55 @@ def _scaled_profile(name: str) -> Callable[..., Profile]:
 
 for _name in (f"{family}-{letter}" for family in ("TDL", "CDL") for letter in "ABCDE"):
     register(CHANNEL, _name, partial(_tr38901, _name), batched=True, profile=_scaled_profile(_name))
+
+
+def _tap_powers(powers_db: Sequence[float] | None) -> Array:
+    powers = 10 ** (np.array(powers_db) / 10)
+    return powers / powers.sum()
+
+
+def _tap_profile(channel: Channel, nodes: int) -> Profile:
+    powers, jakes = _tap_powers(channel.powers_db), profile(_JAKES_SOURCE, nodes).dopplers[0]
+    return Profile(powers, np.array(channel.delays_s), np.tile(jakes, (len(powers), 1)))
+
+
+@register(CHANNEL, "taps", batched=True, profile=_tap_profile)
+def taps(
+    link: ChannelLink,
+    rng: np.random.Generator,
+    delays_s: Sequence[float],
+    powers_db: Sequence[float],
+) -> Paths:
+    """Each tap is one of Sionna's independent Rayleigh processes, scaled to its own power."""
+    source = profile(_JAKES_SOURCE, 1).powers
+    draws = math.ceil(len(delays_s) / len(source))
+    gains = np.concatenate(
+        [_sionna_gains(_JAKES_SOURCE, link, link.trials, rng)[0] for _ in range(draws)], axis=2
+    )
+    scale = np.sqrt(_tap_powers(powers_db) / np.tile(source, draws)[: len(delays_s)])
+    scaled = gains[:, :, : len(delays_s)] * scale.astype(np.float32)[:, None]
+    return _interpolated(link, scaled, np.array(delays_s))
+
+
+def _check_table(key: str, link: ChannelLink, paths_file: PathTable) -> None:
+    problem = ray_problem(paths_file.delays_s, paths_file.dopplers_hz, link.numerology)
+    if (antennas := paths_file.gains.shape[1]) < link.num_antennas:
+        problem = f"gains for {antennas} antenna; give [snapshots, {link.num_antennas}, paths]"
+    if problem:
+        raise refuse(f"{key}.paths_file", f"the file has {problem}")
+
+
+# `check` refuses what cannot be run, and `mean_gain` is the path gain that the model carries.
+@register(
+    CHANNEL,
+    "file",
+    batched=True,
+    at_rest=True,
+    check=_check_table,
+    mean_gain=lambda paths_file: paths_file.mean_power,
+)
+def from_file(link: ChannelLink, rng: np.random.Generator, paths_file: PathTable) -> Paths:
+    """Each trial takes a snapshot at random, which keeps the trials independent."""
+    chosen = rng.integers(len(paths_file.gains), size=link.trials)
+    gains = paths_file.gains[chosen, : link.num_antennas] / math.sqrt(paths_file.mean_power)
+    return ray_paths(link, gains, paths_file.delays_s[chosen], paths_file.dopplers_hz[chosen])

@@ -1,5 +1,6 @@
 """Calls what is registered with the scenario's options, and names it in whatever goes wrong."""
 
+import copy
 import inspect
 import traceback
 from collections.abc import Callable, Mapping
@@ -41,10 +42,16 @@ def option_parameters(entry: Entry) -> tuple[dict[str, inspect.Parameter], bool]
 
 @dataclass(frozen=True)
 class Part:
-    """One role's implementation, with its options set."""
+    """One role's implementation, with its options set. `outside`: it needs a plug-in or a file."""
 
     entry: Entry
     options: dict[str, Any] = field(default_factory=dict)
+    outside: bool = False
+
+    @property
+    def absent(self) -> bool:
+        """True where a scenario is only being loaded, or a finished run read."""
+        return self.entry.function is None
 
     def trait(self, name: str) -> Any:
         return self.entry.traits.get(name)
@@ -58,6 +65,7 @@ class Part:
     def fresh(self, rng: np.random.Generator | None = None) -> Callable[[Any], Any]:
         """The function of one argument. A class is made anew, so no state outlives a chunk."""
         function, options = self.entry.function, self.options
+        options = options if self.entry.built_in else copy.deepcopy(options)
         if inspect.isclass(function):
             function, options = self._guarded(function, **options), {}
         options = options | ({"rng": rng} if self.takes_rng else {})

@@ -4,7 +4,9 @@ import functools
 import importlib
 import pkgutil
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
@@ -38,6 +40,7 @@ class Entry:
 
 
 _entries: dict[str, dict[str, Entry]] = {role: {} for role in _BUILT_IN}
+_any_name = ContextVar("any_name", default=False)
 
 
 def folded(word: str) -> str:
@@ -54,6 +57,21 @@ def register(role: str, name: str, function: Any = None, **traits: Any) -> Any:
         raise PluginError(f"{name!r} names a built-in {role}; choose another name")
     _entries[role][folded(name)] = entry
     return function
+
+
+def registrations() -> list[int]:
+    """Changes whenever a user registers something."""
+    return [id(entry) for own in _entries.values() for entry in own.values() if not entry.built_in]
+
+
+@contextmanager
+def any_name() -> Iterator[None]:
+    """Accept a stored scenario, or a worker's, whose plug-ins this process has not registered."""
+    token = _any_name.set(True)
+    try:
+        yield
+    finally:
+        _any_name.reset(token)
 
 
 def _entry(role: str, name: str, function: Any, traits: dict[str, Any]) -> Entry:
@@ -84,6 +102,8 @@ def known_names(role: str) -> list[str]:
 
 def spelling(role: str, word: str) -> str | None:
     """The name as it was registered, or None. An installed plug-in is not imported for this."""
+    if _any_name.get() and folded(word) not in map(folded, built_in_names(role)):
+        return word
     built_in_names(role)
     found = _entries[role].get(folded(word)) or _entry_points(role).get(folded(word))
     return found.name if found else None

@@ -31,8 +31,12 @@ def write_report(results: Results, folder: Path) -> None:
     if not results.spectrum.empty:
         write_csv(folder / "papr_ccdf.csv", results.papr_ccdf)
         write_csv(folder / "spectrum.csv", results.spectrum)
-    write_file(folder / "scenario.resolved.yaml", to_yaml(results.scenario, with_defaults=True))
+    write_file(
+        folder / "scenario.resolved.yaml",
+        to_yaml(results.scenario, with_defaults=True, folder=folder),
+    )
     versions = {"model_version": results.model_version, "environments": results.environments}
+    versions["inputs"] = results.inputs
     write_file(folder / "versions.json", json.dumps(versions, indent=2) + "\n")
     with house_style():
         figures = [

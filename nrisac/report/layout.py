@@ -16,6 +16,7 @@ from nrisac.arrays import Array
 from nrisac.campaign.results import Results
 from nrisac.report.style import COLOURS, literal
 from nrisac.report.summary import describe_point, shown
+from nrisac.scenario.paths import split_keys
 
 _MOST_PANELS = 12
 _PANEL_COLUMNS = 3
@@ -31,11 +32,25 @@ class Curve:
     colour: str
 
 
+def _one_key_an_axis(results: Results, x_key: str | None) -> list[dict[str, Any]]:
+    """Each point's values. One of the keys that vary together stands for all, if it can."""
+    points = [progress.point.swept for progress in results.points]
+    merged: list[dict[str, Any]] = [{} for _ in points]
+    for name in results.scenario.sweep:
+        keys = split_keys(name, results.scenario.user_names)
+        rows = [tuple(point[key] for key in keys) for point in points]
+        telling = [key for key in keys if len({p[key] for p in points}) == len(set(rows))]
+        key = x_key if x_key in keys else next(iter(telling), None)
+        for own, point, row in zip(merged, points, rows, strict=True):
+            own[key or name] = point[key] if key else ", ".join(map(shown, row))
+    return merged
+
+
 class SweepFigure:
     """x is the numeric key with the most values, colour the next key, and the rest make panels."""
 
     def __init__(self, results: Results, title: str, ylabel: str, x_key: str | None = None) -> None:
-        swept = [progress.point.swept for progress in results.points]
+        swept = _one_key_an_axis(results, x_key)
         self._values = {key: list(dict.fromkeys(point[key] for point in swept)) for key in swept[0]}
         keys = sorted(
             self._values,

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nrisac.campaign.results import Results
-from nrisac.setup.cautions import cautions
+from nrisac.setup.cautions import cautions, idle_keys
 from nrisac.statistics.criteria import COEXISTS, INCONCLUSIVE, INTERFERES, NOT_JUDGED
 from nrisac.statistics.verdict import link_label
 
@@ -165,9 +165,10 @@ def note_lines(results: Results) -> list[str]:
 
 
 def caution_lines(points: Any) -> list[str]:
-    return _capped(
-        list(dict.fromkeys(line for progress in points for line in cautions(progress.setup)))
-    )
+    idle = set.intersection(*(idle_keys(progress.setup) for progress in points))
+    lines = [f"{key} has no effect, as nothing that reads it is chosen" for key in sorted(idle)]
+    lines += dict.fromkeys(line for progress in points for line in cautions(progress.setup))
+    return _capped(lines)
 
 
 def _swept_cells(results: Results, table: pd.DataFrame) -> list[list[str]]:

@@ -1,6 +1,7 @@
 """Scenario files: reading with every problem reported at once, and writing."""
 
 import io
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from nrisac.errors import Problem, ScenarioError, refuse
-from nrisac.scenario import document
+from nrisac.scenario import document, paths
 from nrisac.scenario.messages import Source
 from nrisac.scenario.overrides import apply_overrides
 from nrisac.scenario.schema import FORMAT_VERSION, Scenario, as_plain_data
@@ -34,7 +35,7 @@ def read_scenario(
     source = Source(str(path), parsed.lines)
     scenario, problems = _validate(fields)
     if scenario is not None:
-        scenario._source = source
+        scenario._source, scenario._folder = source, Path(path).absolute().parent
         try:
             check(scenario)
         except ScenarioError as error:
@@ -102,13 +103,51 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     return dotted, parsed.data
 
 
-def to_yaml(scenario: Scenario, with_defaults: bool = False) -> str:
+def to_yaml(scenario: Scenario, with_defaults: bool = False, folder: Path | None = None) -> str:
+    """For a file in `folder`, the paths of other files are rewritten to lead to the same ones."""
     fields = (
         scenario.model_dump(mode="json", exclude_none=True) if with_defaults else scenario.to_dict()
     )
+    if folder is not None:
+        fields = _with_files_moved(fields, [], scenario, folder)
     yaml = YAML(typ="safe", pure=True)
     yaml.default_flow_style = False
     yaml.representer.sort_base_mapping_type_on_output = False
     text = io.StringIO()
     yaml.dump({"format_version": FORMAT_VERSION} | fields, text)
     return text.getvalue()
+
+
+def _with_files_moved(node: Any, keys: list[str], scenario: Scenario, folder: Path) -> Any:
+    """`keys` are those that name `node`: several for the rows of a joint sweep."""
+    if isinstance(node, dict):
+        return {
+            name: _with_files_moved(
+                item, paths.split_keys(name, scenario.user_names), scenario, folder
+            )
+            for name, item in node.items()
+        }
+    if isinstance(node, list) and len(keys) > 1 and all(isinstance(row, list) for row in node):
+        return [
+            [
+                _with_files_moved(item, [key], scenario, folder)
+                for item, key in zip(row, keys, strict=False)
+            ]
+            for row in node
+        ]
+    if isinstance(node, list):
+        return [_with_files_moved(item, keys, scenario, folder) for item in node]
+    if (
+        isinstance(node, str)
+        and keys[-1].endswith("_file")
+        and not Path(node).expanduser().is_absolute()
+    ):
+        return relative_path((scenario.folder or Path()) / node, folder)
+    return node
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return str(path.resolve())

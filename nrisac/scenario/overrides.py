@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from nrisac.errors import ScenarioError, refuse
 from nrisac.scenario import paths
@@ -16,34 +16,67 @@ def apply_overrides(fields: dict[str, Any], changes: Mapping[str, Any]) -> list[
     of that sweep. Where neither can be done, the change is refused.
     """
     made: list[tuple[str, Any, list[Path]]] = []
-    # For each sweep that the changes bring themselves, how many changes came before it.
+    # For each swept key that the changes bring themselves, how many changes came before it.
     brought: dict[str, int] = {}
     for dotted, value in changes.items():
         places = paths.resolve(fields, dotted)
         if places[0][0] != "sweep":
             _drop_hiding_sweeps(fields, dotted, value, places, brought)
-        elif names := places[0][1:] or (value if isinstance(value, dict) else ()):
-            brought |= dict.fromkeys(map(str, names), len(made))
+        for name in places[0][1:] or (value if isinstance(value, dict) else ()):
+            if places[0][0] == "sweep":
+                brought |= dict.fromkeys(_keys_of(fields, str(name)), len(made))
         for place in places:
             paths.put(fields, place, value)
         made.append((dotted, value, places))
     for position, (dotted, value, places) in enumerate(made):
-        for name, swept in _axes(fields):
-            if any(_inside(place, section) for place in places for section in swept):
-                keep_own = brought.get(name, -1) > position
-                _set_in_rows(fields, name, swept, dotted, value, keep_own)
+        for axis in _axes(fields):
+            if any(_inside(place, section) for place in places for section in axis.places):
+                _set_in_rows(fields, axis, dotted, value, brought.get(axis.key, -1) > position)
     return [place for _, _, places in made for place in places]
 
 
-def _axes(fields: dict[str, Any]) -> Iterator[tuple[str, list[Path]]]:
+class _Axis(NamedTuple):
+    """One swept key. `column` is its place in the rows of the entry `name`, if that has several."""
+
+    name: str
+    key: str
+    column: int | None
+    places: list[Path]
+
+
+def _keys_of(fields: dict[str, Any], name: str) -> list[str]:
+    return paths.split_keys(name, paths.user_names(fields))
+
+
+def _axes(fields: dict[str, Any]) -> Iterator[_Axis]:
+    """Entries that cannot be read are left to be reported with the sweep's other faults."""
     sweep = fields.get("sweep")
-    for name in list(sweep) if isinstance(sweep, dict) else ():
-        try:
-            swept = paths.resolve(fields, name)
-        except ScenarioError:
-            continue  # reported with the sweep's other faults
-        if swept[0][0] != "sweep":
-            yield name, swept
+    for name, rows in list(sweep.items()) if isinstance(sweep, dict) else ():
+        keys = _keys_of(fields, str(name))
+        whole = isinstance(rows, list) and all(
+            isinstance(r, list) and len(r) == len(keys) for r in rows
+        )
+        for column, key in enumerate(keys if whole or len(keys) == 1 else ()):
+            try:
+                places = paths.resolve(fields, key)
+            except ScenarioError:
+                continue
+            if places[0][0] != "sweep":
+                yield _Axis(name, key, column if len(keys) > 1 else None, places)
+
+
+def _drop(fields: dict[str, Any], axis: _Axis) -> None:
+    """The keys that varied together with it go on varying."""
+    entries = {}
+    for name, rows in fields["sweep"].items():
+        if name != axis.name:
+            entries[name] = rows
+        elif axis.column is not None:
+            keys, *rows = (
+                [*r[: axis.column], *r[axis.column + 1 :]] for r in (_keys_of(fields, name), *rows)
+            )
+            entries[", ".join(keys)] = rows if len(keys) > 1 else [row[0] for row in rows]
+    fields["sweep"] = entries
 
 
 def _inside(place: Path, section: Path) -> bool:
@@ -69,42 +102,38 @@ def _clash(dotted: str, name: str) -> ScenarioError:
 def _drop_hiding_sweeps(
     fields: dict[str, Any], dotted: str, value: Any, places: list[Path], brought: dict[str, int]
 ) -> None:
-    for name, swept in _axes(fields):
+    def hides(axis: _Axis, key: Path) -> bool:
         # A section that comes together with a sweep of its keys is that sweep's base.
-        hidden = [
-            key in places
-            or (
-                name not in brought
-                and any(_inside(key, p) and _decides(value, key[len(p) :]) for p in places)
-            )
-            for key in swept
-        ]
-        if all(hidden):
-            del fields["sweep"][name]
-        elif any(hidden):
-            raise _clash(dotted, name)
+        enclosing = (_inside(key, p) and _decides(value, key[len(p) :]) for p in places)
+        return key in places or (axis.key not in brought and any(enclosing))
+
+    while axis := next((a for a in _axes(fields) if any(hides(a, key) for key in a.places)), None):
+        if not all(hides(axis, key) for key in axis.places):
+            raise _clash(dotted, axis.name)
+        _drop(fields, axis)
 
 
 def _set_in_rows(
-    fields: dict[str, Any], name: str, swept: list[Path], dotted: str, value: Any, keep_own: bool
+    fields: dict[str, Any], axis: _Axis, dotted: str, value: Any, keep_own: bool
 ) -> None:
-    """Set a key in each value of the sweep `name`; with `keep_own`, only where it has none."""
-    rows = fields["sweep"][name]
-    for index, row in enumerate(rows if isinstance(rows, list) else ()):
+    """Set a key in each value of a swept section; with `keep_own`, only where it has none."""
+    rows = fields["sweep"][axis.name]
+    for index in range(len(rows)) if isinstance(rows, list) else ():
+        holder, position = (rows, index) if axis.column is None else (rows[index], axis.column)
         point = copy.deepcopy({key: item for key, item in fields.items() if key != "sweep"})
-        for section in swept:
-            paths.put(point, section, row)
+        for section in axis.places:
+            paths.put(point, section, holder[position])
         try:
             places = paths.resolve(point, dotted)
         except ScenarioError:
-            raise _clash(dotted, name) from None
-        if row is None:
-            raise _clash(dotted, name)
+            raise _clash(dotted, axis.name) from None
+        if holder[position] is None:
+            raise _clash(dotted, axis.name)
         for place in places:
             if not (keep_own and _decides(point, place)):
                 paths.put(point, place, value)
-        first, *others = (paths.get(point, section) for section in swept)
+        first, *others = (paths.get(point, section) for section in axis.places)
         # One value of the sweep serves all its sections, so they cannot come to differ.
         if any(other != first for other in others):
-            raise _clash(dotted, name)
-        rows[index] = first
+            raise _clash(dotted, axis.name)
+        holder[position] = first

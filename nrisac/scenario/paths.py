@@ -2,7 +2,7 @@
 
 import copy
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from nrisac.errors import refuse
@@ -89,3 +89,16 @@ def flatten(node: Any, prefix: str = "") -> dict[str, Any]:
             flat |= flatten(child, f"{prefix}.{name}" if prefix else str(name))
         return flat
     return {prefix: node}
+
+
+def split_keys(name: str, user_names: Iterable[str]) -> list[str]:
+    """The keys of a sweep entry `a, b`. A comma in a user's name separates nothing."""
+    for user in user_names:
+        name = name.replace(f"users.{user}", f"users.{user}".replace(",", "\0"))
+    return [key.strip().replace("\0", ",") for key in name.split(",")]
+
+
+def user_names(fields: dict[str, Any]) -> list[str]:
+    users = fields.get("users")
+    named = (user for user in users if isinstance(user, dict)) if isinstance(users, list) else ()
+    return [str(user["name"]) for user in named if user.get("name")]

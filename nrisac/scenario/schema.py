@@ -1,25 +1,28 @@
 """The keys of a scenario. docs/scenario-keys.md and the JSON Schema are generated from here."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, Self, get_args
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
+    JsonValue,
     PlainSerializer,
     PlainValidator,
     PrivateAttr,
     ValidationError,
     WithJsonSchema,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
 from nrisac.errors import ScenarioError
 from nrisac.plugins.registry import CHANNEL, DETECTOR, ESTIMATOR, WAVEFORM, built_in_names
-from nrisac.scenario import values
+from nrisac.scenario import paths, values
 from nrisac.scenario.messages import Source, explain
 from nrisac.scenario.overrides import apply_overrides
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, INTERVAL_SCHEMA, Name, registered, spelled
@@ -39,6 +42,8 @@ Linewidth = Annotated[float, Field(ge=0, le=1e6), AS_NUMBER]
 PrbCount = Annotated[int, Field(ge=1, le=MAX_PRB), AS_INTEGER]
 PrbIndex = Annotated[int, Field(ge=0, lt=MAX_PRB), AS_INTEGER]
 Trials = Annotated[int, Field(ge=1, le=10**10), AS_INTEGER]
+FileName = Annotated[str, BeforeValidator(values.file_name)]
+Options = dict[str, dict[str, JsonValue]] | None
 Drawn = float | tuple[float, float]
 _AS_IT_IS = PlainSerializer(lambda value: value, Any)
 
@@ -86,6 +91,28 @@ class Section(BaseModel):
         given = [name for name in keys if getattr(self, name) is not None]
         if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} set the same thing; keep one")
+
+
+class _Choosing(Section):
+    """A section with a key that names a part. Some of its other keys imply that name."""
+
+    _choice: ClassVar[str]
+    _implied_by: ClassVar[dict[str, str]]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply(cls, fields: Any) -> Any:
+        if isinstance(fields, Mapping) and cls._choice not in fields:
+            for name, implied in cls._implied_by.items():
+                if fields.get(name) is not None:
+                    return {**fields, cls._choice: implied}
+        return fields
+
+    @model_serializer(mode="wrap")
+    def _keep_choice(self, dump: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        """Even at its default, where leaving it out would imply another."""
+        implying = any(getattr(self, name) is not None for name in self._implied_by)
+        return dump(self) | ({self._choice: getattr(self, self._choice)} if implying else {})
 
 
 class Carrier(Section):
@@ -151,7 +178,9 @@ class Clutter(Section):
 
 class Detection(Section):
     method: Annotated[str, registered(DETECTOR, cacfar="ca", oscfar="os")] = key(
-        "Cell-averaging or ordered-statistic CFAR.", "ca", json_schema_extra=_names_of(DETECTOR)
+        "Cell-averaging or ordered-statistic CFAR, or a plug-in.",
+        "ca",
+        json_schema_extra=_names_of(DETECTOR),
     )
     false_alarm_rate: Annotated[float, Field(ge=1e-15, le=0.5), AS_NUMBER] = key(
         "Probability that noise crosses the threshold in one cell.", 1e-4
@@ -171,7 +200,10 @@ class Detection(Section):
     )
 
 
-class Sensing(Section):
+class Sensing(_Choosing):
+    _choice = "waveform"
+    _implied_by: ClassVar = {"sequence_file": "file"}
+
     num_prb: PrbCount = key("Width of the sensing band; M = 12 num_prb.")
     start_prb: PrbIndex | None = key("Its lowest PRB. Default: the scheduler places it.", None)
     position: Annotated[Position, spelled(*get_args(Position), center="centre")] = key(
@@ -179,9 +211,13 @@ class Sensing(Section):
     )
     guard_prb: PrbIndex = key("Empty PRBs on each side; none lie beyond the carrier's edge.", 0)
     waveform: Annotated[str, registered(WAVEFORM)] = key(
-        "DFT-p-FDMA chirp, or known QPSK with the classic OFDM radar receiver.",
+        "The DFT-p-FDMA chirp, known QPSK with the classic OFDM radar receiver, NR PRS, NR "
+        "Zadoff-Chu, sequence_file, or a plug-in.",
         "chirp",
         json_schema_extra=_names_of(WAVEFORM),
+    )
+    sequence_file: FileName | None = key(
+        "Complex [M] or [symbols, M], as .npy, .mat or .csv, relative to the scenario file.", None
     )
     chirp_rate: Annotated[int | str, _RATE_READER, _RATE_SCHEMA] = key(
         "c, with c^2 = 1 (mod M); auto best separates Doppler from delay in the gate.", "auto"
@@ -195,7 +231,7 @@ class Sensing(Section):
         None,
     )
     estimator: Annotated[str, registered(ESTIMATOR)] = key(
-        "The paper's grid maximum, or the off-grid maximum-likelihood fit.",
+        "The paper's grid maximum, the off-grid maximum-likelihood fit, or a plug-in.",
         "refined",
         json_schema_extra=_names_of(ESTIMATOR),
     )
@@ -214,22 +250,56 @@ class Sensing(Section):
         "Point targets; may be empty.", (), max_length=MAX_LIST_LENGTH
     )
     clutter: tuple[Clutter, ...] = key("Static scatterers.", (), max_length=4 * MAX_LIST_LENGTH)
+    paths_file: FileName | None = key(
+        "Echoes from a file, beside targets and clutter; those marked as targets are scored.", None
+    )
     remove_zero_doppler: bool = key("Subtract the slow-time mean: clutter and self-leak.", False)
     detection: Detection | None = key(
         "CFAR detection, the number of targets unknown. On by default only without targets.", None
     )
+    options: Annotated[Options, values.options_of(WAVEFORM, ESTIMATOR, DETECTOR)] = key(
+        "For a waveform, estimator or detector, under its name: {prs: {comb: 4}}.", None
+    )
 
 
-class Channel(Section):
+class Channel(_Choosing):
+    _choice = "model"
+    _implied_by: ClassVar = {"delays_s": "taps", "powers_db": "taps", "paths_file": "file"}
+
     model: Annotated[str, registered(CHANNEL)] = key(
-        "TR 38.901 model, drawn by Sionna.", "AWGN", json_schema_extra=_names_of(CHANNEL)
+        "A TR 38.901 model drawn by Sionna, a tap table, paths_file, or a plug-in.",
+        "AWGN",
+        json_schema_extra=_names_of(CHANNEL),
     )
     delay_spread_s: Annotated[float, Field(ge=0), BeforeValidator(values.short_time)] = key(
-        "RMS delay spread. No effect on AWGN.", 100e-9
+        "RMS delay spread of TDL and CDL.", 100e-9
     )
     speed_mps: Annotated[float, Field(ge=0, le=1e4), AS_NUMBER] = key(
-        "The user's speed. No effect on AWGN.", 0.0
+        "The user's speed. No effect on AWGN or on a file's paths.", 0.0
     )
+    delays_s: (
+        tuple[Annotated[float, Field(ge=0), BeforeValidator(values.short_time)], ...] | None
+    ) = key("Delays of Rayleigh taps.", None, min_length=1, max_length=4 * MAX_LIST_LENGTH)
+    powers_db: tuple[Decibels, ...] | None = key("Their mean powers, scaled to a sum of 1.", None)
+    paths_file: FileName | None = key(
+        "Gains, delays and Doppler shifts, relative to the scenario file.", None
+    )
+    options: Annotated[Options, values.options_of(CHANNEL)] = key(
+        "For a plug-in, under its name: {two_rays: {gap_m: 30}}.", None
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (
+            self.delays_s
+            and self.powers_db is not None
+            and len(self.delays_s) != len(self.powers_db)
+        ):
+            raise ValueError(
+                f"delays_s has {len(self.delays_s)} taps and powers_db {len(self.powers_db)}; give "
+                "one power for each delay"
+            )
+        return self
 
 
 class User(Section):
@@ -406,6 +476,8 @@ def as_plain_data(axes: Any) -> Any:
             return {name: plain(item) for name, item in value.items()}
         if isinstance(value, list | tuple | range):
             return [plain(item) for item in value]
+        if isinstance(value, Path):
+            return str(value)
         return value.tolist() if hasattr(value, "tolist") else value
 
     return {} if axes is None else plain(axes)
@@ -430,13 +502,15 @@ class Scenario(Section):
     )
     coexistence: Coexistence = key("The verdict.", Coexistence())
     sweep: Annotated[dict[str, Any], BeforeValidator(as_plain_data)] = key(
-        "Dotted key to a list, or to {start, stop, step} with stop included; all combinations run.",
+        "Dotted key to a list, or to {start, stop, step} with stop included; all combinations run. "
+        "A key `a, b` with a list of rows varies a and b together.",
         {},
     )
     stop: Stop = key("How many trials.", Stop())
     requirements: Requirements | None = key("For nrisac plan; run ignores them.", None)
 
     _source: Source = PrivateAttr(default_factory=Source)
+    _folder: Path | None = PrivateAttr(None)
 
     def __init__(self, /, **fields: Any) -> None:
         try:
@@ -461,6 +535,21 @@ class Scenario(Section):
         """The file and lines that the scenario came from, for messages."""
         return self._source
 
+    @property
+    def folder(self) -> Path | None:
+        """Where the files that it names lie. None means the working directory."""
+        return self._folder
+
+    @property
+    def swept_keys(self) -> list[str]:
+        return [each for name in self.sweep for each in paths.split_keys(name, self.user_names)]
+
+    def rebuilt(self, fields: Mapping[str, Any]) -> "Scenario":
+        """A scenario of other fields, whose files lie where this one's do."""
+        scenario = Scenario(**fields)
+        scenario._folder = self._folder
+        return scenario
+
     def to_dict(self) -> dict[str, Any]:
         """The keys that differ from their defaults, as plain data."""
         return self.model_dump(mode="json", exclude_defaults=True)
@@ -472,4 +561,4 @@ class Scenario(Section):
         """
         fields = self.to_dict()
         apply_overrides(fields, as_plain_data(changes))
-        return Scenario(**fields)
+        return self.rebuilt(fields)

@@ -21,6 +21,8 @@ _UNSWEEPABLE = ("sweep", "name", "format_version", "requirements")
 _NO_EFFECT_ON_TRIALS = (*_UNSWEEPABLE, "stop", "coexistence")
 
 Check = Callable[[Scenario], object]
+# For each entry of the sweep, its rows: the value of each of its keys.
+Axes = dict[str, list[dict[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -54,52 +56,68 @@ def expand(scenario: Scenario, check: Check | None = None) -> list[Point]:
     points = []
     failures: dict[Problem, list[dict[str, Any]]] = {}
     for index, combination in enumerate(itertools.product(*axes.values())):
-        chosen = dict(zip(axes, combination, strict=True))
+        chosen = {key: value for row in combination for key, value in row.items()}
         try:
-            resolved = _with_values(base, places, chosen)
+            resolved = scenario.rebuilt(_with_values(base, places, chosen))
             if check:
                 check(resolved)
         except ScenarioError as error:
             for problem in error.problems:
                 failures.setdefault(problem, []).append(chosen)
         else:
-            swept = {name: _read_back(resolved, places[name][0]) for name in axes}
+            swept = {name: _read_back(resolved, places[name][0]) for name in chosen}
             points.append(Point(index, swept, resolved))
     if problems or failures:
-        blamed = [_blame(problem, at, count, places) for problem, at in failures.items()]
+        blamed = [_blame(problem, at, count, axes, places) for problem, at in failures.items()]
         raise scenario.source.error(problems + blamed)
     return points
 
 
 def _with_values(
     base: dict[str, Any], places: dict[str, list[paths.Path]], chosen: dict[str, Any]
-) -> Scenario:
+) -> dict[str, Any]:
     fields = json.loads(json.dumps(base))
     for name, value in chosen.items():
         for path in places[name]:
             paths.put(fields, path, value)
-    return Scenario(**fields)
+    return fields
 
 
 def _read_axes(
     sweep: dict[str, Any], base: dict[str, Any]
-) -> tuple[dict[str, list[Any]], dict[str, list[paths.Path]], list[Problem]]:
+) -> tuple[Axes, dict[str, list[paths.Path]], list[Problem]]:
     axes, problems = {}, []
     places: dict[str, list[paths.Path]] = {}
     for name, spec in sweep.items():
         try:
-            here = paths.resolve(base, name)
-            if here[0][0] in _UNSWEEPABLE or here[0][-1] == "name":
-                raise refuse(name, "this key cannot be swept; remove it from the sweep")
-            for other, there in places.items():
-                if any(paths.overlap(a, b) for a in here for b in there):
-                    raise refuse(name, f"{other} sweeps the same value; keep one of the two")
-            axes[name], places[name] = _axis(spec), here
+            own: dict[str, list[paths.Path]] = {}
+            for key in paths.split_keys(name, paths.user_names(base)):
+                here = paths.resolve(base, key)
+                if here[0][0] in _UNSWEEPABLE or here[0][-1] == "name":
+                    raise refuse(key, "this key cannot be swept; remove it from the sweep")
+                for other, there in (places | own).items():
+                    if any(paths.overlap(a, b) for a in here for b in there):
+                        raise refuse(key, f"{other} sweeps the same value; keep one of the two")
+                own[key] = here
+            axes[name] = _rows(list(own), spec)
+            places |= own
         except ScenarioError as error:
             problems += [Problem(f"sweep.{name}", problem.message) for problem in error.problems]
         except ValueError as error:
             problems.append(Problem(f"sweep.{name}", str(error)))
     return axes, places, problems
+
+
+def _rows(keys: list[str], spec: Any) -> list[dict[str, Any]]:
+    if len(keys) == 1:
+        return [{keys[0]: value} for value in _axis(spec)]
+    for row in spec if isinstance(spec, list) and spec else [spec]:
+        if not (isinstance(row, list) and len(row) == len(keys)):
+            raise ValueError(
+                f"{values.shown(row)} is not a row of {len(keys)} values; keys that vary together "
+                "take a list of rows, each with one value for every key"
+            )
+    return [dict(zip(keys, row, strict=True)) for row in spec]
 
 
 def _axis(spec: Any) -> list[Any]:
@@ -126,7 +144,7 @@ def _read_back(scenario: Scenario, path: paths.Path) -> Any:
     node: Any = scenario
     for step in path:
         node = getattr(node, str(step)) if isinstance(node, BaseModel) else node[step]
-    if isinstance(node, BaseModel | tuple | dict):
+    if isinstance(node, BaseModel | tuple | list | dict):
         return json.dumps(
             node, ensure_ascii=False, default=lambda m: m.model_dump(exclude_defaults=True)
         )
@@ -134,11 +152,15 @@ def _read_back(scenario: Scenario, path: paths.Path) -> Any:
 
 
 def _blame(
-    problem: Problem, at: list[dict[str, Any]], count: int, places: dict[str, list[paths.Path]]
+    problem: Problem,
+    at: list[dict[str, Any]],
+    count: int,
+    axes: Axes,
+    places: dict[str, list[paths.Path]],
 ) -> Problem:
     """Point at the sweep entry that set the faulty key, or say at which point the fault arises."""
-    for name, here in places.items():
-        for place in (".".join(map(str, path)) for path in here):
+    for name, rows in axes.items():
+        for place in (".".join(map(str, path)) for key in rows[0] for path in places[key]):
             if problem.key == place:
                 return Problem(f"sweep.{name}", problem.message)
             if problem.message.startswith("unknown key") and place.startswith(problem.key + "."):

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
@@ -109,10 +110,38 @@ def registered(role: str, **aliases: str) -> BeforeValidator:
         if found := registry.spelling(role, word):
             return found
         raise ValueError(
-            f"{shown(value)} is not known; use one of: {', '.join(registry.known_names(role))}"
+            f"{shown(value)} is not known; use one of: {', '.join(registry.known_names(role))}, "
+            "or register a plug-in of that name first"
         )
 
     return BeforeValidator(read)
+
+
+def options_of(*roles: str) -> BeforeValidator:
+    """A map from the name of a part in one of the roles to its options."""
+
+    def read(value: Any) -> dict[str, Any] | None:
+        if value is None:
+            return None
+        named = {}
+        for word, options in value.items() if isinstance(value, Mapping) else [("", value)]:
+            found = next(filter(None, (registry.spelling(role, str(word)) for role in roles)), None)
+            if not found or not isinstance(options, Mapping):
+                raise ValueError(
+                    f"{shown(word or value)} is no {' or '.join(roles)} with its options; write "
+                    "options: {its_name: {option: value}}"
+                )
+            named[found] = dict(options)
+        return named
+
+    return BeforeValidator(read)
+
+
+def file_name(value: Any) -> str:
+    text = str(value) if isinstance(value, str | os.PathLike) else ""
+    if not text.strip() or not text.isprintable():
+        raise ValueError(f"{shown(value)} is not a file's path")
+    return text
 
 
 def in_hertz(least_hz: float, *units: tuple[str, int]) -> BeforeValidator:

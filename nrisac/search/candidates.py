@@ -86,7 +86,7 @@ def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirement
         if wanted.choose_mcs:
             user["mcs"] = len(MCS_TABLES[resolved.settings.mcs_table]) - 1
     fields["scheduler"] = {"policy": "weighted"}
-    return Scenario(**fields)
+    return setup.scenario.rebuilt(fields)
 
 
 def layouts(base: Scenario, wanted: Requirements) -> Iterator[dict[str, Any]]:
@@ -111,7 +111,7 @@ def pinned(setup: Setup, sensing: SensingSetup) -> Scenario:
     for user, resolved in zip(fields.get("users", ()), setup.users, strict=True):
         user.pop("weight", None)
         user |= {"start_prb": resolved.band.prbs.start, "num_prb": len(resolved.band.prbs)}
-    return Scenario(**fields)
+    return setup.scenario.rebuilt(fields)
 
 
 def describe(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> str:

@@ -26,7 +26,7 @@ def select_mcs(
         fields = scenario.to_dict()
         for user, mcs in zip(fields["users"], indices, strict=True):
             user["mcs"] = mcs
-        return Scenario(**fields)
+        return scenario.rebuilt(fields)
 
     while undecided := [i for i in range(len(passing)) if failing[i] - passing[i] > 1]:
         tried = [max((low + high) // 2, 0) for low, high in zip(passing, failing, strict=True)]

@@ -23,6 +23,7 @@ from nrisac.search import penalty, varied
 from nrisac.search.crossing import Crossing, Curve, Estimate
 from nrisac.search.goals import BoundaryGoal, Goal, MetricGoal
 from nrisac.setup.cautions import cautions
+from nrisac.setup.inputs import Inputs
 from nrisac.setup.point import set_up
 from nrisac.simulation.batching import chunk_size
 from nrisac.simulation.tally import Tally
@@ -80,10 +81,13 @@ class NoSolutionError(NrisacError):
 class _Search:
     """One sweep point. Every value that is tried gives both arms."""
 
-    def __init__(self, point: Point, key: str, ends: tuple[float, float], goal: Goal) -> None:
+    def __init__(
+        self, point: Point, key: str, ends: tuple[float, float], goal: Goal, inputs: Inputs
+    ) -> None:
+        self._inputs = inputs
         self.point, self._key, self._goal = point, key, goal
-        self._axis = varied.axis_for(point.scenario, key, *ends)
-        setup, stop = set_up(point.scenario), point.scenario.stop
+        self._axis = varied.axis_for(point.scenario, key, *ends, inputs)
+        setup, stop = set_up(point.scenario, inputs), point.scenario.stop
         self._arms = goal.arms(setup)
         self._landmarks = varied.cell_landmarks(setup, key, self._axis)
         enough = goal.enough_trials(stop.min_errors) if stop.min_errors else math.inf
@@ -99,7 +103,7 @@ class _Search:
             wanted |= curve.next_values() or curve.next_values(self._landmarks_of(curve))
         runs = {}
         for value in sorted(wanted):
-            setup = set_up(self.point.scenario.with_values({self._key: value}))
+            setup = set_up(self.point.scenario.with_values({self._key: value}), self._inputs)
             size, earlier = chunk_size(setup), self.runs.get(value)
             trials = _GROWTH * earlier.tally.trials if earlier else max(size, _FIRST_TRIALS)
             stop = {"stop": {"max_trials": min(trials, self._most_trials)}}
@@ -238,11 +242,13 @@ def solving(
     ends = varied.checked_range(key, between)
     # A sweep over the varied key gives way, as under any other change.
     varying = scenario.with_values({key: ends[0]})
-    searches = [_Search(point, key, ends, goal) for point in expand(varying)]
+    inputs = Inputs(scenario.folder)
+    searches = [_Search(point, key, ends, goal, inputs) for point in expand(varying)]
     pool = open_workers(workers, cluster)
     with folder.claim(out) as ledger, ExitStack() as stack:
         folder.check_compatible(ledger, expand(scenario), out, solving=True)
-        folder.register(ledger, scenario, [], solving=True)
+        folder.check_inputs(ledger, inputs.digests, out)
+        folder.register(ledger, scenario, [], inputs.digests, out, solving=True)
         opened = cache(lambda: stack.enter_context(pool(math.inf)))
         while any(rounds := [search.next_runs() for search in searches]):
             runs = [run for each in rounds for run in each.values()]
@@ -262,7 +268,7 @@ def solving(
                     for s in searches
                     for row in rows(s)
                 ],
-                columns=["point", *varying.sweep, *columns],
+                columns=["point", *varying.swept_keys, *columns],
             )
 
         yield Solution(

@@ -7,6 +7,7 @@ from nrisac.errors import ScenarioError, refuse
 from nrisac.scenario import paths, values
 from nrisac.scenario.schema import Scenario
 from nrisac.search.crossing import Axis
+from nrisac.setup.inputs import Inputs
 from nrisac.setup.point import Setup, set_up
 
 _NOT_VARIED = ("seed", "stop", "sweep", "name", "format_version", "requirements")
@@ -27,9 +28,9 @@ def checked_range(key: str, between: tuple[float, float]) -> tuple[float, float]
     return low, high
 
 
-def axis_for(scenario: Scenario, key: str, low: float, high: float) -> Axis:
+def axis_for(scenario: Scenario, key: str, low: float, high: float, inputs: Inputs) -> Axis:
     """Both ends must be valid. A whole-number key skips the values between that are not."""
-    ends = [set_up(scenario.with_values({key: end})).scenario for end in (low, high)]
+    ends = [set_up(scenario.with_values({key: end}), inputs).scenario for end in (low, high)]
     fields = ends[0].model_dump(mode="json")
     found = paths.get(fields, paths.resolve(fields, key)[0])
     if isinstance(found, bool) or not isinstance(found, int | float):
@@ -42,7 +43,7 @@ def axis_for(scenario: Scenario, key: str, low: float, high: float) -> Axis:
     def is_valid(whole: int) -> bool:
         if whole not in valid:
             try:
-                valid[whole] = bool(set_up(scenario.with_values({key: whole})))
+                valid[whole] = bool(set_up(scenario.with_values({key: whole}), inputs))
             except ScenarioError:
                 valid[whole] = False
         return valid[whole]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrisac.comms.sequences import DMRS_SYMBOLS
+from nrisac.scenario.schema import Channel, Sensing
 from nrisac.sensing.ambiguity import LOOKS_ALIKE
 from nrisac.setup.point import Setup, UserSetup
 from nrisac.setup.sensing import SensingSetup
@@ -39,6 +40,27 @@ def cautions(setup: Setup) -> Iterator[str]:
                 f"{user.name} has a speed on {channel.model}, where it has no effect; use cfo_hz "
                 "or a fading model"
             )
+
+
+def idle_keys(setup: Setup) -> set[str]:
+    """The keys that only some waveform, receiver or channel model reads, and none here does."""
+    scenario = setup.scenario
+    sections: dict[str, Sensing | Channel] = {
+        f"users.{index}.channel": user.channel for index, user in enumerate(scenario.users)
+    }
+    given = {
+        f"{key}.{name}"
+        for key, c in sections.items()
+        for name in ("delays_s", "paths_file")
+        if getattr(c, name)
+    }
+    if scenario.sensing:
+        sections["sensing"] = scenario.sensing
+        given |= {"sensing.sequence_file"} if scenario.sensing.sequence_file else set()
+    given |= {
+        f"{key}.options.{name}" for key, each in sections.items() for name in each.options or ()
+    }
+    return given - setup.resolver.read
 
 
 def _offset(setup: Setup, user: UserSetup) -> Iterator[str]:

@@ -28,6 +28,9 @@ class _Path(NamedTuple):
     shifts: Array
 
 
+_UNKNOWN = [_Path(np.nan, 0.0, np.zeros(1))]
+
+
 def _user_paths(setup: Setup, user: UserSetup) -> list[_Path]:
     settings, numerology = user.settings, setup.numerology
     model = user.channel.trait("profile")(settings.channel, len(_NODES))
@@ -61,9 +64,12 @@ def _coupling(
 
 
 def predict_leakage_db(setup: Setup) -> dict[str, float]:
-    """`leakage_db` of each link, by name; empty unless there are both sensing and users."""
+    """`leakage_db` of each link, by name; empty unless there are both sensing and users.
+
+    A link is left out if its leakage passes through a channel that has no mean profile.
+    """
     sensing = setup.sensing
-    if not (sensing and setup.users):
+    if not (sensing and setup.users) or setup.resolver.has_absent_parts or sensing.paths:
         return {}
 
     def from_chirp(victim: Band, paths: list[_Path]) -> float:
@@ -75,7 +81,7 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
     levels = {}
     into_sensing = 0.0
     for user in setup.users:
-        paths = _user_paths(setup, user)
+        paths = _user_paths(setup, user) if user.channel.trait("profile") else _UNKNOWN
         if user.uplink:
             into_sensing += user.snr * _coupling(setup, user.band, sensing.band, paths)
             levels[user.name] = setup.echo_snr * from_chirp(user.band, echoes) / user.snr
@@ -85,4 +91,4 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
     if sensing.targets:
         wanted = setup.echo_snr * sensing.boost * sum(target.power for target in sensing.targets)
         levels[SENSING] = into_sensing / wanted
-    return {name: float(to_db(level)) for name, level in levels.items()}
+    return {name: float(to_db(level)) for name, level in levels.items() if not np.isnan(level)}

@@ -67,7 +67,9 @@ def station_snrs(
             echo = port * reference * from_db(station.transmit_gain_dbi + station.receive_gain_dbi)
     if sensing:
         for reflector in sensing.targets + sensing.clutter:
-            bounded("sensing", echo * reflector.power)
+            # A ray tracer's faintest paths are no fault of the units.
+            level = echo * reflector.power
+            bounded("sensing", level if reflector.column is None else max(level, min(echo, 1)))
     if isolation_db is None or not energy:
         return echo, 0.0
     if port is None:

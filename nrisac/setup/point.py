@@ -6,6 +6,7 @@ Building a Setup is also the full check of a point. It needs neither TensorFlow 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from nrisac.channel.fading import ChannelLink
 from nrisac.comms.block_format import BlockFormat, block_format
@@ -13,11 +14,13 @@ from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT, Numerology, numerology_of
 from nrisac.grid.scheduler import Request, schedule
+from nrisac.plugins import registry
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.schema import Scenario, User
 from nrisac.setup import levels
-from nrisac.setup.inputs import Resolver
+from nrisac.setup.inputs import Inputs
+from nrisac.setup.resolver import Resolver
 from nrisac.setup.sensing import SensingSetup, set_up_sensing
 
 SENSING = "sensing"
@@ -59,6 +62,7 @@ class Setup:
     echo_snr: float
     self_interference_snr: float
     symbol_energy: float
+    resolver: Resolver
 
     @property
     def paired(self) -> bool:
@@ -81,10 +85,15 @@ def _collecting(problems: list[Problem]) -> Iterator[None]:
         problems += error.problems
 
 
-def set_up(scenario: Scenario) -> Setup:
-    """Raises a ScenarioError with every problem that can be found."""
+def set_up(
+    scenario: Scenario, inputs: Inputs | None = None, stored: dict[str, Any] | None = None
+) -> Setup:
+    """Raises a ScenarioError with every problem that can be found.
+
+    `stored` are a finished run's facts, which stand in for its plug-ins and files.
+    """
     problems = list(_contradictions(scenario))
-    resolver = Resolver()
+    resolver = Resolver(inputs or Inputs(scenario.folder), stored)
     numerology = allocation = sensing = None
     channels: list[tuple[Part, ChannelLink]] = []
     with _collecting(problems):
@@ -110,7 +119,11 @@ def set_up(scenario: Scenario) -> Setup:
             user,
             band,
             block_format(user.mcs, user.mcs_table, len(band.prbs), user.num_dmrs_symbols),
-            levels.bounded(f"users.{index}", levels.user_snr(scenario, user, band, energy)),
+            levels.bounded(
+                f"users.{index}",
+                levels.user_snr(scenario, user, band, energy)
+                * _own_gain(user, f"users.{index}", channels[index][0], resolver),
+            ),
             *channels[index],
         )
         for index, (name, user, band) in enumerate(
@@ -118,7 +131,9 @@ def set_up(scenario: Scenario) -> Setup:
         )
     )
     echo_snr, leak_snr = levels.station_snrs(scenario, sensing, energy)
-    return Setup(scenario, numerology, allocation, sensing, users, echo_snr, leak_snr, energy)
+    return Setup(
+        scenario, numerology, allocation, sensing, users, echo_snr, leak_snr, energy, resolver
+    )
 
 
 def _contradictions(scenario: Scenario) -> Iterator[Problem]:
@@ -129,7 +144,7 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
         yield Problem("carrier.num_symbols", "users need whole slots; give a multiple of 14")
     if (
         sensing
-        and (sensing.targets or sensing.clutter)
+        and (sensing.targets or sensing.clutter or sensing.paths_file)
         and sensing.snr_db is None
         and not scenario.link_budget
     ):
@@ -142,7 +157,19 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
             yield Problem(
                 f"{key}.name", f"{names[index]} already names a link; choose another name"
             )
-        if user.snr_db is None and user.distance_m is None and user.path_loss_db is None:
+        model = user.channel.model
+        built_in = model in registry.built_in_names(CHANNEL)
+        has_gain = (
+            scenario.link_budget
+            and built_in
+            and "mean_gain" in registry.look_up(CHANNEL, model).traits
+        )
+        if (
+            user.snr_db is None
+            and user.distance_m is None
+            and user.path_loss_db is None
+            and not has_gain
+        ):
             yield Problem(f"{key}.snr_db", "give snr_db, or distance_m or path_loss_db")
         elif user.snr_db is None and not scenario.link_budget:
             yield Problem(key, "distance_m and path_loss_db need a link_budget; add one")
@@ -165,7 +192,7 @@ def _channel(
     user: User, key: str, numerology: Numerology, resolver: Resolver
 ) -> tuple[Part, ChannelLink]:
     channel = user.channel
-    model = resolver.part(CHANNEL, channel.model, channel, key)
+    model = resolver.part(CHANNEL, channel.model, channel, key, channel.options)
     link = ChannelLink(
         user.num_rx_antennas,
         user.direction,
@@ -180,7 +207,16 @@ def _channel(
             f"Doppler is limited to one subcarrier spacing and {_MOST_FADING_CYCLES} cycles a "
             "trial; lower the speed or shorten the trial",
         )
+    if check := not model.absent and model.trait("check"):
+        check(key, link, **model.options)
     return model, link
+
+
+def _own_gain(user: User, key: str, model: Part, resolver: Resolver) -> float:
+    """The path gain that a file's paths carry, for a user who is given no other level."""
+    if user.snr_db is not None or user.distance_m or user.path_loss_db is not None:
+        return 1.0
+    return float(resolver.fact(f"{key} gain", lambda: model.trait("mean_gain")(**model.options)))
 
 
 def _requests(scenario: Scenario, numerology: Numerology | None) -> list[Request]:

@@ -1,12 +1,13 @@
 """The sensing section of a scenario, resolved into its waveform, its receiver and its scene."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from nrisac.arrays import Array, from_db
 from nrisac.errors import refuse
+from nrisac.exchange.readers.paths import PathTable
 from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import MAX_GRID_SIZE, Numerology
 from nrisac.plugins.calling import Part
@@ -18,8 +19,8 @@ from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.matching import MATCH_CELLS
 from nrisac.sensing.observation import Observation, Units
 from nrisac.sensing.receiver import echo_models
-from nrisac.setup.inputs import Resolver
-from nrisac.setup.reflectors import Reflector, reflectors_of
+from nrisac.setup.reflectors import Reflector, scene_of
+from nrisac.setup.resolver import Resolver
 from nrisac.waveform.signal import SensingBand, Signal, signal_of
 
 
@@ -34,7 +35,10 @@ class Detecting:
 
 @dataclass(frozen=True)
 class SensingSetup:
-    """`reference_gain` is the first reflector's radar equation, None if it has none."""
+    """`reference_gain` is the first reflector's radar equation, None if it has none.
+
+    `paths` are those of `sensing.paths_file`; its reflectors name their columns.
+    """
 
     settings: Sensing
     band: Band
@@ -50,6 +54,7 @@ class SensingSetup:
     targets: tuple[Reflector, ...]
     clutter: tuple[Reflector, ...]
     reference_gain: float | None
+    paths: PathTable | None
 
     @property
     def boost(self) -> float:
@@ -109,15 +114,21 @@ def set_up_sensing(
     subcarriers = numerology.subcarriers(band.prbs)
     metres = numerology.metres_per_sample * numerology.fft_size / len(subcarriers)
     resources = _resources(settings, band, numerology, metres)
-    signal = signal_of(resolver.part(WAVEFORM, settings.waveform, settings, "sensing"), resources)
+    waveform = resolver.part(WAVEFORM, settings.waveform, settings, "sensing", settings.options)
+    signal = signal_of(waveform, resources)
     dwell = _dwell(settings, band, numerology, resources.gate_cells, not signal.classic)
-    ambiguity = ambiguity_of(signal, dwell, numerology.shortest_cp)
-    estimator = resolver.part(ESTIMATOR, settings.estimator, settings, "sensing")
-    reflectors, reference_gain = reflectors_of(settings, numerology)
-    count, detector = len(settings.targets), None
-    if detection := settings.detection or (None if count else Detection()):
+    ambiguity = _ambiguity(waveform, signal, dwell, numerology, resolver)
+    estimator = resolver.part(ESTIMATOR, settings.estimator, settings, "sensing", settings.options)
+    paths = (
+        resolver.file("sensing.paths_file", settings.paths_file) if settings.paths_file else None
+    )
+    targets, clutter, reference_gain = scene_of(settings, numerology, paths, resolver)
+    detector = None
+    if detection := settings.detection or (None if targets else Detection()):
         known = {"detection": detection, "on_grid": bool(estimator.trait("on_grid"))}
-        part = resolver.part(DETECTOR, detection.method, detection, "sensing.detection", **known)
+        part = resolver.part(
+            DETECTOR, detection.method, detection, "sensing", settings.options, **known
+        )
         cfar = cfar_for(detection, len(subcarriers)) if part.trait("cfar") else None
         detector = Detecting(detection, part, cfar)
     return SensingSetup(
@@ -132,10 +143,24 @@ def set_up_sensing(
         numerology.frequency_hz,
         estimator,
         detector,
-        reflectors[:count],
-        reflectors[count:],
+        targets,
+        clutter,
         reference_gain,
+        paths,
     )
+
+
+def _ambiguity(
+    waveform: Part, signal: Signal, dwell: Dwell, numerology: Numerology, resolver: Resolver
+) -> Ambiguity:
+    def measured() -> Ambiguity:
+        sent = replace(signal, classic=True) if waveform.absent else signal
+        return ambiguity_of(sent, dwell, numerology.shortest_cp)
+
+    if not waveform.outside:
+        return measured()
+    stored = resolver.fact("ambiguity", lambda: asdict(measured()))
+    return Ambiguity(**stored | {"sidelobe": tuple(stored["sidelobe"])})
 
 
 def _resources(settings: Sensing, band: Band, numerology: Numerology, metres: float) -> SensingBand:

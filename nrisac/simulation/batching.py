@@ -23,7 +23,11 @@ def chunk_size(setup: Setup) -> int:
             len(sensing.dwell.cells.dopplers) * len(sensing.subcarriers),
             sensing.dwell.fine_cells.size,
         )
-        fixed = all(a == b for target in sensing.targets for a, b in (target.delay, target.doppler))
+        fixed = all(
+            a == b
+            for target in sensing.targets + sensing.clutter
+            for a, b in (target.delay, target.doppler)
+        )
         if needs_only_the_gate(setup) and fixed and not impairments.phase_noise_linewidth_hz:
             values, most = (
                 numerology.num_symbols * len(sensing.dwell.cells.delays),

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, cis
 from nrisac.channel import impairments
 from nrisac.channel.echo import echo_samples, echo_windows
 from nrisac.channel.rcs import draw_gains
+from nrisac.exchange.readers.paths import PathTable
 from nrisac.sensing.dwell import Echoes
 from nrisac.setup.point import Setup
 from nrisac.setup.reflectors import Reflector
@@ -36,6 +37,7 @@ class Scene:
         targets, clutter = (sensing.targets, sensing.clutter) if sensing else ((), ())
         self._used = list(sensing.band.symbols) if sensing else []
         self._width = len(sensing.subcarriers) if sensing else 0
+        self._sensing = sensing
         self.targets = [self._draw(f"target{i}", each) for i, each in enumerate(targets)]
         self.clutter = [self._draw(f"clutter{i}", each) for i, each in enumerate(clutter)]
         self._linewidth_hz = setup.scenario.impairments.phase_noise_linewidth_hz
@@ -47,7 +49,11 @@ class Scene:
             )
 
     def _draw(self, stream: str, reflector: Reflector) -> Drawn:
-        trials = self._streams.trials
+        trials, sensing = self._streams.trials, self._sensing
+        if sensing and sensing.paths and reflector.column is not None:
+            return self._recorded(
+                stream, sensing.paths, reflector.column, sensing.reference_gain or 1
+            )
         delay, doppler = (
             np.array([low])
             if low == high
@@ -62,6 +68,20 @@ class Scene:
         if reflector.follows_range:
             power *= (np.mean(reflector.delay) / delay) ** 4
         return Drawn(stream, delay, doppler, gains * np.sqrt(power)[:, None])
+
+    def _recorded(self, stream: str, paths: PathTable, column: int, reference_gain: float) -> Drawn:
+        """All of a trial's paths share one snapshot and one random phase."""
+        numerology, trials = self._setup.numerology, self._streams.trials
+        chosen = self._streams("scene/snapshot").integers(len(paths.gains), size=trials)
+        phase = self._streams("scene/phase").uniform(size=trials)
+        delay = paths.delays_s[chosen, column] * numerology.sample_rate_hz
+        doppler = paths.dopplers_hz[chosen, column] / numerology.spacing_hz
+        # The file's gain is that at the trial's first sample, which is not the echo's reference.
+        phase += doppler * (delay - 1) / numerology.fft_size
+        gains = paths.gains[chosen, 0, column] * cis(phase) / np.sqrt(reference_gain)
+        if len(paths.gains) == 1:
+            delay, doppler = delay[:1], doppler[:1]
+        return Drawn(stream, delay, doppler, np.repeat(gains[:, None], numerology.num_symbols, 1))
 
     @property
     def truth(self) -> Echoes:

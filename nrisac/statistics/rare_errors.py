@@ -163,11 +163,11 @@ def _sidelobe(sensing: SensingSetup, target: Reflector) -> float:
 def _only_noise_errs(sensing: SensingSetup, index: int) -> bool:
     """False if some draw leaves the gate, aliases, or meets an echo that cannot be taken out.
 
-    Nothing is known of a user's own estimator.
+    Nothing is known of a user's own estimator, or of a scene from a file.
     """
     dwell, target = sensing.dwell, sensing.targets[index]
     staggered = dwell.remove_zero_doppler and sensing.ambiguity.revisit > 1
-    if staggered or not sensing.estimator.trait("strongest_peak"):
+    if staggered or sensing.settings.paths_file or not sensing.estimator.trait("strongest_peak"):
         return False
     samples_per_cell = dwell.fft_size / dwell.num_subcarriers
     fastest = min(dwell.max_doppler, sensing.ambiguity.doppler_limit)

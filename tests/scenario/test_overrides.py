@@ -80,7 +80,7 @@ def test_a_repeated_flag_acts_at_its_last_place(tmp_path):
     nrisac.save_scenario(swept({}), tmp_path / "case.yaml")
     speed = "users.car.channel.speed_mps"
     flags = [f"{speed}=1", "users.car.channel={model: TDL-C}", f"{speed}=2"]
-    assert channels(_load(tmp_path / "case.yaml", flags)) == [("TDL-C", 2)]
+    assert channels(_load(tmp_path / "case.yaml", None, flags)) == [("TDL-C", 2)]
 
 
 def test_the_changed_speed_reaches_the_trials():

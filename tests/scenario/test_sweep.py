@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+import nrisac
 from nrisac import ScenarioError
+from nrisac.report import curves
 from nrisac.scenario.sweep import expand
-from tests.helpers import scenario, user
+from tests.helpers import link, radar, run, scenario, user
 
 
 def points(sweep):
@@ -64,3 +66,36 @@ def test_a_points_identity_ignores_spelling_and_stopping():
     first = expand(scenario(users=[user(snr_db=0)]))[0]
     second = expand(scenario(trials=9, name="other", users=[user(snr_db="-0.0", mcs_table=1)]))[0]
     assert first.digest == second.digest != expand(scenario(users=[user(snr_db=0.1)]))[0].digest
+
+
+JOINT = {"sensing.power_offset_db, sensing.snr_db": [[0, -10], [20, -30]], "seed": [1, 2]}
+
+
+def test_keys_vary_together_and_keep_their_own_columns(tmp_path):
+    results = run(radar(trials=2, top={"sweep": JOINT}), tmp_path)
+    rows = results.select("sensing", "snr_db")
+    assert rows[results.swept_keys].to_numpy().tolist() == [
+        [0, -10, 1],
+        [0, -10, 2],
+        [20, -30, 1],
+        [20, -30, 2],
+    ]
+    assert set(rows.value) == {-10}
+    (axes,) = curves.metric_figure(results, "sensing", "range_rmse_m").axes
+    assert [len(bars[0].get_xdata()) for bars in axes.containers] == [2, 2]
+
+
+def test_a_change_to_one_of_them_leaves_the_other_varying():
+    case = radar(top={"sweep": JOINT}).with_values({"sensing.snr_db": 5})
+    assert case.sweep == {"sensing.power_offset_db": [0, 20], "seed": [1, 2]}
+
+
+def test_a_comma_in_a_name_joins_nothing():
+    case = link(name="a, b", top={"sweep": {"users.a, b.snr_db, seed": [[1, 2]]}})
+    assert expand(case)[0].swept == {"users.a, b.snr_db": 1, "seed": 2}
+
+
+@pytest.mark.parametrize("rows", [[1, 2], [[1, 2], [3]], {"start": 0, "stop": 1, "step": 1}])
+def test_keys_that_vary_together_need_whole_rows(rows):
+    with pytest.raises(nrisac.ScenarioError, match="is not a row of 2 values"):
+        expand(radar(top={"sweep": {"seed, sensing.snr_db": rows}}))
