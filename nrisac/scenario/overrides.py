@@ -20,13 +20,14 @@ def apply_overrides(fields: dict[str, Any], changes: Mapping[str, Any]) -> list[
     brought: dict[str, int] = {}
     for dotted, value in changes.items():
         places = paths.resolve(fields, dotted)
-        if places[0][0] != "sweep":
-            _drop_hiding_sweeps(fields, dotted, value, places, brought)
-        for name in places[0][1:] or (value if isinstance(value, dict) else ()):
-            if places[0][0] == "sweep":
-                brought |= dict.fromkeys(_keys_of(fields, str(name)), len(made))
         for place in places:
             paths.put(fields, place, value)
+        later = list(changes)[len(made) + 1 :]
+        if places[0][0] == "sweep":
+            for name in places[0][1:] or (value if isinstance(value, dict) else ()):
+                brought |= dict.fromkeys(_keys_of(fields, str(name)), len(made))
+        elif "sweep" not in later:
+            _drop_hiding_sweeps(fields, dotted, value, places, brought, later)
         made.append((dotted, value, places))
     for position, (dotted, value, places) in enumerate(made):
         for axis in _axes(fields):
@@ -100,9 +101,16 @@ def _clash(dotted: str, name: str) -> ScenarioError:
 
 
 def _drop_hiding_sweeps(
-    fields: dict[str, Any], dotted: str, value: Any, places: list[Path], brought: dict[str, int]
+    fields: dict[str, Any],
+    dotted: str,
+    value: Any,
+    places: list[Path],
+    brought: dict[str, int],
+    later: list[str],
 ) -> None:
     def hides(axis: _Axis, key: Path) -> bool:
+        if f"sweep.{axis.name}" in later:
+            return False
         # A section that comes together with a sweep of its keys is that sweep's base.
         enclosing = (_inside(key, p) and _decides(value, key[len(p) :]) for p in places)
         return key in places or (axis.key not in brought and any(enclosing))
@@ -118,7 +126,9 @@ def _set_in_rows(
 ) -> None:
     """Set a key in each value of a swept section; with `keep_own`, only where it has none."""
     rows = fields["sweep"][axis.name]
-    for index in range(len(rows)) if isinstance(rows, list) else ():
+    if not isinstance(rows, list):
+        raise _clash(dotted, axis.name)
+    for index in range(len(rows)):
         holder, position = (rows, index) if axis.column is None else (rows[index], axis.column)
         point = copy.deepcopy({key: item for key, item in fields.items() if key != "sweep"})
         for section in axis.places:

@@ -471,7 +471,7 @@ def as_plain_data(axes: Any) -> Any:
 
     def plain(value: Any) -> Any:
         if isinstance(value, BaseModel):
-            return value.model_dump(mode="json", exclude_defaults=True)
+            return value.model_dump(mode="json", exclude_unset=True)
         if isinstance(value, Mapping):
             return {name: plain(item) for name, item in value.items()}
         if isinstance(value, list | tuple | range):

@@ -2,6 +2,7 @@ import pytest
 
 import nrisac
 from nrisac.cli import _load
+from nrisac.scenario.schema import Channel
 from nrisac.scenario.sweep import expand
 from tests.helpers import radar, run, scenario, user
 
@@ -37,6 +38,17 @@ def channels(case):
         (SPEEDS, {"users.0.channel.speed_mps": 9}, [("TDL-A", 9)]),
         (SPEEDS, {"users.0.channel": {"model": "TDL-B", "speed_mps": 9}}, [("TDL-B", 9)]),
         (SPEEDS, {"users.0.channel": {"model": "TDL-B"}}, [("TDL-B", 1), ("TDL-B", 2)]),
+        (SPEEDS, {"users.0.channel": Channel(model="TDL-B", speed_mps=0)}, [("TDL-B", 0)]),
+        (
+            {"users.bus.channel.speed_mps": [1, 2]},
+            {"users": [user(name="bus", channel={"speed_mps": 9})]},
+            [("AWGN", 9)],
+        ),
+        (
+            {"users.*.channel.speed_mps": [1]},
+            {"users.0.channel.speed_mps": 9, "sweep": {}},
+            [("TDL-A", 9)],
+        ),
         ({}, {"users.0.channel.speed_mps": 9, "sweep": MODELS}, [("TDL-A", 9), ("TDL-C", 5)]),
         ({}, {"sweep": MODELS, "users.0.channel.speed_mps": 9}, [("TDL-A", 9), ("TDL-C", 9)]),
         (
