@@ -52,6 +52,17 @@ def _combine(received: Array, response: Array, noise: Array, symbols: Array) -> 
     return estimates, snr
 
 
+def _true_noise(rest: Array) -> Array:
+    """[n, 14] from the power of all but the signal, [n, R, 14, W].
+
+    Symbols share the slot's level, except those that stand out by more than chance allows.
+    """
+    levels = rest.mean(axis=(1, 3)) + 1e-30
+    chance = 1 + 5 / math.sqrt(rest.shape[1] * rest.shape[3])
+    quiet = levels <= chance * np.quantile(levels, 0.3, axis=1, keepdims=True)
+    return np.where(quiet, levels.mean(axis=1, keepdims=True, where=quiet), levels)
+
+
 def _by_slot(values: Array) -> Array:
     """[B, R, 14 x slots, W] to [B x slots, R, 14, W]."""
     batch, antennas, _, width = values.shape
@@ -122,10 +133,8 @@ class DataLink:
             lost, wrong = self._receive_blind(slots, sent, received)
         else:
             response = _by_slot(self.band.select(true_response))
-            rest = squared(slots - response * _by_slot(sent.elements[:, None])).mean(axis=(1, 2, 3))
-            state = ChannelState(
-                response, np.repeat(rest[:, None] + 1e-30, SYMBOLS_PER_SLOT, axis=1)
-            )
+            rest = squared(slots - response * _by_slot(sent.elements[:, None]))
+            state = ChannelState(response, _true_noise(rest))
             lost, wrong = self._decode(slots, state, sent.blocks)
         batch = len(sent.elements)
         return lost.reshape(batch, -1).sum(axis=1), wrong.reshape(batch, -1).sum(axis=1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nrisac.comms import qam
-from tests.helpers import gaussian, link, run
+from tests.helpers import both, gaussian, link, run
 
 MID_BAND = {"frequency_hz": 3.5e9, "num_prb": 12}
 FAST_AND_FLAT = {"model": "TDL-C", "delay_spread_s": 30e-9, "speed_mps": 40}
@@ -73,3 +73,9 @@ def test_tempering_equals_the_scatter_round_the_nearest_points(order, rng):
     expected = claimed / np.maximum(np.mean(claimed * nearest**2, axis=1, keepdims=True), 1)
     qam.temper(symbols, claimed, order)
     np.testing.assert_allclose(claimed, expected, rtol=1e-4)
+
+
+def test_perfect_csi_knows_which_symbols_a_sparse_chirp_hits():
+    sensing = {"num_prb": 4, "power_offset_db": 42, "symbols": [0, 7], "estimator": "peak"}
+    case = both(sensing, {"num_prb": 8}, mcs=14, snr_db=30, cfo_hz=900, csi="perfect")
+    assert run(case).value("u", "bler") == 0
