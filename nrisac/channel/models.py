@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, cis
 from nrisac.channel.fading import ChannelLink, interpolate, ray_paths, ray_problem
 from nrisac.channel.multipath import Paths
 from nrisac.errors import refuse
@@ -30,8 +30,10 @@ _JAKES_SOURCE = "TDL-A"
     at_rest=True,
     profile=lambda *_: Profile(np.ones(1), np.zeros(1), np.zeros((1, 1))),
 )
-def awgn(link: ChannelLink) -> Paths:
-    gains = np.ones((link.trials, link.num_antennas, 1, 1), np.complex64)
+def awgn(link: ChannelLink, rng: np.random.Generator) -> Paths:
+    """Further antennas have their own phases; with equal ones, converters would all err alike."""
+    gains = cis(rng.uniform(size=(link.trials, link.num_antennas, 1, 1))).astype(np.complex64)
+    gains[:, 0] = 1
     return _interpolated(link, gains, np.zeros(1))
 
 

@@ -56,6 +56,15 @@ COARSE_CONVERTER = {
         (LONG_ECHOES | {"channel_estimator": "ls"}, 0.08),
         ({"num_dmrs_symbols": 1, "channel": FAST_AND_FLAT | {"speed_mps": 10}}, 0.15),
         (COARSE_CONVERTER, 0.01),
+        (
+            {
+                "direction": "uplink",
+                "mcs": 24,
+                "num_rx_antennas": 4,
+                "top": {"impairments": {"adc": {"bits": 3}}},
+            },
+            0.01,
+        ),
         ({"mcs": 26, "top": {"impairments": {"amplifier": {"backoff_db": 3}}}}, 0.01),
     ],
 )
