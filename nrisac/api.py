@@ -143,7 +143,7 @@ def export_iq(scenario: ScenarioLike, out: str | Path, point: int = 0) -> list[P
 def predict(scenario: ScenarioLike) -> pd.DataFrame:
     """Closed forms for every point: point, the swept keys, link, metric, value.
 
-    `leakage_db` counts frequency offsets and Doppler only. `delay_error_rate` and `doppler_rmse`
+    `leakage_db` counts offsets, Doppler and late paths. `delay_error_rate` and `doppler_rmse`
     appear for the paper's case: the peak estimator on one steady target that lies on the grid.
     """
     checked = as_scenario(scenario)

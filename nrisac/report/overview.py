@@ -85,9 +85,9 @@ def limits_table(setup: Setup) -> TextTable:
         rows.append(
             [
                 f"leakage into {name}",
-                f"{level:.1f} dB from offsets and Doppler"
+                f"{level:.1f} dB from offsets, Doppler and late paths"
                 if level > -200
-                else "none from offsets and Doppler",
+                else "none from offsets, Doppler or late paths",
             ]
         )
     return TextTable("Resolutions and ambiguities", ["quantity", "value"], rows)

@@ -244,3 +244,20 @@ def test_predicted_leakage_follows_each_models_doppler_spectrum(model):
         assert simulated[1] == pytest.approx(-15.55, abs=0.5)
     if model == "TDL-D":
         assert simulated[2] - simulated[0] > 11  # the line of sight is at +495 Hz
+
+
+@pytest.mark.parametrize("direction", ["downlink", "uplink"])
+@pytest.mark.parametrize(
+    ("fields", "sensing"),
+    [
+        ({"channel": TDL_C | {"delay_spread_s": 1e-6}}, {}),
+        ({"timing_offset_s": -3e-7, "cfo_hz": 300}, {"symbol_step": 3}),
+        ({"timing_offset_s": 4e-6}, {"waveform": "prs", "targets": [{"range_m": [300, 900]}]}),
+    ],
+)
+def test_predicted_leakage_includes_paths_outside_the_cp(direction, fields, sensing):
+    sensing = {"num_prb": 4, "estimator": "peak"} | sensing
+    case = both(sensing, {"num_prb": 8, "fft_size": 128}, 384, direction=direction, mcs=0, **fields)
+    predicted = nrisac.predict(case).query("metric == 'leakage_db'").set_index("link").value
+    for row in run(case).coexistence.itertuples():
+        assert row.leakage_db == pytest.approx(predicted[row.link], abs=0.8)
