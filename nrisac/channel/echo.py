@@ -21,15 +21,24 @@ def echo_samples(grid: Grid, numerology: Numerology, delay: Array, doppler: Arra
 
 
 def echo_windows(
-    grid: Grid, numerology: Numerology, delay: Array, doppler: Array, cyclic: bool = False
+    grid: Grid,
+    numerology: Numerology,
+    delay: Array,
+    doppler: Array,
+    cyclic: bool = False,
+    in_symbol: bool = True,
 ) -> Array:
-    """`echo_samples` on the DFT windows only, [B, L, N]; with `cyclic`, as if inside the CP."""
+    """`echo_samples` on the DFT windows only, [B, L, N]; with `cyclic`, as if inside the CP.
+
+    Without `in_symbol`, Doppler within a symbol leaves only its mean, and no inter-carrier part.
+    """
     windows = (ofdm.shifted_windows if cyclic else ofdm.delayed_windows)(grid, numerology, delay)
     if not doppler.any():
         return windows
     size = numerology.fft_size
     slow = cis(doppler[:, None] * (numerology.window_starts - delay[:, None] + 1) / size)
     fast = cis(doppler[:, None] * np.arange(size) / size)
+    fast = fast if in_symbol else fast.mean(axis=1, keepdims=True)
     return windows * (slow[:, :, None] * fast[:, None, :])
 
 

@@ -109,13 +109,15 @@ class Scene:
         """The sum over reflectors of observe(DFT windows), for a linear map of each symbol.
 
         Gains apply after `observe`, so a fixed target under a fixed chirp is propagated once for
-        the whole chunk. `ideal` leaves out phase noise and inter-symbol interference.
+        the whole chunk. `ideal` leaves out all that the receiver does not model: phase noise,
+        inter-symbol interference and, for the classic one, inter-carrier interference.
         """
         numerology = self._setup.numerology
         grid = grid.astype(np.complex128)
         total: Array | float = 0.0
+        in_symbol = not (ideal and self._sensing and not self._sensing.dwell.follows_doppler)
         for index, drawn in enumerate(reflectors):
-            windows = echo_windows(grid, numerology, drawn.delay, drawn.doppler, ideal)
+            windows = echo_windows(grid, numerology, drawn.delay, drawn.doppler, ideal, in_symbol)
             if self._linewidth_hz and not ideal:
                 windows = windows * self._phase_noise(drawn)[:, numerology.window_samples()]
             observed = observe(windows)

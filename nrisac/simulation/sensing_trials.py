@@ -87,5 +87,6 @@ def _disturbance(
         own = point.echo_snr * energy_per_trial(own_elements(sensing, wanted))
         joint, alone = (own_elements(sensing, noiseless[arm]) for arm in point.arms)
         leakage = energy_per_trial(joint - alone), own
-    snr = own / undistorted[0].size
+    # The echoes have passed the amplifier, whose gain (the last arm's) is already in the levels.
+    snr = own / undistorted[0].size / mean_gain
     return link_tally(SENSING, {}, [], leakage) + disturbance_tally(SENSING, levels, snr)

@@ -91,14 +91,15 @@ class Station:
         return Grid(total, self._span)
 
     def undistorted(self, point: Setup) -> Grid | None:
-        """[B or 1, L, W] the chirp's echoes and leak with no amplifier, phase noise or late path.
+        """[B or 1, L, W] the sensing band's echoes and leak as the receiver models them.
 
-        None if there is none of these.
+        None if they arrive just so.
         """
         impairments, scene = point.scenario.impairments, self.scene
         reflectors = scene.targets + scene.clutter
         late = not all(ofdm.inside_cp(point.numerology, each.delay).all() for each in reflectors)
-        if not (late or impairments.amplifier or impairments.phase_noise_linewidth_hz):
+        classic = point.sensing and not point.sensing.dwell.follows_doppler
+        if not (late or classic or impairments.amplifier or impairments.phase_noise_linewidth_hz):
             return None
         sent = self._transmitter.linear_grid("chirp").band(self._span)
         own = np.sqrt(point.self_interference_snr) * sent

@@ -157,3 +157,20 @@ def test_an_amplifiers_compression_counts_as_lost_sinr():
     gain_db = 20 * np.log10(abs(np.vdot(*spectra) / np.vdot(spectra[0], spectra[0])))
     row = criteria(run(case), "u").loc["sinr_loss_db"]
     assert row.joint == pytest.approx(-20 + gain_db, abs=0.3) and row.value > 6
+
+
+def test_the_classic_ofdm_radars_own_interference_is_part_of_its_sinr():
+    sensing = {"waveform": "ofdm", "snr_db": 50, "targets": [{"range_m": 130, "velocity_mps": 31}]}
+    results = run(both(sensing))
+    own_db = 10 * np.log10((np.pi * 31 / 642.4) ** 2 / 3)
+    leak = 10 ** ((verdict(results, "sensing").leakage_db - own_db) / 10)
+    row = criteria(results).loc["sinr_loss_db"]
+    assert row.alone == pytest.approx(-own_db, abs=0.3)
+    assert row.value == pytest.approx(10 * np.log10(1 + leak), abs=0.02)
+
+
+def test_the_radars_sinr_counts_the_compression_once():
+    top = {"impairments": {"amplifier": {"backoff_db": -6}}}
+    results = run(both({"snr_db": -40, "power_offset_db": 20}, trials=4, top=top))
+    expected = -20 + results.value("transmitter", "amplifier_gain_db")
+    assert criteria(results).joint["sinr_loss_db"] == pytest.approx(expected, abs=0.3)

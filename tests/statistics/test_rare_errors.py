@@ -50,3 +50,12 @@ def test_gaussian_errors_have_their_90th_percentile_at_1_645_sigma():
             row = results.select("sensing", f"{kind}{stem}_error_p90_{unit}").iloc[0]
             assert row.value == pytest.approx(expected, rel=0.07)
             assert row.ci_low < row.value < row.ci_high < 1.15 * row.ci_low
+
+
+def test_one_echos_inter_carrier_interference_can_bury_another_that_fades():
+    fading = {"velocity_mps": 60, "rcs_model": "swerling1"}
+    targets = [fading | {"range_m": 60}, fading | {"range_m": 290, "relative_power_db": 0}]
+    case = radar(targets, NARROW, 200, num_prb=4, snr_db=50, waveform="ofdm")
+    # 100,000 trials give 1.9 m, of which two wrong peaks in 10,000 make up most.
+    row = run(case).select("sensing", "range_rmse_m").iloc[0]
+    assert row.value < 1.5 < 1.9 < row.ci_high
