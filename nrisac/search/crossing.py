@@ -14,6 +14,7 @@ MEETS, OPEN, FAILS = -1, 0, 1
 SCAN_POINTS = 9
 # The finest step, as a share of the whole range.
 _FINEST_SHARE = 2.0**-13
+_EDGE_SHARE = 2.0**-6
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,8 @@ class Estimate:
     """The curve less its target, on a scale where it is nearly straight; up to zero meets it.
 
     `low` and `high` are 95 % limits and `sure_low` and `sure_high` much stricter ones. `final`
-    marks a run of all the trials. One that is not `telling` cannot close the interval.
+    marks a run of all the trials. One that is not `telling` measured nothing, as when no
+    target was detected, and has no side.
     """
 
     value: float
@@ -112,12 +114,14 @@ class Curve:
     """The estimates so far. `gaps` is how many steps the interval must be resolved into."""
 
     def __init__(self, axis: Axis, estimates: Mapping[float, Estimate], gaps: int = 3) -> None:
-        self._axis, self._at, self._gaps = axis, estimates, gaps
-        low, high = estimates[axis.low].leaning, estimates[axis.high].leaning
-        self.bracketed = low != high
+        self._axis, self._gaps, self._tried = axis, gaps, sorted(estimates)
+        self._at = {x: each for x, each in estimates.items() if each.telling or each.pending}
+        # The range's ends, or where the curve begins to exist.
+        self.ends = (min(self._at), max(self._at)) if self._at else (axis.low, axis.high)
+        low, high = (estimates[end].leaning for end in self.ends)
+        self.bracketed = bool(self._at) and low != high
         # From the end that meets the target to the end that fails it.
-        self._order = sorted(estimates, reverse=low == FAILS)
-        self._known = [x for x in self._order if not estimates[x].pending and estimates[x].telling]
+        self._order = sorted(self._at, reverse=low == FAILS)
 
     @property
     def crossings(self) -> int:
@@ -141,9 +145,9 @@ class Curve:
 
     def excursion(self) -> float | None:
         """Where a curve that ends on the side it starts on goes farthest to the other."""
-        other = -self._at[self._axis.low].leaning
-        across = [x for x in self._order if self._at[x].side == other]
-        return max(across, key=lambda x: other * self._at[x].value, default=None)
+        at = self._at
+        across = [x for x in at if at[x].side == -at[self.ends[0]].leaning]
+        return max(across, key=lambda x: abs(at[x].value), default=None)
 
     def next_values(self, landmarks: Iterable[float] = ()) -> set[float]:
         """New values to try, and tried ones that need more trials; empty when the search is done.
@@ -151,11 +155,12 @@ class Curve:
         `landmarks` are values whose side must be known.
         """
         at, axis = self._at, self._axis
-        required = (axis.low, axis.high, *landmarks)
-        if wanted := {x for x in required if x not in at or at[x].pending}:
+        required = (*self.ends, *landmarks)
+        if wanted := {x for x in required if x not in self._tried or (x in at and at[x].pending)}:
             return wanted
         if not self.bracketed:
-            return {x for x in at if at[x].pending and at[x].leaning != at[axis.low].leaning}
+            other = {x for x in at if at[x].pending and at[x].leaning != at[self.ends[0]].leaning}
+            return other or self._toward_the_unknown()
         zone = self._zone()
         inside = self._order[self._order.index(zone[0]) : self._order.index(zone[-1]) + 1]
         if pending := [x for x in reversed(inside) if at[x].pending]:
@@ -171,24 +176,33 @@ class Curve:
             for pair, width in steps
             if axis.is_valid or axis.distance(*pair) > width / self._gaps + 1e-9
         }
-        if splits := splits - {None, *at}:
+        if splits := splits - {None, *self._tried}:
             return {x for x in splits if x is not None}
         return {x for pair, _ in steps for x in pair if not at[x].final}
 
+    def _toward_the_unknown(self) -> set[float]:
+        """The crossing may lie between the last value that tells anything and the next."""
+        beyond = (
+            self._axis.between(*pair)
+            for pair in itertools.pairwise(self._tried)
+            if (pair[0] in self._at) != (pair[1] in self._at)
+            and self._axis.distance(*pair) > _EDGE_SHARE
+        )
+        return {x for x in beyond if x is not None}
+
     def _zone(self) -> list[float]:
         """From the last value of the run that meets the target to the first of the failing run."""
-        known = self._known
-        sides = [self._at[x].side for x in known]
-        met = len(list(itertools.takewhile(MEETS.__eq__, sides)))
-        failed = len(list(itertools.takewhile(FAILS.__eq__, reversed(sides))))
-        zone = known[max(met - 1, 0) : len(known) - max(failed - 1, 0)]
-        # Values that tell nothing still bound the search, where no other does.
-        if not zone or self._at[zone[0]].leaning == FAILS:
-            earlier = self._order[: self._order.index(zone[0])] if zone else self._order[:1]
-            zone = [x for x in earlier if self._at[x].leaning == MEETS][-1:] + zone
-        if all(self._at[x].leaning == MEETS for x in zone):
-            zone = [*zone, self._order[-1]]
-        return zone
+        known = [x for x in self._order if not self._at[x].pending]
+        for side in (MEETS, FAILS):
+            sides = [self._at[x].side for x in known]
+            # Values that say little, beyond one that is clear, do not reopen the interval.
+            start = next((index for index, each in enumerate(sides) if each), 0)
+            if sides[start] == side:
+                known = known[
+                    start + len(list(itertools.takewhile(side.__eq__, sides[start:]))) - 1 :
+                ]
+            known.reverse()
+        return known
 
     def _turn(self, zone: list[float]) -> list[float]:
         """The two values between which the estimate first fails."""

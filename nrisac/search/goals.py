@@ -28,6 +28,7 @@ _PAIRED = ("_rise", "_ratio", "_loss_db", "leakage_db")
 
 # value, ci_low, ci_high
 Sizes = tuple[float, float, float]
+_UNKNOWN = math.inf, -math.inf, math.inf
 
 
 class Goal(Protocol):
@@ -55,7 +56,8 @@ def _require_link(setup: Setup, link: str) -> None:
 
 
 def _estimate(sizes: Callable[[float], Sizes], final: bool) -> Estimate:
-    return Estimate(*sizes(ALPHA), *sizes(_SURE_ALPHA)[1:], final)
+    value, low, high = sizes(ALPHA)
+    return Estimate(value, low, high, *sizes(_SURE_ALPHA)[1:], final, (low, high) != _UNKNOWN[1:])
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,8 @@ class MetricGoal:
 
     def straightened(self, sizes: Sizes) -> Sizes:
         """Less the target, on a logit, log or plain scale, signed so that below zero is good."""
-        if math.isnan(sizes[0]):
-            return math.inf, -math.inf, math.inf  # nothing was detected, so nothing is known
+        if math.isnan(sizes[0]) or sizes[1:] == (0, math.inf):
+            return _UNKNOWN
         values = np.array([*sizes, self.target])
         if self.is_rate:
             floor = min(self.target, 1 - self.target) / 100
@@ -179,7 +181,7 @@ class BoundaryGoal:
         down = any(verdict.failing for _, verdict in self._verdicts(setup, tally, ALPHA))
         if down and found.low <= 0:
             # A link that fails alone neither coexists nor shows harm, whatever its estimates.
-            return replace(found, value=-1, high=math.inf, sure_high=math.inf, telling=False)
+            return _estimate(lambda _: _UNKNOWN, final)
         return found
 
     def describe(self, setup: Setup, tally: Tally, arm: str) -> str:

@@ -138,10 +138,13 @@ class _Search:
         run = self.runs[self._axis.high if beyond is None else beyond]
         link, metric, target = self._goal.label(run.setup, run.tally)
         answers = {arm: (each.value, *each.interval) for arm, each in found.items()}
-        if self._boundary and self._axis.is_valid and found:
+        if self._boundary and found:
             # The least guard is one that coexists, not one whose estimate happens to pass.
-            certain = found["joint"].last_met
-            answers["joint"] = math.nan if certain is None else certain, *found["joint"].interval
+            crossing = found["joint"]
+            if crossing.last_met is None:
+                del answers["joint"]
+            elif self._axis.is_valid:
+                answers["joint"] = crossing.last_met, *crossing.interval
         if len(found) == 2:
             answers["difference"] = self._difference(found["joint"], found["alone"], ledger)
         for arm in (*self._arms, "difference") if len(self._arms) == 2 else self._arms:
@@ -187,7 +190,9 @@ class _Search:
         what, aim = "the verdict", "the boundary"
         if isinstance(goal, MetricGoal):
             what, aim = goal.metric, f"the target {goal.target:g}"
-        ends = f"{at(axis.low)} and {at(axis.high)}"
+        ends = " and ".join(map(at, curve.ends))
+        if curve.ends != (axis.low, axis.high):
+            ends += " (farther out there is nothing to measure)"
         if not curve.bracketed and (inner := curve.excursion()) is not None:
             yield (
                 f"{what} is not monotonic in {key}: it is {ends}, but {at(inner)}; "
@@ -206,7 +211,9 @@ class _Search:
                 )
             elif not curve.monotonic:
                 yield f"{what} is not monotonic in {key}; other crossings may exist"
-            if math.isinf(crossing.meets) or math.isinf(crossing.fails):
+            if self._boundary and crossing.last_met is None:
+                yield f"no value coexists: {what} is {ends}; widen the range or raise stop.max_trials"
+            elif math.isinf(crossing.meets) or math.isinf(crossing.fails):
                 yield (
                     f"the interval is open, as {what} is {ends}; widen the range or raise "
                     "stop.max_trials"

@@ -49,7 +49,9 @@ def advise(link: Link, verdict: Verdict, tally: Tally, alpha: float, final_alpha
     # One harmful criterion settles the link; with none, all must pass.
     first = np.where(harmful, needed, np.inf).min(axis=0)
     overall = np.where(harmful.any(axis=0), first, needed.max(axis=0))
-    trials = max(float(np.quantile(overall, _SETTLING_SHARE)), 1.01 * tally.trials)
+    # With fewer than this, not even arms that never differ can coexist.
+    fewest = ndtri(final_alpha / 2) ** 2 * (1 / link.criteria[0].limit - 1)
+    trials = max(float(np.quantile(overall, _SETTLING_SHARE)), 1.01 * tally.trials, fewest)
     unit = 10 ** max(int(math.log10(trials)) - 1, 0)
     return (
         f"{undecided[0].criterion.name} is still open; most likely, stop.max_trials of about "

@@ -185,6 +185,27 @@ def test_a_key_that_leaves_one_arm_alone_solves_the_other():
     ("case", "key", "between", "question", "words"),
     [
         (
+            radar(detection={}, trials=100),
+            "sensing.snr_db",
+            (-60, 20),
+            {"link": "sensing", "metric": "detected_range_error_p90_m", "target": 50},
+            "not bracketed.*nothing to measure",
+        ),
+        (
+            leaky(snr_db=3),
+            "users.u.snr_db",
+            (-30, -20),
+            {"boundary": True},
+            "not bracketed.*bler_alone",
+        ),
+        (
+            leaky(64, snr_db=20),
+            "sensing.power_offset_db",
+            (0, 40),
+            {"boundary": True},
+            "no value coexists",
+        ),
+        (
             paper(500),
             "sensing.snr_db",
             (-40, -30),
@@ -210,6 +231,16 @@ def test_a_key_that_leaves_one_arm_alone_solves_the_other():
 def test_no_answer_is_explained(case, key, between, question, words):
     with pytest.raises(nrisac.NoSolutionError, match=words):
         solve(case, key, between, **question)
+
+
+def test_a_range_that_starts_with_no_detection_still_has_its_answer():
+    question = {"link": "sensing", "metric": "detected_range_rmse_m", "target": 1}
+    case = radar(detection={}, trials=200)
+    found, bound = (
+        solve(case, "sensing.snr_db", (-60, 20), **question | {"metric": metric}).table.iloc[0]
+        for metric in ("detected_range_rmse_m", "range_crb_m")
+    )
+    assert found.ci_low < bound.value < found.ci_high < found.ci_low + 3
 
 
 def test_too_few_trials_leave_the_interval_open():
