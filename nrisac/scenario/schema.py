@@ -450,6 +450,9 @@ class Requirements(Section):
     range_error_p90_m: Positive | None = key("Largest 90th-percentile range error.", None)
     velocity_error_p90_mps: Positive | None = key("Largest 90th-percentile velocity error.", None)
     max_range_m: Positive | None = key("Range gate; the first target may be anywhere in it.", None)
+    min_range_m: Positive | None = key(
+        "How near the first target may come. Default: a tenth of max_range_m.", None
+    )
     max_speed_mps: Positive | None = key(
         "Speed gate, free of ambiguity; the first target may move at any speed in it.", None
     )

@@ -123,7 +123,7 @@ def describe(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> str:
     )
     if wanted.choose_mcs and setup.users:
         text += f", MCS {' '.join(str(user.settings.mcs) for user in setup.users)}"
-    if needs_target(wanted):
+    if sensing.targets:
         target, numerology = sensing.targets[0], setup.numerology
         range_m = target.delay[1] * numerology.metres_per_sample
         speed = max(target.doppler, key=abs) * numerology.mps_per_doppler

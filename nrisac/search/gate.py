@@ -1,14 +1,21 @@
 """The places in the gate at which a plan's first target is hardest to sense."""
 
-import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from nrisac.arrays import to_db
 from nrisac.channel.rcs import mean_rcs_m2
-from nrisac.scenario.schema import Scenario
-from nrisac.setup.point import Setup
+from nrisac.scenario.schema import Requirements, Scenario
+from nrisac.search.requirements import needs_target
+from nrisac.setup.leakage_theory import predict_leakage_db
+from nrisac.setup.point import SENSING, Setup, set_up
 from nrisac.setup.sensing import SensingSetup
+
+# Leakage this far below the noise costs 0.01 dB.
+_FAINT_DB = -26
+_NEAREST_SHARE = 0.1
 
 
 def _last_edge(end: float, step: float) -> list[float]:
@@ -17,11 +24,12 @@ def _last_edge(end: float, step: float) -> list[float]:
     return [(count + 0.5) * step] if count >= 0 else []
 
 
-def hardest_places(setup: Setup, sensing: SensingSetup) -> list[Scenario]:
+def hardest_places(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> list[Scenario]:
     """The scenario as it is, then with its first target at each other place that must be tried.
 
     The echo weakens with range and speed, and loses most between cells. So the worst place is the
-    far corner, or the last cell edge before it in range, in speed or in both.
+    far corner, or the last cell edge before it in range, in speed or in both. Leakage depends on
+    the Doppler's sign, and it is the nearest echo that most disturbs others.
     """
     if not sensing.targets:
         return [setup.scenario]
@@ -35,14 +43,44 @@ def hardest_places(setup: Setup, sensing: SensingSetup) -> list[Scenario]:
         # Removal is blind at rest, which no plan can change, and at each slow-time alias of that.
         slowest = dwell.doppler_cell / 2
         speeds = [s for s in (slowest, *speeds, 1 / dwell.period) if slowest <= s < abs(fast)]
-    places = itertools.product(
-        [far, *_last_edge(far, delay_step)], [fast, *(math.copysign(s, fast) for s in speeds)]
-    )
+    ranges, signs = [far], [1]
+    speeds = [fast, *(math.copysign(speed, fast) for speed in speeds)]
+    if needs_target(wanted):
+        ranges += _last_edge(far, delay_step)
+    else:
+        speeds = [fast]
+    if fast and wanted.max_speed_mps and _sign_matters(setup, sensing, far, fast):
+        signs.append(-1)
+    places = [(delay, sign * speed) for sign in signs for delay in ranges for speed in speeds]
+    if (near := _nearest_delay(setup, sensing, wanted)) is not None:
+        places += [(near, sign * fast) for sign in ((1, -1) if wanted.max_speed_mps else (1,))]
     fixed = {(far, fast)} if (target.delay, target.doppler) == ((far, far), (fast, fast)) else set()
     moved = (
         _moved(setup, sensing, *place) for place in dict.fromkeys(places) if place not in fixed
     )
     return [setup.scenario, *moved]
+
+
+def _sign_matters(setup: Setup, sensing: SensingSetup, far: float, fast: float) -> bool:
+    """False if the target is alone, and no link's leakage comes near its noise."""
+    if len(sensing.targets) > 1:
+        return True
+    receding = set_up(_moved(setup, sensing, far, -fast), setup.resolver.inputs)
+    snrs = {user.name: user.snr for user in setup.users if user.uplink}
+    snrs |= {SENSING: setup.echo_snr * sensing.boost} if setup.users else {}
+    leakage_db = predict_leakage_db(receding)
+    return any(
+        leakage_db.get(name, math.inf) + to_db(snr) > _FAINT_DB for name, snr in snrs.items()
+    )
+
+
+def _nearest_delay(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> float | None:
+    """None unless a nearer target is stronger, and there is an uplink or a target to disturb."""
+    victims = len(sensing.targets) > 1 or any(user.uplink for user in setup.users)
+    if not (victims and wanted.max_range_m and sensing.settings.snr_db is None):
+        return None
+    nearest_m = wanted.min_range_m or _NEAREST_SHARE * wanted.max_range_m
+    return nearest_m / setup.numerology.metres_per_sample
 
 
 def _moved(setup: Setup, sensing: SensingSetup, delay: float, doppler: float) -> Scenario:
@@ -60,8 +98,17 @@ def _moved(setup: Setup, sensing: SensingSetup, delay: float, doppler: float) ->
     return setup.scenario.with_values({f"sensing.targets.0.{k}": v for k, v in changes.items()})
 
 
-def blind_speed_warnings(setup: Setup, sensing: SensingSetup) -> list[str]:
-    if not (sensing.targets and sensing.dwell.remove_zero_doppler):
-        return []
-    slowest = sensing.dwell.doppler_cell / 2 * setup.numerology.mps_per_doppler
-    return [f"zero-Doppler removal hides slow targets; the plan holds from {slowest:.3g} m/s up"]
+def exceptions(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Iterator[str]:
+    """The parts of the gate in which a plan is not known to hold."""
+    if (near := _nearest_delay(setup, sensing, wanted)) is not None:
+        yield (
+            f"a near target's echo disturbs the other links; the plan holds from "
+            f"{near * setup.numerology.metres_per_sample:.3g} m outward (requirements.min_range_m)"
+        )
+    if not needs_target(wanted):
+        return
+    if len(sensing.targets) > 1 or (sensing.clutter and not sensing.dwell.remove_zero_doppler):
+        yield "the plan does not hold where the first target comes within two cells of another echo"
+    if sensing.dwell.remove_zero_doppler:
+        slowest = sensing.dwell.doppler_cell / 2 * setup.numerology.mps_per_doppler
+        yield f"zero-Doppler removal hides slow targets; the plan holds from {slowest:.3g} m/s up"

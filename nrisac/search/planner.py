@@ -244,13 +244,11 @@ class _Search:
 
     def _places(self, setup: Setup) -> list[tuple[Scenario, list[Finding]]]:
         """Where the target must be tried, with the closed forms there; the hardest comes first."""
-        if not (setup.sensing and requirements.needs_target(self._wanted)):
-            return [(setup.scenario, [])]
         places = [
             (place, list(requirements.best_case(*_with_sensing(set_up(place)), self._wanted)))
-            for place in gate.hardest_places(setup, setup.sensing)
+            for place in gate.hardest_places(*_with_sensing(setup), self._wanted)
         ]
-        return sorted(places, key=lambda place: -max(finding.load for finding in place[1]))
+        return sorted(places, key=lambda place: -max((f.load for f in place[1]), default=0))
 
     def _promising_powers(self, layout: Scenario) -> list[Setup]:
         """Chirp power helps sensing and hurts users, so the least that works is best."""
@@ -335,7 +333,7 @@ class _Search:
 
     def _warnings(self, setup: Setup) -> list[str]:
         lines = list(cautions(setup))
-        lines += gate.blind_speed_warnings(setup, setup.sensing) if setup.sensing else []
+        lines += gate.exceptions(*_with_sensing(setup), self._wanted)
         if self._cut_short:
             lines.append(
                 f"the search stopped at its limit of {self._budget} simulations, so a plan with "

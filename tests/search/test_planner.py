@@ -187,7 +187,10 @@ def test_a_blind_speed_inside_the_gate_is_not_planned_for():
     found = plan(for_gate(asked, 200, snr_db=20, remove_zero_doppler=True))
     assert found.scenario.sensing.symbol_step == 1 and "holds from 21.4 m/s" in found.warnings[-1]
     sparse = set_up(found.scenario.with_values({"sensing.symbol_step": 2}))
-    speeds = [p.sensing.targets[0].velocity_mps for p in hardest_places(sparse, sparse.sensing)]
+    speeds = [
+        p.sensing.targets[0].velocity_mps
+        for p in hardest_places(sparse, sparse.sensing, found.scenario.requirements)
+    ]
     assert pytest.approx(299.8, abs=0.1) in speeds
 
 
@@ -231,3 +234,23 @@ def test_the_command_shows_the_plans_warnings(tmp_path):
         for command in (("plan", "case.yaml", "--choose-mcs"), ("check", "case.planned.yaml"))
     )
     assert planned == checked and "beyond the CP" in planned[0]
+
+
+def test_a_receding_target_leaks_more_and_is_planned_for():
+    asked = {"range_error_p90_m": 0.2, "max_range_m": 200, "max_speed_mps": 120, "guard_prb": [0]}
+    sensing = {"num_prb": 4, "snr_db": 40, "targets": [{"range_m": 200}]}
+    found = plan(both(sensing, {"num_prb": 8, "fft_size": 128}, 400, {"requirements": asked}))
+    receding = found.scenario.with_values({"sensing.targets.0.velocity_mps": -120, "seed": 77})
+    assert (
+        found.results.value("sensing", "range_error_p90_m")
+        < run(receding).value("sensing", "range_error_p90_m")
+        < 0.2
+    )
+
+
+def test_a_near_target_must_leave_the_uplink_alone():
+    uplink = {"users": [user(direction="uplink", snr_db=8)]}
+    case = for_gate({"range_resolution_m": 110, "power_offset_db": [0]}, 64, uplink)
+    assert "holds from 25 m outward" in plan(case.with_values({"users.u.snr_db": 12})).warnings[-1]
+    with pytest.raises(nrisac.NoPlanError, match="bler.u binds"):
+        nrisac.plan(case.with_values({"requirements.min_range_m": 2}), workers=1, max_simulations=6)
