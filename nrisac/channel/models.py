@@ -30,10 +30,10 @@ _JAKES_SOURCE = "TDL-A"
     at_rest=True,
     profile=lambda *_: Profile(np.ones(1), np.zeros(1), np.zeros((1, 1))),
 )
-def awgn(link: ChannelLink, rng: np.random.Generator) -> Paths:
-    """Further antennas have their own phases; with equal ones, converters would all err alike."""
-    gains = cis(rng.uniform(size=(link.trials, link.num_antennas, 1, 1))).astype(np.complex64)
-    gains[:, 0] = 1
+def awgn(link: ChannelLink) -> Paths:
+    """The antennas' phases divide a quarter turn; with equal ones, converters would err alike."""
+    phases = cis(np.arange(link.num_antennas) / (4 * link.num_antennas)).astype(np.complex64)
+    gains = np.tile(phases[:, None, None], (link.trials, 1, 1, 1))
     return _interpolated(link, gains, np.zeros(1))
 
 
