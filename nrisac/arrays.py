@@ -29,6 +29,14 @@ def energy_per_trial(values: Array) -> Array:
     return squared(values).reshape(len(values), -1).sum(axis=1, dtype=np.float64)
 
 
+ALL = slice(None)
+
+
+def of_trials(values: Array, trials: slice) -> Array:
+    """Some trials of values [B, ...]. Values [1, ...] are every trial's."""
+    return values if len(values) == 1 else values[trials]
+
+
 def cis(cycles: Any) -> Array:
     """exp(j 2 pi cycles)."""
     return np.exp(2j * np.pi * np.asarray(cycles))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
-from nrisac.arrays import Array, cis
+from nrisac.arrays import ALL, Array, cis
 from nrisac.channel.multipath import Paths
 from nrisac.exchange.readers.paths import MOST_PATHS
 from nrisac.grid.numerology import Numerology
@@ -103,7 +103,7 @@ def ray_paths(link: ChannelLink, gains: Array, delays_s: Array, dopplers_hz: Arr
     same = (delays_s == delays_s[0]).all()
     return Paths(
         ((delays_s[0] if same else delays_s) + link.timing_offset_s) * numerology.sample_rate_hz,
-        lambda times: gains[..., None] * cis(per_sample * times),
+        lambda times, trials=ALL: gains[trials, ..., None] * cis(per_sample[trials] * times),
         float(np.abs(dopplers_hz).max()) / numerology.spacing_hz,
     )
 

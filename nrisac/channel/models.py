@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from nrisac.arrays import Array, cis
+from nrisac.arrays import ALL, Array, cis
 from nrisac.channel.fading import ChannelLink, interpolate, ray_paths, ray_problem
 from nrisac.channel.multipath import Paths
 from nrisac.errors import refuse
@@ -42,7 +42,7 @@ def _interpolated(link: ChannelLink, gains: Array, delays_s: Array) -> Paths:
     numerology = link.numerology
     return Paths(
         (delays_s + link.timing_offset_s) * numerology.sample_rate_hz,
-        lambda times: interpolate(gains, times / numerology.num_samples),
+        lambda times, trials=ALL: interpolate(gains[trials], times / numerology.num_samples),
         link.max_doppler,
     )
 

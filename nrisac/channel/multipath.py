@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import Array, cis
+from nrisac.arrays import ALL, Array, cis, of_trials
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
@@ -25,13 +25,14 @@ _GAIN_TOLERANCE = 3e-5
 
 @dataclass(frozen=True)
 class Paths:
-    """`gains` maps times [T] in samples to gains [B, R, P, T]; `max_doppler` is in spacings.
+    """`gains(times, trials=ALL)` gives [B, R, P, T] at times [T] in samples;
+    `max_doppler` is in spacings.
 
     `delay_samples` is [P], or [B, P] where each trial has its own.
     """
 
     delay_samples: Array
-    gains: Callable[[Array], Array]
+    gains: Callable[..., Array]
     max_doppler: float
 
 
@@ -68,16 +69,18 @@ class Multipath:
         self._dtype = dtype
         self._inside = ofdm.inside_cp(numerology, np.atleast_2d(paths.delay_samples)).all(axis=0)
 
-    def samples(self, grid: Grid) -> Array:
+    def samples(self, grid: Grid, trials: slice = ALL) -> Array:
         """The received stream [B, R, num_samples], path by path: the plain form of the model."""
         samples = np.arange(self._numerology.num_samples)
-        gains = self._paths.gains(samples)
+        gains = self._paths.gains(samples, trials)
+        grid = Grid(of_trials(grid.values, trials), grid.subcarriers)
+        delays = of_trials(np.atleast_2d(self._paths.delay_samples), trials)
         stream = sum(
             gains[:, :, path]
             * ofdm.delayed_samples(grid, self._numerology, delay, samples)[:, None]
-            for path, delay in enumerate(self._paths.delay_samples.T)
+            for path, delay in enumerate(delays.T)
         )
-        return stream * self._rotation(samples)
+        return stream * self._rotation(samples, trials)
 
     def windows(self, grid: Grid) -> Array:
         """`samples` on the DFT windows only, [B, R, L, N].
@@ -138,11 +141,11 @@ class Multipath:
     def _window_gains(self, path: int) -> Array:
         return np.tensordot(self._node_gains[..., path], self._basis, axes=(0, 0))
 
-    def _rotation(self, samples: Array) -> Array:
+    def _rotation(self, samples: Array, trials: slice = ALL) -> Array:
         rotation = cis(self._offset * samples / self._numerology.fft_size)
         if self._phase_noise is None:
             return rotation
-        return rotation * np.exp(1j * self._phase_noise[:, None, samples])
+        return rotation * np.exp(1j * self._phase_noise[trials][:, None, samples])
 
     @cached_property
     def _window_rotation(self) -> Array | None:

@@ -13,27 +13,34 @@ _MOST_GATE_TRIALS = 4096
 
 def chunk_size(setup: Setup) -> int:
     """Trials in a chunk: a power of two that depends on the point alone and bounds the memory."""
-    numerology, sensing, impairments = setup.numerology, setup.sensing, setup.scenario.impairments
+    sensing = setup.sensing
+    if (
+        sensing
+        and needs_only_the_gate(setup)
+        and not setup.scenario.impairments.phase_noise_linewidth_hz
+    ):
+        reflectors = sensing.targets + sensing.clutter
+        if all(a == b for each in reflectors for a, b in (each.delay, each.doppler)):
+            values = setup.numerology.num_symbols * len(sensing.dwell.cells.delays)
+            return _fitting(values, _MOST_GATE_TRIALS)
+    return sampled_chunk_size(setup)
+
+
+def sampled_chunk_size(setup: Setup) -> int:
+    """`chunk_size` for trials that go through every sample."""
+    numerology, sensing = setup.numerology, setup.sensing
     antennas = max((user.settings.num_rx_antennas for user in setup.users), default=1)
     values = numerology.num_symbols * numerology.fft_size * antennas
-    most = _MOST_TRIALS_WITH_USERS if setup.users else _MOST_SENSING_TRIALS
     if sensing:
+        dwell = sensing.dwell
         values = max(
-            values,
-            len(sensing.dwell.cells.dopplers) * len(sensing.subcarriers),
-            sensing.dwell.fine_cells.size,
+            values, len(dwell.cells.dopplers) * dwell.num_subcarriers, dwell.fine_cells.size
         )
-        fixed = all(
-            a == b
-            for target in sensing.targets + sensing.clutter
-            for a, b in (target.delay, target.doppler)
-        )
-        if needs_only_the_gate(setup) and fixed and not impairments.phase_noise_linewidth_hz:
-            values, most = (
-                numerology.num_symbols * len(sensing.dwell.cells.delays),
-                _MOST_GATE_TRIALS,
-            )
-    return min(most, 2 ** (max(1, _VALUES_PER_CHUNK // values).bit_length() - 1))
+    return _fitting(values, _MOST_TRIALS_WITH_USERS if setup.users else _MOST_SENSING_TRIALS)
+
+
+def _fitting(values_per_trial: int, most: int) -> int:
+    return min(most, 2 ** (max(1, _VALUES_PER_CHUNK // values_per_trial).bit_length() - 1))
 
 
 def sharing_key(physics: str) -> str:

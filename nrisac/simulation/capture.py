@@ -4,15 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrisac.arrays import Array, complex_noise
+from nrisac.arrays import Array, complex_noise, of_trials
 from nrisac.channel.impairments import adc_full_scale, quantise
 from nrisac.sensing.maps import daft_map
 from nrisac.setup.point import Setup
+from nrisac.simulation.batching import sampled_chunk_size
+from nrisac.simulation.data_trials import downlink_noise
+from nrisac.simulation.scene import Truth
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
 from nrisac.simulation.user_channel import draw_channel
 from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Capture:
     downlink: user's name to what it receives, [antennas, samples].
     post_processed: the paper's y-bar, [chirp symbols, M], if there is a chirp.
     daft_map: the paper's W, [M, Doppler bins].
+    trial, truth: its number, and its targets. sent: the sensing band's elements, [symbols, M].
     """
 
     setup: Setup
@@ -34,29 +39,49 @@ class Capture:
     downlink: dict[str, Array]
     post_processed: Array | None
     daft_map: Array | None
+    trial: int = 0
+    truth: Truth | None = None
+    sent: Array | None = None
 
 
-def capture_trial(setup: Setup, noise: bool = True) -> Capture:
+def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
+    """Its whole chunk is drawn, so it is the trial of that number in a run or a data set."""
     numerology, sensing = setup.numerology, setup.sensing
-    streams = Streams(setup.scenario.seed, 0, 1)
+    size = sampled_chunk_size(setup)
+    chunk, index = divmod(trial, size)
+    streams, one = Streams(setup.scenario.seed, chunk, size), slice(index, index + 1)
     transmitter = Transmitter(setup, streams)
     grid = transmitter.grid("joint")
 
-    def noisy(samples: Array, name: str) -> Array:
-        return (
-            samples + complex_noise(streams(f"{name}/noise"), samples.shape) if noise else samples
+    def noisy(samples: Array, name: str, drawn: Grid) -> Array:
+        """A run draws noise on the bins that it observes; the rest is drawn here."""
+        if not noise:
+            return samples
+        added = complex_noise(streams(f"{name}/samples{index}"), samples.shape)
+        windows = numerology.window_samples()
+        replaced = (
+            drawn.values[index] - ofdm.from_windows(added[:, windows], drawn.subcarriers).values
         )
+        added[:, windows] += ofdm.to_windows(Grid(replaced, drawn.subcarriers), numerology.fft_size)
+        return samples + added
+
+    def modulated(sent: Grid) -> Array:
+        return ofdm.modulate(Grid(of_trials(sent.values, one), sent.subcarriers), numerology)[0]
 
     uplink, downlink = {}, {}
     for user in setup.users:
         if user.uplink:
-            uplink[user.name] = ofdm.modulate(transmitter.uplink_grid(user), numerology)[0]
+            uplink[user.name] = modulated(transmitter.uplink_grid(user))
         else:
             channel = draw_channel(setup, user, streams, transmitter.subcarriers)
-            downlink[user.name] = noisy(np.sqrt(user.snr) * channel.samples(grid)[0], user.stream)
-    station = post_processed = paper_map = None
+            drawn = downlink_noise(setup, user, transmitter.links[user.stream].observed, streams)
+            received = np.sqrt(user.snr) * channel.samples(grid, one)[0]
+            downlink[user.name] = noisy(received, user.stream, drawn)
+    station = post_processed = paper_map = truth = None
     if sensing or uplink:
-        station = noisy(Station(setup, streams, transmitter).noiseless_samples()[0], "station")
+        receiver = Station(setup, streams, transmitter)
+        station = noisy(receiver.noiseless_samples(one)[0], "station", receiver.noise)
+        truth = receiver.scene.ground_truth(index) if sensing else None
         if (adc := setup.scenario.impairments.adc) and station.any():
             full_scale = adc_full_scale(station[:, numerology.window_samples()], adc)
             station = quantise(station, full_scale[:, None], adc.bits)
@@ -64,5 +89,16 @@ def capture_trial(setup: Setup, noise: bool = True) -> Capture:
             band = ofdm.from_windows(station[0, numerology.window_samples()], sensing.subcarriers)
             post_processed = sensing.signal.precoder.postprocess(sensing.band.select(band.values))
             paper_map = daft_map(post_processed, sensing.dwell)
-    transmitted = ofdm.modulate(grid, numerology)[0]
-    return Capture(setup, transmitted, uplink, station, downlink, post_processed, paper_map)
+    sent = np.array(of_trials(transmitter.pilot, one)[0]) if sensing else None
+    return Capture(
+        setup,
+        modulated(grid),
+        uplink,
+        station,
+        downlink,
+        post_processed,
+        paper_map,
+        trial,
+        truth,
+        sent,
+    )

@@ -86,6 +86,16 @@ def _sinr_tallies(
     return at
 
 
+def downlink_noise(setup: Setup, user: UserSetup, observed: range, streams: Streams) -> Grid:
+    shape = (
+        streams.trials,
+        user.settings.num_rx_antennas,
+        setup.numerology.num_symbols,
+        len(observed),
+    )
+    return Grid(complex_noise(streams(f"{user.stream}/noise"), shape), observed)
+
+
 def downlink_tallies(
     points: Sequence[Setup], index: int, transmitter: Transmitter, streams: Streams
 ) -> list[Tally]:
@@ -98,7 +108,7 @@ def downlink_tallies(
         arm: ofdm.from_windows(channel.windows(transmitter.grid(_CONTENT[arm])), link.observed)
         for arm in setup.arms
     }
-    noise = complex_noise(streams(f"{user.stream}/noise"), noiseless["joint"].values.shape)
+    noise = downlink_noise(setup, user, link.observed, streams).values
     perfect = user.settings.csi == "perfect"
     compression = {
         arm: transmitter.compression(_CONTENT[arm], link.subcarriers)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrisac.arrays import Array, cis
+from nrisac.arrays import ALL, Array, cis, of_trials, squared, to_db
 from nrisac.channel import impairments
 from nrisac.channel.echo import echo_samples, echo_windows
 from nrisac.channel.rcs import draw_gains
@@ -25,6 +25,15 @@ class Drawn:
     delay: Array
     doppler: Array
     gains: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """Each array ends in an axis of targets. `snr_db` is per element, after the RCS is drawn."""
+
+    range_m: Array
+    velocity_mps: Array
+    snr_db: Array
 
 
 class Scene:
@@ -92,6 +101,16 @@ class Scene:
             delay[:, index], doppler[:, index] = target.delay * cells_per_sample, target.doppler
         return Echoes(delay, doppler)
 
+    def ground_truth(self, trials: slice | int) -> Truth:
+        numerology, shape = self._setup.numerology, (self._streams.trials, len(self.targets))
+        range_m, velocity_mps, snr = np.empty((3, *shape))
+        for index, target in enumerate(self.targets):
+            range_m[:, index] = target.delay * numerology.metres_per_sample
+            velocity_mps[:, index] = target.doppler * numerology.mps_per_doppler
+            snr[:, index] = squared(target.gains[:, self._used]).mean(axis=1)
+        snr *= self._setup.echo_snr * (self._sensing.boost if self._sensing else 1)
+        return Truth(range_m[trials], velocity_mps[trials], to_db(snr)[trials])
+
     def _phase_noise(self, drawn: Drawn) -> Array:
         rng = self._streams(f"{drawn.stream}/oscillator")
         phase = impairments.echo_phase_noise(
@@ -125,15 +144,17 @@ class Scene:
             total = total + echo if index else echo
         return total
 
-    def samples(self, grid: Grid) -> Array:
+    def samples(self, grid: Grid, trials: slice = ALL) -> Array:
         """All echoes as one stream, [B, num_samples]: the plain form of `echoes`."""
         numerology = self._setup.numerology
-        total = np.zeros((self._streams.trials, numerology.num_samples), complex)
+        grid = Grid(of_trials(grid.values, trials), grid.subcarriers).astype(np.complex128)
+        total = np.zeros(
+            (len(range(self._streams.trials)[trials]), numerology.num_samples), complex
+        )
         for drawn in self.targets + self.clutter:
-            stream = echo_samples(
-                grid.astype(np.complex128), numerology, drawn.delay, drawn.doppler
-            )
+            delay, doppler = of_trials(drawn.delay, trials), of_trials(drawn.doppler, trials)
+            stream = echo_samples(grid, numerology, delay, doppler)
             if self._linewidth_hz:
-                stream = stream * self._phase_noise(drawn)
-            total += stream * drawn.gains[:, numerology.symbol_of_sample()]
+                stream = stream * self._phase_noise(drawn)[trials]
+            total += stream * drawn.gains[trials][:, numerology.symbol_of_sample()]
         return total

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nrisac.arrays import Array, cis, complex_noise, squared
+from nrisac.arrays import ALL, Array, cis, complex_noise, of_trials, squared
 from nrisac.channel.impairments import adc_full_scale, quantise
 from nrisac.setup.point import Setup
 from nrisac.simulation.scene import Scene
@@ -134,13 +134,18 @@ class Station:
         gain = self.converter_gain(noiseless, digitised)
         return Grid(digitised.values / gain - self._noise, self._span)
 
-    def noiseless_samples(self) -> Array:
+    def noiseless_samples(self, trials: slice = ALL) -> Array:
         """The joint arm as a stream [B, R, num_samples]: the plain form of `noiseless`."""
         setup, grid = self._setup, self._transmitter.grid("joint")
-        own = np.sqrt(setup.echo_snr) * self.scene.samples(grid)
-        own += np.sqrt(setup.self_interference_snr) * ofdm.modulate(grid, setup.numerology)
-        total = own[:, None] * self._antenna_phases[:, :, None]
+        own = np.sqrt(setup.echo_snr) * self.scene.samples(grid, trials)
+        sent = of_trials(ofdm.modulate(grid, setup.numerology), trials)
+        own += np.sqrt(setup.self_interference_snr) * sent
+        total = own[:, None] * self._antenna_phases[trials, :, None]
         for user in self.uplink:
-            sent = self._transmitter.uplink_grid(user)
-            total += np.sqrt(user.snr) * self.channels[user.stream].samples(sent)
+            uplink = self._transmitter.uplink_grid(user)
+            total += np.sqrt(user.snr) * self.channels[user.stream].samples(uplink, trials)
         return total
+
+    @property
+    def noise(self) -> Grid:
+        return Grid(self._noise, self._span)
