@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nrisac.api import (
         capture,
+        dataset,
         export_iq,
         load_scenario,
         predict,
+        process,
         rebuild_report,
         run,
         save_scenario,
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from nrisac.channel.echo import effective_channel
     from nrisac.channel.fading import ChannelLink
     from nrisac.errors import NrisacError, PluginError, RunError, ScenarioError
+    from nrisac.exchange.dataset import Batch
+    from nrisac.exchange.processing import Processed
     from nrisac.plugins.loading import load_plugin
     from nrisac.plugins.registry import (
         register_channel,
@@ -38,6 +42,7 @@ if TYPE_CHECKING:
     from nrisac.waveform.signal import SensingBand
 
 __all__ = [
+    "Batch",
     "Capture",
     "ChannelLink",
     "DftPFdma",
@@ -47,6 +52,7 @@ __all__ = [
     "Observation",
     "Plan",
     "PluginError",
+    "Processed",
     "Results",
     "RunError",
     "Scenario",
@@ -54,6 +60,7 @@ __all__ = [
     "SensingBand",
     "Solution",
     "capture",
+    "dataset",
     "effective_channel",
     "export_iq",
     "load_plugin",
@@ -61,6 +68,7 @@ __all__ = [
     "load_scenario",
     "plan",
     "predict",
+    "process",
     "rebuild_report",
     "register_channel",
     "register_detector",

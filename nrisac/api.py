@@ -1,6 +1,6 @@
 """The functions that scripts call; `import nrisac` exposes them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,16 @@ import pandas as pd
 from nrisac.campaign.results import Results, load_results
 from nrisac.campaign.runner import plan_points, running
 from nrisac.errors import refuse
+from nrisac.exchange.as_sent import embedded_setup, given_setup
+from nrisac.exchange.dataset import Batch, Request, batches, write_dataset
 from nrisac.exchange.output import write_file
+from nrisac.exchange.processing import Processed, process_recording
 from nrisac.exchange.sigmf_export import write_sigmf
+from nrisac.exchange.sigmf_reading import Recording
 from nrisac.report import terminal
 from nrisac.scenario.files import read_scenario, to_yaml
 from nrisac.scenario.schema import Scenario
+from nrisac.scenario.sweep import Point
 from nrisac.search.goals import BoundaryGoal, Goal, MetricGoal
 from nrisac.search.solver import NoSolutionError, Solution, solving
 from nrisac.sensing.bounds import peak_errors
@@ -123,21 +128,83 @@ def _write_report(results: Results, path: Path) -> None:
     write_report(results, path)
 
 
-def _point(scenario: ScenarioLike, point: int) -> Setup:
-    points = plan_points(as_scenario(scenario))
-    if not 0 <= point < len(points):
+def _points(scenario: Scenario, point: int | None) -> Sequence[tuple[Point, Setup]]:
+    """One sweep point, or with None all."""
+    points = set_up_points(scenario)
+    if point is not None and not 0 <= point < len(points):
         raise refuse("sweep", f"there is no point {point}; give 0 to {len(points) - 1}")
-    return points[point].setup
+    return points if point is None else points[point : point + 1]
 
 
-def capture(scenario: ScenarioLike, point: int = 0, *, noise: bool = True) -> Capture:
-    """One trial of a sweep point, sample by sample."""
-    return capture_trial(_point(scenario, point), noise)
+def capture(
+    scenario: ScenarioLike, point: int = 0, *, noise: bool = True, trial: int = 0
+) -> Capture:
+    """One trial of a sweep point, sample by sample, with its targets' ground truth."""
+    if trial < 0:
+        raise refuse("trial", f"there is no trial {trial}; they count from 0")
+    return capture_trial(_points(as_scenario(scenario), point)[0][1], noise, trial)
 
 
-def export_iq(scenario: ScenarioLike, out: str | Path, point: int = 0) -> list[Path]:
+def export_iq(
+    scenario: ScenarioLike, out: str | Path, point: int = 0, *, trial: int = 0
+) -> list[Path]:
     """Write one trial's transmitted and received IQ as SigMF; returns the metadata files."""
-    return write_sigmf(capture(scenario, point), Path(out))
+    return write_sigmf(capture(scenario, point, trial=trial), Path(out))
+
+
+def dataset(
+    scenario: ScenarioLike,
+    trials: int,
+    out: str | Path | None = None,
+    *,
+    kind: str = "grid",
+    point: int | None = None,
+    arm: str = "joint",
+    oversampling: int = 1,
+) -> Iterator[Batch] | Path:
+    """The radar's dwells with their ground truth: `trials` of every sweep point, or of `point`.
+
+    Returns an iterator of Batch, or with `out` writes that HDF5 file and returns its path. `kind`
+    is "grid" or "map", and a map has `oversampling` points to a cell.
+    """
+    checked, request = as_scenario(scenario), Request(trials, kind, arm, oversampling)
+    if out is None:
+        return batches(_points(checked, point), request)
+    write_dataset(checked, _points(checked, point), request, Path(out))
+    return Path(out)
+
+
+def process(
+    recording: str | Path,
+    scenario: ScenarioLike | None = None,
+    out: str | Path | None = None,
+    *,
+    start: float | None = None,
+    period: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Processed:
+    """Run the radar's detector on every dwell of a SigMF recording.
+
+    `scenario` says what was sent, and an export needs none. `overrides` are dotted keys for
+    either. The first dwell starts at the sample `start`, or with the direct path. Dwells lie
+    `period` samples apart, or back to back. With `out`, detections and the map are written there.
+    """
+    from nrisac.report.processed import (
+        require_free,
+        write_processed,
+    )  # Matplotlib is slow to import
+
+    if out is not None:
+        require_free(Path(out))
+    opened, changes = Recording(Path(recording)), dict(overrides or {})
+    if scenario is None:
+        setup = embedded_setup(opened, changes)
+    else:
+        setup = given_setup(as_scenario(scenario).with_values(changes))
+    found = process_recording(opened, setup, start, period)
+    if out is not None:
+        write_processed(found, Path(out))
+    return found
 
 
 def predict(scenario: ScenarioLike) -> pd.DataFrame:

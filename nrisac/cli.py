@@ -49,15 +49,23 @@ Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask sch
 def _load(
     path: Path, plugins: list[Path] | None, settings: list[str] | None, decoder: str | None = None
 ) -> "Scenario":
+
+    return nrisac.load_scenario(
+        path, _changes(plugins, settings) | ({"decoder": decoder} if decoder else {})
+    )
+
+
+def _changes(plugins: list[Path] | None, settings: list[str] | None) -> dict[str, object]:
+    """Loads the plug-ins, which the changes may name."""
     from nrisac.scenario.files import parse_assignment
 
     for plugin in plugins or ():
         nrisac.load_plugin(plugin)
-    overrides: dict[str, object] = {}
+    changes: dict[str, object] = {}
     for key, value in map(parse_assignment, settings or ()):
-        overrides.pop(key, None)  # a repeated key acts at its last place
-        overrides[key] = value
-    return nrisac.load_scenario(path, overrides | ({"decoder": decoder} if decoder else {}))
+        changes.pop(key, None)  # a repeated key acts at its last place
+        changes[key] = value
+    return changes
 
 
 @contextmanager
@@ -270,12 +278,64 @@ def export(
     settings: Settings = None,
     plugins: Plugins = None,
     point: Annotated[int, typer.Option(metavar="N", help="The sweep point.")] = 0,
+    trial: Annotated[int, typer.Option(metavar="N", help="The trial.")] = 0,
 ) -> None:
     """Write one trial's transmitted and received IQ as SigMF."""
     for path in nrisac.export_iq(
-        _load(scenario, plugins, settings), out or Path("results", scenario.stem, "iq"), point
+        _load(scenario, plugins, settings),
+        out or Path("results", scenario.stem, "iq"),
+        point,
+        trial=trial,
     ):
         print(path)
+
+
+@app.command()
+def dataset(
+    scenario: ScenarioFile,
+    trials: Annotated[int, typer.Option(metavar="N", help="Dwells of each sweep point.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The HDF5 file to write.")],
+    kind: Annotated[str, typer.Option(metavar="K", help="grid or map.")] = "grid",
+    point: Annotated[int | None, typer.Option(metavar="N", help="Default: every point.")] = None,
+    arm: Annotated[str, typer.Option(metavar="A", help="joint or alone.")] = "joint",
+    oversampling: Annotated[int, typer.Option(metavar="N", help="A map's points to a cell.")] = 1,
+    settings: Settings = None,
+    plugins: Plugins = None,
+) -> None:
+    """Write the radar's received grids or maps, with their ground truth, to one HDF5 file."""
+    loaded = _load(scenario, plugins, settings)
+    nrisac.dataset(loaded, trials, out, kind=kind, point=point, arm=arm, oversampling=oversampling)
+    print(f"Wrote {out}")
+
+
+@app.command()
+def process(
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A .sigmf-meta file.")],
+    scenario: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="What was sent; an export needs none.")
+    ] = None,
+    out: Out = None,
+    start: Annotated[
+        float | None, typer.Option(metavar="SAMPLE", help="Default: from the direct path.")
+    ] = None,
+    period: Annotated[
+        int | None, typer.Option(metavar="SAMPLES", help="From dwell to dwell. Default: no gap.")
+    ] = None,
+    settings: Settings = None,
+    plugins: Plugins = None,
+) -> None:
+    """Run the radar's detector on a SigMF recording, and write its detections and map."""
+    from nrisac.report import processed, terminal
+
+    out = out or Path("results", recording.stem)
+    changes = _changes(plugins, settings)
+    loaded = None if scenario is None else nrisac.load_scenario(scenario, changes)
+    found = nrisac.process(
+        recording, loaded, out, start=start, period=period, overrides=None if loaded else changes
+    )
+    if len(found.detections):
+        terminal.show(processed.detections_table(found))
+    terminal.say(f"{processed.summary(found)} Wrote {out / 'detections.csv'}")
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """One trial's IQ as SigMF recordings, one per transmitter and receiver."""
 
+import base64
 import hashlib
 import json
 from collections.abc import Iterator
@@ -16,6 +17,14 @@ from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import Numerology
 from nrisac.setup.point import SENSING
 from nrisac.simulation.capture import Capture
+
+SCENARIO_FIELD, ELEMENTS_FIELD = "nrisac:scenario", "nrisac:sensing_elements"
+# What an embedded scenario calls the elements that come with it.
+EMBEDDED_SEQUENCE = "embedded"
+_RECEIVER_KEYS = (
+    "num_prb", "max_range_m", "max_speed_mps", "symbol_step", "symbols", "slots",
+    "remove_zero_doppler",
+)  # fmt: skip
 
 Bands = dict[str, Band]
 
@@ -61,6 +70,31 @@ def _annotations(bands: Bands, numerology: Numerology) -> Iterator[dict[str, Any
             }
 
 
+def _for_processing(capture: Capture) -> dict[str, Any]:
+    """The carrier, the band and what was sent on it, with no need of a plug-in or another file."""
+    sensing, fields = capture.setup.sensing, capture.setup.scenario.to_dict()
+    if sensing is None or capture.sent is None:
+        return {}
+    given, name = fields["sensing"], sensing.settings.waveform
+    kept = {key: given[key] for key in _RECEIVER_KEYS if key in given}
+    kept |= {"start_prb": sensing.band.prbs.start} | sensing.signal.chosen
+    kept |= {"estimator": sensing.settings.estimator} if not sensing.estimator.outside else {}
+    if sensing.detector and not sensing.detector.part.outside:
+        kept["detection"] = given.get("detection", {})
+    if sensing.waveform.outside:
+        kept["sequence_file"] = EMBEDDED_SEQUENCE
+    else:
+        kept |= {"waveform": name, "options": {name: given.get("options", {}).get(name, {})}}
+    extension = {
+        "core:extensions": [{"name": "nrisac", "version": "1.0.0", "optional": True}],
+        SCENARIO_FIELD: {"carrier": fields["carrier"], "sensing": kept},
+    }
+    if sensing.waveform.outside or sensing.signal.draw:
+        rows = capture.sent[:1] if (capture.sent == capture.sent[0]).all() else capture.sent
+        extension[ELEMENTS_FIELD] = base64.b64encode(rows.astype("<c8").tobytes()).decode()
+    return extension
+
+
 def _write(capture: Capture, stem: Path, description: str, samples: Array, bands: Bands) -> Path:
     setup, numerology = capture.setup, capture.setup.numerology
     channels = np.atleast_2d(samples)
@@ -75,6 +109,7 @@ def _write(capture: Capture, stem: Path, description: str, samples: Array, bands
             "core:sha512": hashlib.sha512(data).hexdigest(),
             "core:description": f"{setup.scenario.name}: one simulated trial, {description}",
             "core:recorder": f"nrisac {metadata.version('nrisac')}",
+            **(_for_processing(capture) if SENSING in bands else {}),
         },
         "captures": [{"core:sample_start": 0, "core:frequency": numerology.frequency_hz}],
         "annotations": sorted(annotations, key=lambda annotation: annotation["core:sample_start"]),

@@ -212,7 +212,7 @@ class _Search:
             elif not curve.monotonic:
                 yield f"{what} is not monotonic in {key}; other crossings may exist"
             if self._boundary and crossing.last_met is None:
-                yield f"no value coexists: {what} is {ends}; widen the range or raise stop.max_trials"
+                yield f"no value coexists: it is {ends}; widen the range or raise stop.max_trials"
             elif math.isinf(crossing.meets) or math.isinf(crossing.fails):
                 yield (
                     f"the interval is open, as {what} is {ends}; widen the range or raise "

@@ -77,3 +77,11 @@ def daft_map(post_processed: Array, dwell: Dwell) -> Array:
     bins = np.arange(dwell.num_bins) * dwell.doppler_cell
     filters = dwell.tone(bins).conj() * dwell.tone(bins)[:, :1] / np.sqrt(len(dwell.times))
     return (filters @ post_processed).T
+
+
+def matched_power(data: Array, model: EchoModel, delay: float, doppler: float) -> float:
+    """The map's power at exactly one delay and Doppler, for one dwell [1, L, M]."""
+    dwell, dopplers = model.dwell, np.array([doppler])
+    taper = tapers(dwell, "none")[0]
+    row = model.doppler_rows(data, dopplers, dwell.tone(dopplers).conj(), taper, True)[0, 0]
+    return float(abs(np.vdot(dwell.ramp(np.array(delay)), row * taper)) ** 2)

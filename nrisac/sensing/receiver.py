@@ -34,7 +34,7 @@ def echo_models(signal: Signal, dwell: Dwell, sent: Array) -> list[tuple[slice, 
     """The trials that share each model, for the elements sent [B or 1, L, M]."""
     if signal.classic or signal.flat_pilot is not None:
         return [(slice(None), FlatModel(dwell, signal.flat_pilot))]
-    if signal.draw is None:
+    if signal.draw is None or len(sent) == 1:
         return [(slice(None), GridModel(dwell, sent[0]))]
     return [(slice(trial, trial + 1), GridModel(dwell, own)) for trial, own in enumerate(sent)]
 

@@ -38,6 +38,12 @@ class Inputs:
         self._entries: dict[tuple[str, str], Entry] = {}
         self._files: dict[tuple[str, bool], Any] = {}
         self._modules: dict[str, Any] = {}
+        self._sealed = False
+
+    def provide(self, name: str, array: Any) -> None:
+        """Let `name` stand for this array, and no file be read: for a scenario from a stranger."""
+        self._files |= {} if array is None else {(name, False): array}
+        self._sealed = True
 
     def plugin(self, role: str, name: str) -> Entry:
         if (role, name) not in self._entries:
@@ -51,6 +57,8 @@ class Inputs:
         """A PathTable for a key `paths_file`, and otherwise the file's one array."""
         of_paths = key.rpartition(".")[2] == "paths_file"
         if (written, of_paths) not in self._files:
+            if self._sealed:
+                raise refuse(key, "a recording's own scenario may name no file")
             path = (self.folder or Path()) / Path(written).expanduser()
             try:
                 if path.exists() and not path.is_file():

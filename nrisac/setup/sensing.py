@@ -44,6 +44,7 @@ class SensingSetup:
     band: Band
     subcarriers: range
     resources: SensingBand
+    waveform: Part
     signal: Signal
     ambiguity: Ambiguity
     dwell: Dwell
@@ -136,6 +137,7 @@ def set_up_sensing(
         band,
         subcarriers,
         resources,
+        waveform,
         signal,
         ambiguity,
         replace(dwell, sequence_sidelobe=ambiguity.sidelobe[0]) if ambiguity.sidelobe[0] else dwell,

@@ -1,0 +1,68 @@
+"""What was sent in a recording: as an export says itself, or as a scenario does."""
+
+import base64
+
+import numpy as np
+
+from nrisac.arrays import Array
+from nrisac.errors import ScenarioError, refuse
+from nrisac.exchange.sigmf_export import ELEMENTS_FIELD, EMBEDDED_SEQUENCE, SCENARIO_FIELD
+from nrisac.exchange.sigmf_reading import Recording
+from nrisac.scenario.schema import Scenario
+from nrisac.setup.inputs import Inputs
+from nrisac.setup.point import Setup, set_up
+from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.sweep import set_up_points
+from nrisac.simulation.streams import Streams
+
+
+def embedded_elements(recording: Recording, width: int) -> Array | None:
+    """[1 or L, M], if the recording has them."""
+    if ELEMENTS_FIELD not in recording.fields:
+        return None
+    try:
+        rows = np.frombuffer(base64.b64decode(recording.fields[ELEMENTS_FIELD]), "<c8")
+        if len(rows) and np.isfinite(rows).all():
+            return rows.reshape(-1, width).astype(complex)
+    except (ValueError, TypeError):
+        pass
+    raise recording.fault(f"its {ELEMENTS_FIELD} do not fit a band of {width} subcarriers")
+
+
+def embedded_setup(recording: Recording, overrides: dict[str, object]) -> Setup:
+    if not isinstance(fields := recording.fields.get(SCENARIO_FIELD), dict):
+        raise recording.fault("it does not say what was sent; give that with --scenario")
+    try:
+        scenario = Scenario(**fields).with_values(overrides)
+        inputs = Inputs()
+        width = 12 * scenario.sensing.num_prb if scenario.sensing else 1
+        inputs.provide(EMBEDDED_SEQUENCE, embedded_elements(recording, width))
+        return set_up(scenario, inputs)
+    except ScenarioError as error:
+        raise ScenarioError(error.problems, str(recording.meta_path)) from None
+
+
+def given_setup(scenario: Scenario) -> Setup:
+    """With detection on. A sweep may vary the scene and the levels, but not what is sent."""
+    if scenario.sensing and not scenario.sensing.detection:
+        scenario = scenario.with_values({"sensing.detection": {}})
+    setups = [setup for _, setup in set_up_points(scenario)]
+    sent = {
+        (setup.numerology, each.band, each.settings.waveform, each.signal.elements.tobytes())
+        for setup in setups
+        if (each := setup.sensing)
+    }
+    if len(sent) > 1:
+        raise refuse(
+            "sweep", "its points send different waveforms; set the swept keys to those sent"
+        )
+    return setups[0]
+
+
+def sent_elements(recording: Recording, setup: Setup, sensing: SensingSetup) -> Array:
+    """[1, L, M]. A waveform that is new in every trial is taken to be one export's, repeated."""
+    sent = sensing.elements(Streams(setup.scenario.seed, 0, 1)("sensing/pilot"), 1)
+    own = embedded_elements(recording, sent.shape[2]) if sensing.signal.draw else None
+    if own is not None and len(own) not in (1, sent.shape[1]):
+        raise recording.fault(f"it was sent with {len(own)} sensing symbols, not {sent.shape[1]}")
+    return sent if own is None else np.broadcast_to(own, sent.shape)

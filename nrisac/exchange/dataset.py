@@ -1,0 +1,177 @@
+"""Received dwells with their ground truth, in batches or as one HDF5 file."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nrisac.arrays import Array
+from nrisac.errors import RunError, refuse
+from nrisac.exchange.output import replacing
+from nrisac.scenario.files import to_yaml
+from nrisac.scenario.schema import Scenario
+from nrisac.scenario.sweep import Point
+from nrisac.sensing import maps
+from nrisac.setup.point import Setup
+from nrisac.setup.sensing import SensingSetup
+from nrisac.simulation.batching import sampled_chunk_size
+from nrisac.simulation.chunk import MODEL_VERSION
+from nrisac.simulation.scene import Truth
+from nrisac.simulation.sensing_trials import CONTENT, own_elements
+from nrisac.simulation.station import Station
+from nrisac.simulation.streams import Streams
+from nrisac.simulation.transmitter import Transmitter
+
+FORMAT_VERSION = 1
+# For each kind, the arrays that it has, and their last two axes.
+KINDS = {
+    "grid": (("received", "sent"), ("times_s", "frequencies_hz")),
+    "map": (("map",), ("velocities_mps", "ranges_m")),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some trials of one sweep point. Noise has unit variance, and `trials` numbers them.
+
+    kind "grid": `received` [B, antennas, L, M] and `sent` [B, ports, L, M] on the sensing band,
+    over `times_s` [L] and `frequencies_hz` [M].
+    kind "map": the matched filter's complex `map` [B, antennas, V, D], over `velocities_mps` [V]
+    and `ranges_m` [D].
+    """
+
+    scenario: Scenario = field(repr=False)
+    point: int
+    trials: Array
+    truth: Truth
+    times_s: Array = field(repr=False)
+    frequencies_hz: Array = field(repr=False)
+    velocities_mps: Array = field(repr=False)
+    ranges_m: Array = field(repr=False)
+    received: Array | None = field(repr=False, default=None)
+    sent: Array | None = field(repr=False, default=None)
+    map: Array | None = field(repr=False, default=None)
+
+
+@dataclass(frozen=True)
+class Request:
+    trials: int
+    kind: str = "grid"
+    arm: str = "joint"
+    oversampling: int = 1
+
+    def __post_init__(self) -> None:
+        for key, value, allowed in (("kind", self.kind, KINDS), ("arm", self.arm, CONTENT)):
+            if value not in allowed:
+                raise refuse(key, f"{value!r} is not known; use {' or '.join(allowed)}")
+        if self.trials < 1:
+            raise refuse("trials", f"{self.trials} is too few; give at least 1")
+        if not 1 <= self.oversampling <= 8:
+            raise refuse("oversampling", f"{self.oversampling} is out of range; give 1 to 8")
+
+
+def batches(points: Sequence[tuple[Point, Setup]], request: Request) -> Iterator[Batch]:
+    """Checks the points now, and simulates a chunk whenever the next batch is asked for."""
+    with_sensing = [(point, setup, setup.sensing) for point, setup in points if setup.sensing]
+    if len(with_sensing) < len(points):
+        raise refuse("sensing", "a data set holds the radar's dwells; add a sensing section")
+    return (
+        _batch(point, setup, sensing, request, chunk, size)
+        for point, setup, sensing in with_sensing
+        for size in [sampled_chunk_size(setup)]
+        for chunk in range(-(-request.trials // size))
+    )
+
+
+def _batch(
+    point: Point, setup: Setup, sensing: SensingSetup, request: Request, chunk: int, size: int
+) -> Batch:
+    """A whole chunk is drawn, so that a trial does not depend on how many were asked for."""
+    streams = Streams(setup.scenario.seed, chunk, size)
+    kept = slice(min(size, request.trials - chunk * size))
+    transmitter = Transmitter(setup, streams)
+    station = Station(setup, streams, transmitter)
+    received = own_elements(
+        sensing, station.digitised(station.noiseless(setup, CONTENT[request.arm]))
+    )
+    received, sent = received[kept], transmitter.pilot[kept]
+    raster = sensing.dwell.raster(request.oversampling, request.oversampling)
+    arrays = {"received": received, "sent": np.broadcast_to(sent, received.shape)}
+    if request.kind == "map":
+        dwells = sensing.observe(received, sent)
+        arrays = {
+            "map": np.concatenate([maps.compensated_map(d.data, d.model, raster) for d in dwells])
+        }
+    return Batch(
+        point.scenario,
+        point.index,
+        chunk * size + np.arange(len(received)),
+        station.scene.ground_truth(kept),
+        sensing.resources.times_s,
+        sensing.resources.frequencies_hz,
+        raster.dopplers * sensing.units.mps,
+        raster.delays * sensing.units.metres,
+        **{name: values[:, None].astype(np.complex64) for name, values in arrays.items()},
+    )
+
+
+def write_dataset(
+    scenario: Scenario, points: Sequence[tuple[Point, Setup]], request: Request, path: Path
+) -> None:
+    """Streams to a partial file, which takes the name only when it is whole."""
+    import h5py
+
+    if path.exists():
+        raise RunError(f"{path} exists; remove it, or choose another file")
+    stream = batches(points, request)
+    _require_same_axes([setup for _, setup in points], request)
+    (names, axes), total, row = KINDS[request.kind], len(points) * request.trials, 0
+    with replacing(path) as partial, h5py.File(partial, "w") as file:
+        file.attrs.update(_description(scenario, points, request, path))
+        for batch in stream:
+            columns = {name: getattr(batch, name) for name in names}
+            columns |= {"point": np.full(len(batch.trials), batch.point), "trial": batch.trials}
+            columns |= {f"truth/{name}": values for name, values in vars(batch.truth).items()}
+            if not row:
+                for name, values in columns.items():
+                    file.create_dataset(name, (total, *values.shape[1:]), values.dtype)
+                for position, axis in enumerate(axes, 2):
+                    file.create_dataset(axis, data=getattr(batch, axis)).make_scale(axis)
+                    for name in names:
+                        file[name].dims[position].attach_scale(file[axis])
+            for name, values in columns.items():
+                file[name][row : row + len(values)] = values
+            row += len(batch.trials)
+
+
+def _require_same_axes(setups: Sequence[Setup], request: Request) -> None:
+    def axes(sensing: SensingSetup) -> tuple[object, ...]:
+        own = sensing.resources.times_s, sensing.resources.frequencies_hz
+        if request.kind == "map":
+            raster = sensing.dwell.raster(request.oversampling, request.oversampling)
+            own = raster.dopplers * sensing.units.mps, raster.delays * sensing.units.metres
+        return len(sensing.targets), *(axis.tobytes() for axis in own)
+
+    if len({axes(setup.sensing) for setup in setups if setup.sensing}) > 1:
+        raise refuse(
+            "sweep", "its points differ in their axes or number of targets; choose one with --point"
+        )
+
+
+def _description(
+    scenario: Scenario, points: Sequence[tuple[Point, Setup]], request: Request, path: Path
+) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "nrisac_version": metadata.version("nrisac"),
+        "model_version": MODEL_VERSION,
+        "scenario": to_yaml(scenario, folder=path.parent),
+        "points": json.dumps({point.index: point.swept for point, _ in points}),
+        "inputs": json.dumps(points[0][1].resolver.inputs.digests),
+        "kind": request.kind,
+        "arm": request.arm,
+    }

@@ -1,0 +1,119 @@
+"""Finds where the sensing waveform starts in a recording, from its strongest static path."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, signal
+
+from nrisac.arrays import Array, squared
+from nrisac.exchange.sigmf_reading import Recording
+from nrisac.grid.numerology import Numerology
+from nrisac.sensing.estimators import fit_strongest
+from nrisac.sensing.fitting import EchoFits
+from nrisac.sensing.receiver import echo_models
+from nrisac.setup.sensing import SensingSetup
+from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
+
+_BLOCK_SAMPLES = 2**19
+# Echoes that are fitted beside the direct path, so that their sidelobes do not pull its delay.
+_NEIGHBOURS = 7
+_STATIC_CELLS = 0.1
+_LEAST_SHARE, _LEAST_OVER_NOISE = 0.2, 30
+
+
+def read_dwells(
+    recording: Recording, numerology: Numerology, sensing: SensingSetup, starts: Array
+) -> Array:
+    """[len(starts), L, M] the sensing band. A start's fraction of a sample is turned back."""
+    wholes = np.floor(starts + 0.01).astype(int)
+    windows = sensing.band.select(numerology.window_samples())
+    samples = np.array([recording.read(whole, numerology.num_samples)[windows] for whole in wholes])
+    band = ofdm.from_windows(samples.astype(complex), sensing.subcarriers).values
+    return (
+        band * ofdm.delay_ramp(sensing.subcarriers, numerology.fft_size, wholes - starts)[:, None]
+    )
+
+
+def find_start(
+    recording: Recording,
+    numerology: Numerology,
+    sensing: SensingSetup,
+    sent: Array,
+    period: int | None,
+) -> float:
+    """The sample, with its fraction, at which the first whole dwell arrives.
+
+    `sent` is [1, L, M], and `period` the samples from dwell to dwell if there are gaps.
+    """
+    grid = np.zeros((1, numerology.num_symbols, sent.shape[-1]), complex)
+    grid[:, list(sensing.band.symbols)] = sent
+    template = ofdm.modulate(Grid(grid, sensing.subcarriers), numerology)[0].astype(np.complex64)
+    unit = template
+    if period in (None, len(template)):
+        symbols = _repetition(grid[0], numerology)
+        unit = template[: int(numerology.window_starts[symbols - 1]) + numerology.fft_size]
+    step = len(unit) if len(unit) < len(template) else period or len(unit)
+    coarse = _first_repetition(recording, unit, step, _best_lag(recording, template))
+    # The windows start early, so that the path lies inside the CP whatever the lag's error.
+    cell = numerology.fft_size / sent.shape[-1]
+    lead = min(math.ceil(cell / 2) + 1, numerology.shortest_cp // 2)
+    band = read_dwells(recording, numerology, sensing, np.array([coarse - lead]))
+    dwell = replace(
+        sensing.dwell, remove_zero_doppler=False, max_delay=sensing.dwell.max_delay + lead / cell
+    )
+    ((_, model),) = echo_models(sensing.signal, dwell, sent)
+    data = model.prepare(band, sent)
+    fits = EchoFits(data, model, 1 + _NEIGHBOURS)
+    for _ in range(1 + _NEIGHBOURS):
+        fit_strongest(fits, np.arange(1))
+    delay = float(fits.delay[0, 0])
+    static = (band * sent.conj()).sum(axis=1) * dwell.ramp(np.array([delay])).conj()
+    profile = squared(fft.ifft(static[0]))
+    stands_out = profile[0] > max(
+        _LEAST_SHARE * profile.sum(), _LEAST_OVER_NOISE * np.median(profile)
+    )
+    if abs(fits.doppler[0, 0]) > _STATIC_CELLS * dwell.doppler_cell or not stands_out:
+        raise recording.fault(
+            "no direct path was found: no static copy of the sensing waveform stands out. Check "
+            "that the scenario is the one that was sent, or give the first sample with --start"
+        )
+    return coarse - lead + delay * cell
+
+
+def _repetition(grid: Array, numerology: Numerology) -> int:
+    """The fewest symbols after which the waveform repeats, prefixes included."""
+    count, prefixes = len(grid), np.array(numerology.cp_lengths)
+    return next(
+        step
+        for step in range(1, count + 1)
+        if count % step == 0
+        and (prefixes[step:] == prefixes[: count - step]).all()
+        and np.allclose(grid[step:], grid[: count - step])
+    )
+
+
+def _best_lag(recording: Recording, template: Array) -> int:
+    """The peak of the correlation, in the first block that comes near the highest."""
+    block, peaks = max(_BLOCK_SAMPLES, len(template)), []
+    for start in range(0, max(recording.num_samples - len(template), 0) + 1, block):
+        count = min(block, recording.num_samples - len(template) - start + 1)
+        samples = recording.read(start, count + len(template) - 1)
+        level = np.abs(signal.correlate(samples, template, "valid", "fft"))
+        peaks.append((float(level.max()), start + int(level.argmax())))
+    return next(lag for level, lag in peaks if level >= 0.999 * max(peaks)[0])
+
+
+def _first_repetition(recording: Recording, unit: Array, step: int, lag: int) -> int:
+    """Walks back from an aligned lag for as long as the repeating unit is there."""
+
+    def level(start: int) -> float:
+        return float(abs(np.vdot(unit, recording.read(start, len(unit)))))
+
+    present = max(level(lag), level(lag + step)) / 2
+    if level(lag) < present:
+        return lag + step
+    while lag >= step - 1 and level(lag - step) > present:
+        lag -= step
+    return lag

@@ -1,0 +1,135 @@
+"""Runs the radar's detector on every dwell of a recording."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from nrisac.arrays import Array, squared, to_db
+from nrisac.errors import refuse
+from nrisac.exchange.as_sent import sent_elements
+from nrisac.exchange.direct_path import find_start, read_dwells
+from nrisac.exchange.sigmf_export import SCENARIO_FIELD
+from nrisac.exchange.sigmf_reading import Recording
+from nrisac.sensing import maps, receiver
+from nrisac.sensing.observation import Observation
+from nrisac.setup.point import Setup
+from nrisac.simulation.batching import sampled_chunk_size
+from nrisac.simulation.streams import Streams
+
+DETECTION_COLUMNS = ["dwell", "time_s", "range_m", "velocity_mps", "snr_db"]
+# A detection this near to no delay and no Doppler, in cells, is the direct path.
+_DIRECT_CELLS = 0.25
+# A dwell whose direct path has less than this share of the first one's amplitude has slipped.
+_STILL_THERE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Processed:
+    """detections: detections.csv. Its `snr_db` is the map's level there, after integration.
+
+    map_db: [V, D] power over the noise, averaged over the dwells, on `velocities_mps` [V] and
+        `ranges_m` [D].
+    start_sample: where the first dwell starts; `start_found` says that the direct path gave it.
+    dwells: those processed. `skipped_dwells` had lost the direct path, and so their timing.
+    unused_samples: those after the last whole dwell.
+    """
+
+    detections: pd.DataFrame
+    map_db: Array = field(repr=False)
+    ranges_m: Array = field(repr=False)
+    velocities_mps: Array = field(repr=False)
+    start_sample: float
+    start_found: bool
+    dwells: int
+    skipped_dwells: int
+    unused_samples: int
+
+
+def process_recording(
+    recording: Recording, setup: Setup, start: float | None, period: int | None
+) -> Processed:
+    """Dwells lie `period` samples apart, or back to back."""
+    sensing = setup.sensing
+    if sensing is None or (detector := sensing.detector) is None:
+        raise refuse("sensing", "there is no sensing band to process; add one")
+    sent = sent_elements(recording, setup, sensing)
+    numerology, length = setup.numerology, setup.numerology.num_samples
+    recording.require(numerology)
+    if period is not None and period < length:
+        raise refuse("period", f"{period} is shorter than a dwell; give at least {length} samples")
+    if start is not None and not 0 <= start < math.inf:
+        raise refuse("start", f"{start:g} is no sample of the recording; give 0 or more")
+    # An export starts with its dwell, and need have no direct path.
+    if start is None and SCENARIO_FIELD in recording.fields and not recording.num_samples % length:
+        start = 0.0
+    found = start is None
+    if start is None:
+        start = (
+            find_start(recording, numerology, sensing, sent, period)
+            if recording.num_samples >= length
+            else 0.0
+        )
+    first = math.floor(start + 0.01)
+    count = (recording.num_samples - first - length) // (period or length) + 1
+    if count < 1:
+        raise recording.fault(
+            f"it is truncated or too short: a dwell takes {length} samples, and from sample "
+            f"{first} it has {max(recording.num_samples - first, 0)}"
+        )
+    starts = start + (period or length) * np.arange(count)
+    raster, size = sensing.dwell.fine_cells, sampled_chunk_size(setup)
+    total, rows = np.zeros((len(raster.dopplers), len(raster.delays))), []
+    direct, processed = 0.0, 0
+    for chunk, offset in enumerate(range(0, count, size)):
+        numbers = np.arange(offset, min(offset + size, count))
+        band = read_dwells(recording, numerology, sensing, starts[numbers])
+        if found:
+            levels = np.abs((band * sent.conj()).sum(axis=(1, 2)))
+            direct = direct or float(levels[0])
+            band, numbers = (each[levels > _STILL_THERE * direct] for each in (band, numbers))
+        if not len(numbers):
+            continue
+        processed += len(numbers)
+        band /= _noise_amplitude(sensing.observe(band, sent)[0])[:, None, None]
+        (dwells,) = sensing.observe(band, sent)
+        power = squared(maps.compensated_map(dwells.data, dwells.model, raster))
+        total += power.sum(axis=0)
+        rng = Streams(setup.scenario.seed, chunk, len(band))("sensing/detector")
+        echoes = receiver.detect(
+            detector.part, [dwells], detector.settings.false_alarm_rate, rng
+        ).echoes
+        cells = np.hypot(echoes.delay, echoes.doppler / sensing.dwell.doppler_cell)
+        for trial, place in zip(*np.nonzero(cells > _DIRECT_CELLS), strict=True):
+            delay, doppler = echoes.delay[trial, place], echoes.doppler[trial, place]
+            level = maps.matched_power(dwells.data[trial, None], dwells.model, delay, doppler)
+            time_s = starts[numbers[trial]] / numerology.sample_rate_hz
+            units = sensing.units
+            rows.append(
+                [
+                    numbers[trial],
+                    time_s,
+                    delay * units.metres,
+                    doppler * units.mps,
+                    float(to_db(level)),
+                ]
+            )
+    return Processed(
+        pd.DataFrame(rows, columns=DETECTION_COLUMNS),
+        to_db(total / processed),
+        raster.delays * sensing.units.metres,
+        raster.dopplers * sensing.units.mps,
+        float(start),
+        found,
+        processed,
+        count - processed,
+        recording.num_samples - math.floor(starts[-1] + 0.01) - length,
+    )
+
+
+def _noise_amplitude(dwells: Observation) -> Array:
+    """[B] from the median cell over all delays, under a taper that keeps strong echoes out."""
+    raster = dwells.model.dwell.cells
+    power = squared(maps.compensated_map(dwells.data, dwells.model, raster, "hann", gated=False))
+    return np.sqrt(np.median(power, axis=(1, 2)) / math.log(2)) + 1e-30

@@ -1,0 +1,203 @@
+"""Recordings made here from the OFDM sum itself, without nrisac's modulator or exporter."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nrisac
+from tests.helpers import both, cli, dense_p, dft, gaussian, radar
+
+C, RATE = 299792458, 7.68e6
+CHIRP = dense_p(120, 11) @ dft(120)[:, 0] * np.sqrt(120)
+ECHOES = [(133.7, 31.0, 0.5), (281.2, -77.0, 0.3j)]
+CASE = radar([], chirp_rate=11, detection={"false_alarm_rate": 1e-7})
+
+
+def record(
+    folder,
+    rng,
+    start=1234.37,
+    dwells=5,
+    direct=100,
+    datatype="cf32_le",
+    prefixes=(22,) + (18,) * 13,
+    gap=0,
+    grid=CHIRP,
+    echoes=ECHOES,
+):
+    edges = np.cumsum([0, *(np.array(prefixes) + 256)])
+    period, rows = edges[-1] + gap, np.broadcast_to(grid, (len(prefixes), 120))
+    n = np.arange(int(start) + dwells * period + 700)
+
+    def sent(t):
+        dwell, within = np.divmod(t, period)
+        symbol = np.minimum(np.searchsorted(edges, within, "right") - 1, len(prefixes) - 1)
+        offset = within - edges[symbol] - np.array(prefixes)[symbol]
+        tones = np.exp(2j * np.pi * np.outer(offset, np.arange(-120, 0)) / 256)
+        return (
+            (tones * rows[symbol]).sum(axis=1)
+            / 16
+            * ((dwell >= 0) & (dwell < dwells) & (within < edges[-1]))
+        )
+
+    samples = direct * sent(n - start) + gaussian(rng, len(n))
+    for range_m, speed, gain in echoes:
+        samples += (
+            gain
+            * sent(n - start - 2 * range_m / C * RATE)
+            * np.exp(4j * np.pi * speed * 7e9 / C * n / RATE)
+        )
+    samples *= np.exp(2.1j)
+    pairs = np.c_[samples.real, samples.imag]
+    data = (
+        (1e-4 * pairs).astype("<f4") if datatype == "cf32_le" else np.rint(30 * pairs).astype("<i2")
+    )
+    (folder / "sdr.sigmf-data").write_bytes(data.tobytes())
+    meta = {
+        "global": {"core:datatype": datatype, "core:sample_rate": RATE, "core:version": "1.0.0"},
+        "captures": [{"core:sample_start": 0, "core:frequency": 7e9}],
+    }
+    (folder / "sdr.sigmf-meta").write_text(json.dumps(meta))
+    return folder / "sdr.sigmf-meta"
+
+
+def assert_finds_the_echoes(detections, dwells):
+    assert list(detections.dwell) == list(np.repeat(range(dwells), 2))
+    errors = detections[["range_m", "velocity_mps"]] - np.array(
+        [echo[:2] for echo in ECHOES] * dwells
+    )
+    # Four times the Cramer-Rao bounds of the two echoes.
+    assert (errors.abs().to_numpy() < np.tile([[3.3], [5.5]], (dwells, 1))).all()
+
+
+@pytest.mark.parametrize(
+    ("recorded", "changes", "options"),
+    [
+        ({}, {}, {}),
+        ({"datatype": "ci16_le", "start": 9000.99}, {}, {}),
+        ({"start": 0, "direct": 3}, {"sensing.remove_zero_doppler": True}, {}),
+        ({"prefixes": (18,) * 14, "direct": 1000}, {"carrier.cp_length": 18}, {}),
+        ({"gap": 1000}, {}, {"period": 4840}),
+        ({"direct": 0}, {}, {"start": 1234.37}),
+    ],
+)
+def test_an_sdrs_recording(tmp_path, rng, recorded, changes, options):
+    found = nrisac.process(record(tmp_path, rng, **recorded), CASE.with_values(changes), **options)
+    assert found.start_sample == pytest.approx(recorded.get("start", 1234.37), abs=0.02)
+    assert_finds_the_echoes(found.detections, 5)
+
+
+def test_dwells_that_have_slipped_are_left_out(tmp_path, rng):
+    found = nrisac.process(record(tmp_path, rng, gap=7), CASE)
+    assert found.dwells == 1 and found.skipped_dwells + found.start_sample // 3840 == 4
+    assert_finds_the_echoes(found.detections, 1)
+
+
+def test_a_sequence_that_changes_from_symbol_to_symbol(tmp_path, rng):
+    np.save(tmp_path / "grid.npy", grid := gaussian(rng, 14, 120))
+    found = nrisac.process(
+        record(tmp_path, rng, grid=grid),
+        CASE.with_values({"sensing.sequence_file": tmp_path / "grid.npy"}),
+    )
+    assert_finds_the_echoes(found.detections, 5)
+
+
+def test_the_command_writes_detections_and_the_map(tmp_path, rng):
+    record(tmp_path, rng, direct=3)
+    nrisac.save_scenario(CASE, tmp_path / "case.yaml")
+    command = [
+        "process",
+        "sdr.sigmf-data",
+        "--scenario",
+        "case.yaml",
+        "--set",
+        "sensing.remove_zero_doppler=true",
+    ]
+    done = cli(*command, cwd=tmp_path)
+    assert done.returncode == 0 and "10 detections in 5 dwells from sample 1234." in done.stdout
+    table, stored = (
+        pd.read_csv(tmp_path / "results/sdr/detections.csv"),
+        np.load(tmp_path / "results/sdr/map.npz"),
+    )
+    assert_finds_the_echoes(table, 5)
+    kept = 1 - np.sinc(31 / 42.83) ** 2
+    assert table.snr_db[::2].mean() == pytest.approx(10 * np.log10(kept * 1680 / 4), abs=0.5)
+    row, column = np.unravel_index(stored["map_db"].argmax(), stored["map_db"].shape)
+    assert (stored["ranges_m"][column], stored["velocities_mps"][row]) == pytest.approx(
+        (133.7, 31), abs=12
+    )
+    assert (tmp_path / "results/sdr/map.png").exists() and cli(
+        *command, cwd=tmp_path
+    ).returncode == 2
+
+
+@pytest.mark.parametrize("waveform", ["chirp", "ofdm", "prs", "file", "speckle"])
+def test_an_export_needs_nothing_else(tmp_path, rng, waveform):
+    nrisac.register_waveform("speckle", lambda band, rng: gaussian(rng, band.num_symbols, 120))
+    np.save(tmp_path / "x.npy", gaussian(rng, 120))
+    sensing = {
+        "waveform": waveform, "sequence_file": tmp_path / "x.npy", "options": {"prs": {"comb": 4}},
+        "position": "high_edge", "snr_db": 0, "detection": {"false_alarm_rate": 1e-7},
+        "targets": [{"range_m": [80, 300], "velocity_mps": [-30, 30]}],
+    }  # fmt: skip
+    truth = nrisac.capture(both(sensing), trial=3).truth
+    nrisac.export_iq(both(sensing), tmp_path / "iq", trial=3)
+    (tmp_path / "x.npy").unlink()
+    ((_, _, range_m, speed, _),) = nrisac.process(tmp_path / "iq/station_rx").detections.to_numpy()
+    assert (range_m, speed) == pytest.approx((truth.range_m[0], truth.velocity_mps[0]), abs=1.7)
+
+
+def cut(count):
+    return lambda meta, data: data.write_bytes(data.read_bytes()[:-count])
+
+
+def changed(old, new):
+    return lambda meta, data: meta.write_text(meta.read_text().replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (cut(3), "truncated"),
+        (cut(8 * 4000), "truncated or too short"),
+        (changed("7680000.0", "15360000.0"), "sample rate is 15360000 Hz.*fft_size to 512"),
+        (changed("7680000.0", "1e7"), "sample rate is 10000000 Hz.*; resample"),
+        (changed("7000000000.0", "3.5e9"), "centre frequency"),
+        (changed("cf32_le", "rf32_le"), "samples are real"),
+        (changed("{", "["), "not SigMF"),
+        (lambda meta, data: data.unlink(), "cannot read .*sigmf-data"),
+    ],
+)
+def test_a_recording_that_cannot_be_used(tmp_path, rng, damage, words):
+    meta = record(tmp_path, rng, dwells=1)
+    damage(meta, meta.with_suffix(".sigmf-data"))
+    with pytest.raises(nrisac.RunError, match=words):
+        nrisac.process(meta, CASE)
+
+
+@pytest.mark.parametrize(
+    ("recorded", "changes"),
+    [
+        ({"direct": 0}, {}),
+        ({"direct": 0, "echoes": []}, {}),
+        ({}, {"sensing.chirp_rate": 1}),
+        ({}, {"sensing.waveform": "zadoff_chu"}),
+    ],
+)
+def test_no_start_is_guessed(tmp_path, rng, recorded, changes):
+    with pytest.raises(nrisac.RunError, match="no direct path"):
+        nrisac.process(record(tmp_path, rng, dwells=2, **recorded), CASE.with_values(changes))
+
+
+def test_an_export_is_checked_and_its_scenario_reads_no_file(tmp_path, rng):
+    with pytest.raises(nrisac.RunError, match="--scenario"):
+        nrisac.process(record(tmp_path, rng, dwells=1))
+    meta = nrisac.export_iq(radar(), tmp_path / "iq")[1]
+    changed('"waveform": "chirp"', '"sequence_file": "secret.csv"')(meta, None)
+    with pytest.raises(nrisac.ScenarioError, match="may name no file"):
+        nrisac.process(meta)
+    cut(800)(meta, meta.with_suffix(".sigmf-data"))
+    with pytest.raises(nrisac.RunError, match="truncated.*describes 3840"):
+        nrisac.process(meta)
