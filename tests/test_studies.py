@@ -15,7 +15,8 @@ def script(tmp_path, monkeypatch):
     def run_script(name, table, *options):
         monkeypatch.setattr(sys, "argv", [name, "--out", str(tmp_path), "--workers", "1", *options])
         runpy.run_path(str(ROOT / f"scenarios/{name}.py"), run_name="__main__")
-        assert list(tmp_path.glob("*.png")) and list(tmp_path.glob("*.pdf"))
+        drawn = list(tmp_path.glob("*.png")) and list(tmp_path.glob("*.pdf"))
+        assert drawn or name.startswith("own_")
         return pd.read_csv(tmp_path / f"{table}.csv")
 
     return run_script
@@ -58,3 +59,24 @@ def test_shipped_scenarios_run(path):
     case = nrisac.load_scenario(path, {"stop.max_trials": 2, "decoder": "fast"})
     results = run(case)
     assert results.complete and set(results.metrics.trials) == {2}
+
+
+def test_own_waveform(script):
+    table = script("own_waveform", "own_waveform", "--quick").set_index(
+        ["metric", "sensing.waveform"]
+    )
+    assert table.value["papr_db", "quadratic"] < 5 < table.value["papr_db", "prs"]
+    assert table.value["range_rmse_m"].max() < 1.5 * table.value["range_rmse_m"].min()
+
+
+def test_own_estimator(script):
+    errors = (
+        script("own_estimator", "own_estimator", "--quick").query("`sensing.snr_db` == 10").value
+    )
+    centroid, peak, refined = errors
+    assert refined < centroid < peak / 5
+
+
+def test_own_channel(script):
+    two_rays, awgn, _ = script("own_channel", "own_channel", "--quick").value
+    assert awgn == 0 < two_rays < 1
