@@ -10,7 +10,7 @@ from nrisac.channel.fading import draw_user_paths
 from nrisac.channel.multipath import Multipath
 from nrisac.setup.point import set_up
 from nrisac.waveform.ofdm import Grid
-from tests.helpers import both, error_db, gaussian, link, radar, run
+from tests.helpers import ROOT, both, error_db, gaussian, link, radar, run
 
 C = 299792458
 
@@ -195,3 +195,15 @@ def test_paths_that_cannot_be_run_are_refused(tmp_path, text, fields, words):
     (tmp_path / "paths.csv").write_text(text)
     with pytest.raises(nrisac.ScenarioError, match=f"users.0.channel.paths_file: .*{words}"):
         set_up(link(channel={"paths_file": tmp_path / "paths.csv"}, **fields))
+
+
+def test_sionna_rts_paths_give_its_own_frequency_response(rng):
+    """Three receivers of two antennas, with padded paths, written as docs/files.md says."""
+    setup, paths = drawn(
+        rng, 20, channel={"paths_file": ROOT / "tests/data/rt_paths.npz"}, num_rx_antennas=2
+    )
+    ramps = np.exp(-2j * np.pi * paths.delay_samples[..., None] * np.arange(-24, 24) / 128)
+    ours = np.einsum("brpt,bpk->brtk", paths.gains(np.array([0, 960])), ramps)
+    ours *= np.sqrt(setup.users[0].channel.options["paths_file"].mean_power)
+    for theirs in np.load(ROOT / "tests/data/rt_response.npy")[:, :, 0, 0]:
+        assert min(error_db(response, theirs) for response in ours) < -130
