@@ -61,6 +61,7 @@ VECTORS = {
     "swapped header": b"k,Imag,Real\r\n0,2,1\r\n1,-0.25,-0.5\r\n2,0.0015,0\r\n3,0,4\r\n",
     "I and Q": "My sequence\nI\tQ\n1\t2\n\u22120.5\t-0.25\n0\t0.0015\n\n4\t0\n".encode("utf-16"),
     "semicolons": "\ufeffsep=;\nre;im;\n1;2;\n-0,5;-0,25;\n0;1,5E-03;\n4;0;\n;;\n".encode(),
+    "remarks": b"re,Note,im\n1,checked,2\n-0.5,,-0.25\n0,no 3,0.0015\n4,,0\n",
     "quoted commas": b'"1+2i"\n"-0,5-0,25i"\n"0,0015i"\n"4"\n',
 }
 
@@ -119,6 +120,11 @@ def huge_npz(file):
         (b"1+2i\n3+4x\n", "line 2: '3\\+4x' is not a number"),
         (b"1.0,2\n3.0\n4.0,5\n", "line 2 has 1 values"),
         (b"", "no numbers"),
+        (b"real,imag\n0.5,(0.25)\n", "line 2: '.0.25.' is not a number"),
+        (b"(0.25)\n0.5\n1.5\n", "line 1: '.0.25.' is not a number"),
+        (b"real,imag\n0.5,\n1.5,\n", "the cell under 'imag' is empty"),
+        (b"real,imag\n0.5,1\n#DIV/0!,2\n1.5,3\n", "line 3: '#DIV/0!' is not a number"),
+        (b"#N/A\n0.5\n1.5\n", "line 1: '#N/A' is not a number"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -15,7 +15,11 @@ _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}[-+]|[-+]?)(?:{_REAL})?j", re.ASCII)
 _TRUTH = {"true": "1", "false": "0"}
 _SPACED_SIGN = re.compile(r" ([-+]) (?=\S*[ij]\b)", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z][A-Z/0]+[!?])")
+_REMARKS = re.compile(r"(remark|note|comment|name|label|description)s?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+Rows = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ def read_table(raw: bytes, most_values: int) -> Table:
     if sum(line.count(delimiter or " ") + 1 for line in data_lines) > 4 * most_values:
         raise ValueError(f"the file is over the limit of {most_values:,} values")
     header = None
-    rows: list[tuple[int, list[str]]] = []
+    rows: Rows = []
     for number, line in lines:
         cells = _cells(line.lstrip("#% ") if _is_comment(line) else line, delimiter)
         if not rows and (_is_comment(line) or _is_header(cells)):
@@ -52,6 +56,11 @@ def read_table(raw: bytes, most_values: int) -> Table:
         raise ValueError("the file holds no numbers")
     if header and len(header) == 1 and delimiter == "," and max(len(c) for _, c in rows) == 2:
         _refuse_comma_pairs(rows)
+    if header and len(header) > 1:
+        header, rows = _without_remarks(header, rows)
+        first_line = dict(lines)[rows[0][0]]
+        if delimiter and len(rows[0][1]) < len(header) <= first_line.count(delimiter) + 1:
+            raise ValueError(f"line {rows[0][0]}: the cell under {shown(header[-1])} is empty")
     header = header if header and len(header) == len(rows[0][1]) else None
     if header is None and delimiter == ",":
         _refuse_comma_pairs(rows)
@@ -59,7 +68,19 @@ def read_table(raw: bytes, most_values: int) -> Table:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%"))
+    return line.lstrip().startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(line.lstrip())
+
+
+def _without_remarks(header: list[str], rows: Rows) -> tuple[list[str], Rows]:
+    """Only a column headed as a remark goes: other text may be a number that was mistyped."""
+    remarks = {column for column, name in enumerate(header) if _REMARKS.fullmatch(name)}
+    if len(remarks) == len(header):
+        return header, rows
+
+    def kept(cells: list[str]) -> list[str]:
+        return [cell for column, cell in enumerate(cells) if column not in remarks]
+
+    return kept(header), [(number, kept(cells)) for number, cells in rows]
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -82,7 +103,10 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _plain(cell: str) -> str:
-    text = re.sub(r"\s*([-+*ij])\s*", r"\1", cell.lower().strip("()' ")).replace(",", ".")
+    text = cell.lower().strip("' ")
+    # NumPy brackets complex numbers; around a real one, a spreadsheet means a minus sign.
+    text = text.strip("() ") if re.search("[ij]", text) else text
+    text = re.sub(r"\s*([-+*ij])\s*", r"\1", text).replace(",", ".")
     text = _TRUTH.get(text) or text.replace("+-", "-").replace("*", "")
     return text[:-1] + "j" if text.endswith("i") else text
 
@@ -91,15 +115,19 @@ def _is_header(cells: list[str]) -> bool:
     """A title or a row of names. Pandas leaves its index unnamed, and may number the rest."""
     if len(cells) > 1 and not cells[0] and cells[1:] == list(map(str, range(len(cells) - 1))):
         return True
+    if any(_SPREADSHEET_ERROR.fullmatch(cell) for cell in cells):
+        return False
     words = [_plain(cell) for cell in cells if cell]
     numbers = [word for word in words if _NUMBER.fullmatch(word) or word in ("nan", "inf", "-inf")]
     # A lone i is the imaginary unit, but beside a name it heads the in-phase column.
     return (
-        len(numbers) < len(words) and set(numbers) <= {"j"} and not re.match(r"[-+.\d]", words[0])
+        len(numbers) < len(words)
+        and set(numbers) <= {"j"}
+        and not re.match(r"\(?[-+.\d]", words[0])
     )
 
 
-def _refuse_comma_pairs(rows: list[tuple[int, list[str]]]) -> None:
+def _refuse_comma_pairs(rows: Rows) -> None:
     pairs = [(number, cells) for number, cells in rows if len(cells) == 2]
     whole = all(re.fullmatch(r"[-+]?\d+,\d+(e[-+]?\d+)?", ",".join(c), re.I) for _, c in pairs)
     if whole and (found := next(((n, c) for n, c in pairs if c[1].strip("0")), None)):
@@ -109,7 +137,7 @@ def _refuse_comma_pairs(rows: list[tuple[int, list[str]]]) -> None:
         )
 
 
-def _values(rows: list[tuple[int, list[str]]], delimiter: str | None) -> Array:
+def _values(rows: Rows, delimiter: str | None) -> Array:
     width = len(rows[0][1])
     with_comma = [(number, cell) for number, cells in rows for cell in cells if "," in cell]
     if with_comma:
