@@ -24,10 +24,8 @@ from nrisac.search.solver import NoSolutionError, Solution, solving
 from nrisac.sensing.bounds import peak_errors
 from nrisac.setup.leakage_theory import predict_leakage_db
 from nrisac.setup.point import Setup
-from nrisac.setup.sweep import set_up_points
+from nrisac.setup.sweep import ScenarioLike, as_scenario, set_up_points
 from nrisac.simulation.capture import Capture, capture_trial
-
-ScenarioLike = Scenario | Mapping[str, Any] | str | Path
 
 
 def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -40,12 +38,6 @@ def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
     write_file(Path(path), to_yaml(scenario, folder=Path(path).parent))
-
-
-def as_scenario(scenario: ScenarioLike) -> Scenario:
-    if isinstance(scenario, Scenario):
-        return scenario
-    return Scenario(**scenario) if isinstance(scenario, Mapping) else load_scenario(scenario)
 
 
 def run(

@@ -6,16 +6,22 @@ from nrisac.campaign.runner import simulate
 from nrisac.comms.mcs import MCS_TABLES
 from nrisac.errors import Problem
 from nrisac.scenario.schema import Scenario
+from nrisac.setup.sweep import ScenarioLike, as_scenario
 
 
 def select_mcs(
-    scenario: Scenario, bler_target: float = 0.1, *, workers: int | None = None, cluster: Any = None
+    scenario: ScenarioLike,
+    bler_target: float = 0.1,
+    *,
+    workers: int | None = None,
+    cluster: Any = None,
 ) -> Scenario:
     """The scenario with each user at the highest MCS whose joint-arm BLER meets the target.
 
     All users are bisected at once, in five runs. The upper end of the 95 % interval must meet the
     target, so more trials allow a bolder choice.
     """
+    scenario = as_scenario(scenario)
     if scenario.sweep or not scenario.users or not 0 < bler_target < 1:
         message = "choosing an MCS needs users, no sweep, and a BLER target between 0 and 1"
         raise scenario.source.error([Problem("", message)])

@@ -22,6 +22,7 @@ from nrisac.search.throughput import Outlook
 from nrisac.setup.cautions import cautions
 from nrisac.setup.point import Setup, set_up
 from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.sweep import ScenarioLike, as_scenario
 
 MAX_SIMULATIONS = 60
 _SCREENING_TRIALS = 384
@@ -62,7 +63,7 @@ class NoPlanError(NrisacError):
 
 
 def plan(
-    scenario: Scenario,
+    scenario: ScenarioLike,
     *,
     max_simulations: int = MAX_SIMULATIONS,
     workers: int | None = None,
@@ -73,6 +74,7 @@ def plan(
 
     Users share the remaining PRBs in the proportions that they have now.
     """
+    scenario = as_scenario(scenario)
     problems = list(candidates.planning_problems(scenario))
     if problems or not scenario.requirements:
         raise scenario.source.error(problems)

@@ -1,7 +1,11 @@
 """A scenario's sweep points, each checked and set up once."""
 
 import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
+from nrisac.scenario.files import read_scenario
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.sweep import Point, expand
 from nrisac.setup.inputs import Inputs
@@ -10,6 +14,8 @@ from nrisac.setup.point import Setup, set_up
 # Loading, warning and running each need the same sweep, so the latest is kept, by its content.
 # One with plug-ins or files is not, as those can change while the scenario does not.
 _latest: dict[str, tuple[tuple[Point, Setup], ...]] = {}
+
+ScenarioLike = Scenario | Mapping[str, Any] | str | Path
 
 
 def set_up_points(scenario: Scenario, dry: bool = False) -> tuple[tuple[Point, Setup], ...]:
@@ -24,3 +30,11 @@ def set_up_points(scenario: Scenario, dry: bool = False) -> tuple[tuple[Point, S
             _latest.clear()
             _latest[content] = known
     return known
+
+
+def as_scenario(scenario: ScenarioLike) -> Scenario:
+    if isinstance(scenario, Scenario):
+        return scenario
+    if isinstance(scenario, Mapping):
+        return Scenario(**scenario)
+    return read_scenario(scenario, None, lambda found: set_up_points(found, dry=True))

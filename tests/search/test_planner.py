@@ -254,3 +254,10 @@ def test_a_near_target_must_leave_the_uplink_alone():
     assert "holds from 25 m outward" in plan(case.with_values({"users.u.snr_db": 12})).warnings[-1]
     with pytest.raises(nrisac.NoPlanError, match="bler.u binds"):
         nrisac.plan(case.with_values({"requirements.min_range_m": 2}), workers=1, max_simulations=6)
+
+
+def test_a_plain_mapping_is_taken_for_a_scenario():
+    fields = {"carrier": {"frequency_hz": 7e9, "subcarrier_spacing_hz": 30e3, "num_prb": 4}}
+    for search, words in ((nrisac.plan, "nothing to plan for"), (nrisac.select_mcs, "needs users")):
+        with pytest.raises(nrisac.ScenarioError, match=words):
+            search(fields)
