@@ -9,6 +9,7 @@ import hashlib
 import importlib.util
 import io
 import logging
+import os
 import sys
 import sysconfig
 import types
@@ -34,7 +35,7 @@ class Fingerprint:
         self.modules: dict[str, types.ModuleType] = {}
         self._package = (getattr(function, "__module__", None) or "").partition(".")[0]
         # Objects are held, so that no later one can take an earlier one's id.
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, tuple[int, Any]] = {}
         self._hash = hashlib.sha256()
         self._add([function, sorted(traits.items())])
         self.hexdigest = self._hash.hexdigest()[:24]
@@ -64,8 +65,8 @@ class Fingerprint:
             return self._write(sorted(Fingerprint(item, {}).hexdigest for item in value))
         if not isinstance(value, tuple | types.CodeType):
             if id(value) in self._seen:
-                return self._write("again")
-            self._seen[id(value)] = value
+                return self._write("again", self._seen[id(value)][0])
+            self._seen[id(value)] = len(self._seen), value
         self._write(type(value).__name__)
         for part in self._parts(value):
             self._add(part)
@@ -93,31 +94,38 @@ class Fingerprint:
             yield value.__func__, value.__self__
         elif callable(wrapped := getattr(value, "__wrapped__", None)):
             yield wrapped
+            if self._is_own(type(value).__module__):
+                yield type(value), _members(value, "__")
         elif not isinstance(value, _NO_BEARING):
             yield type(value)
             yield _state(value)
 
     def _function_parts(self, function: types.FunctionType) -> Iterator[Any]:
         yield function.__code__, function.__defaults__, function.__kwdefaults__
+        yield _members(function, "__")
         for cell in function.__closure__ or ():
             with suppress(ValueError):
                 yield cell.cell_contents
-        for step in _instructions(function.__code__):
+        steps = list(_instructions(function.__code__))
+        reads_environment = any(step.argrepr.endswith(("environ", "getenv")) for step in steps)
+        for step in steps:
             if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
                 yield function.__globals__[step.argval]
             elif step.opname == "IMPORT_NAME":
-                yield self._source_of(step.argval)
+                yield from self._imported(step.argval)
+            elif step.opname == "LOAD_CONST" and reads_environment and type(step.argval) is str:
+                yield os.environ.get(step.argval)
 
-    def _source_of(self, name: str) -> bytes | None:
-        """An import inside a function may not have run yet, so its file stands for it."""
-        with suppress(ImportError, ValueError, OSError):
+    def _imported(self, name: str) -> list[Any]:
+        """An import inside a function: the files of the user's own package, and what they hold."""
+        with suppress(Exception):  # it will be reported when the plug-in runs
             package = name.partition(".")[0]
             spec = importlib.util.find_spec(package)
             if spec and spec.has_location and spec.origin and self._is_own(package, spec.origin):
                 origin = Path(spec.origin)
                 files = origin.parent.rglob("*.py") if spec.submodule_search_locations else [origin]
-                return b"".join(file.read_bytes() for file in sorted(files))
-        return None
+                return [*map(Path.read_bytes, sorted(files)), importlib.import_module(name)]
+        return []
 
 
 def _members(owner: Any, *skipped: str) -> list[tuple[str, Any]]:

@@ -63,6 +63,8 @@ class Resolver:
             self.used.add(entry.label)
             self.fact(f"{role} {name}", lambda: {t: entry.traits.get(t) for t in _STORED_TRAITS})
         offered = {each: getattr(section, each) for each in type(section).model_fields} | known
+        if not entry.built_in:
+            _refuse_rival_defaults(entry, section, key)
         chosen, files = self._options(entry, offered, own, key)
         outside = bool(files) or not entry.built_in
         if files and self._stored is not None:
@@ -98,3 +100,20 @@ class Resolver:
             if each.endswith("_file") and isinstance(value, str)
         }
         return chosen, files
+
+
+def _refuse_rival_defaults(entry: Entry, section: BaseModel, key: str) -> None:
+    """A key always has a value, so a parameter's own default would be ignored without a word."""
+    for name, parameter in option_parameters(entry)[0].items():
+        field = type(section).model_fields.get(name)
+        unused = (inspect.Parameter.empty, None)
+        if (
+            field
+            and field.default is not None
+            and parameter.default not in (*unused, field.default)
+        ):
+            raise refuse(
+                f"{key}.detection.{name}" if entry.role == registry.DETECTOR else f"{key}.{name}",
+                f"this key always sets the parameter {name} of the {entry.label}, whose default "
+                f"{parameter.default!r} would be ignored; remove that default, or rename it",
+            )

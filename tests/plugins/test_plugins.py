@@ -217,6 +217,11 @@ def defined(source):
         "class f(Base):\n    def __call__(self, band): return self.k",
         "import dataclasses\n@dataclasses.dataclass\nclass G:\n    k: int\n"
         "    def __call__(self, band): return self.k\nf = G(VALUE)",
+        "def f(x): return f.bias\nf.bias = VALUE",
+        "def a(): return 1\ndef b(): return 2\nALL = [a, b]\nUSE = ALL[VALUE - 1]\n"
+        "def f(x): return ALL and USE()",
+        "import functools\nclass W:\n    def __call__(self, x): return self.k\n"
+        "f = functools.update_wrapper(W(), abs)\nf.k = VALUE",
         "class f:\n    @staticmethod\n    def g(): return VALUE",
     ],
 )
@@ -314,3 +319,26 @@ def test_a_scenario_names_only_what_is_registered(name):
 def test_built_in_names_are_taken():
     with pytest.raises(nrisac.PluginError, match="names a built-in waveform"):
         nrisac.register_waveform("Zadoff-Chu", np.ones)
+
+
+def test_the_digest_follows_the_environment_and_imports_inside_a_function(tmp_path, monkeypatch):
+    def digest(source):
+        return Fingerprint(defined(source), {}).hexdigest
+
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "outer_helper.py").write_text("from inner_helper import BIAS")
+    digests = set()
+    for value in "12":
+        monkeypatch.setenv("BIAS", value)
+        (tmp_path / "inner_helper.py").write_text(f"BIAS = {value}")
+        digests.add(digest("import os\ndef f(x): return os.environ['BIAS']"))
+        digests.add(digest("def f(x):\n    import outer_helper\n    return outer_helper.BIAS"))
+        del sys.modules["outer_helper"], sys.modules["inner_helper"]
+    assert len(digests) == 4
+
+
+def test_a_default_that_a_key_would_override_is_refused():
+    nrisac.register_detector("tapered", lambda dwell, window="hann": ([], []))
+    with pytest.raises(nrisac.ScenarioError, match=r"detection\.window.*'hann' would be ignored"):
+        run(radar(detection={"method": "tapered"}))
