@@ -1,5 +1,6 @@
 """Array aliases and the few numerical helpers that every layer shares."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,15 @@ def of_trials(values: Array, trials: slice) -> Array:
 def cis(cycles: Any) -> Array:
     """exp(j 2 pi cycles)."""
     return np.exp(2j * np.pi * np.asarray(cycles))
+
+
+def cis_line(first: Any, step: Any, count: int, dtype: Any = np.complex128) -> Array:
+    """exp(j 2 pi (first + step i)) for i below `count`, [..., count], from few exponentials."""
+    side = math.isqrt(count - 1) + 1
+    first, step = np.asarray(first)[..., None], np.asarray(step)[..., None]
+    coarse = cis(first + step * np.arange(0, count, side)).astype(dtype)
+    line = coarse[..., None] * cis(step * np.arange(side)).astype(dtype)[..., None, :]
+    return line.reshape(*line.shape[:-2], line.shape[-2] * side)[..., :count]
 
 
 def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

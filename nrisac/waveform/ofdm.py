@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from nrisac.arrays import Array, cis
+from nrisac.arrays import Array, cis, cis_line
 from nrisac.grid.numerology import Numerology
 
 
@@ -67,7 +67,8 @@ def from_windows(windows: Array, subcarriers: range) -> Grid:
 
 def delay_ramp(subcarriers: range, fft_size: int, delay_samples: ArrayLike) -> Array:
     """exp(-j 2 pi k d / N), [..., W] for delays [...]."""
-    return cis(-np.multiply.outer(delay_samples, np.array(subcarriers)) / fft_size)
+    step = -np.asarray(delay_samples) / fft_size
+    return cis_line(step * subcarriers.start, step, len(subcarriers))
 
 
 def whole_delay(delay_samples: ArrayLike) -> Array:
@@ -91,13 +92,16 @@ def _window_position(numerology: Numerology) -> Array:
 def delayed_samples(
     grid: Grid, numerology: Numerology, delay_samples: ArrayLike, samples: Array
 ) -> Array:
-    """s(n - d) at the sample numbers n, for a grid [B, L, W] and d scalar or [B]: [B, *n.shape].
+    """s(n - d) at the sample numbers n, for a grid [B, L, W]: [B, *n.shape].
 
+    d is a scalar, [B], or [B, L] with a delay for each symbol sent.
     s(t) is the continuous CP-OFDM signal, so a fractional d needs no interpolation filter and
     adds no leakage of its own. The trial repeats: its last symbol precedes its first, which gives
     every symbol a neighbour to take inter-symbol interference from.
     """
     delay = np.atleast_1d(delay_samples)
+    if delay.ndim == 2:
+        return _delayed_by_symbol(grid, numerology, delay, samples)
     whole = whole_delay(delay)
     ramp = delay_ramp(grid.subcarriers, numerology.fft_size, delay - whole)
     windows = to_windows(grid, numerology.fft_size, ramp[:, None].astype(grid.values.dtype))
@@ -109,6 +113,17 @@ def delayed_samples(
     return taken.reshape(len(flat), *samples.shape)
 
 
+def _delayed_by_symbol(grid: Grid, numerology: Numerology, delay: Array, samples: Array) -> Array:
+    size, starts = numerology.fft_size, numerology.window_starts
+    flat = shifted_windows(grid, numerology, delay).reshape(-1, len(starts) * size)
+    source = np.empty((len(delay), samples.size), int)
+    for trial, arrivals in enumerate(starts - numerology.cp_lengths + whole_delay(delay)):
+        time = (samples.ravel() - arrivals[0]) % numerology.num_samples + arrivals[0]
+        symbol = np.searchsorted(arrivals, time, "right") - 1
+        source[trial] = symbol * size + (time - starts[symbol]) % size
+    return np.take_along_axis(flat, source, 1).reshape(len(flat), *samples.shape)
+
+
 def delayed_windows(grid: Grid, numerology: Numerology, delay_samples: ArrayLike) -> Array:
     """`delayed_samples` on the DFT windows, [B, L, N]; a cyclic shift when inside the CP."""
     delay = np.atleast_1d(delay_samples)
@@ -118,9 +133,9 @@ def delayed_windows(grid: Grid, numerology: Numerology, delay_samples: ArrayLike
 
 
 def shifted_windows(grid: Grid, numerology: Numerology, delay: Array) -> Array:
-    """Each window shifted cyclically by `delay` [B] or [1], as if the CP covered it."""
-    ramp = delay_ramp(grid.subcarriers, numerology.fft_size, delay)
-    return to_windows(grid, numerology.fft_size, ramp[:, None].astype(grid.values.dtype))
+    """Each window shifted cyclically by `delay`, [B or 1] or [B or 1, L], as if inside the CP."""
+    ramp = delay_ramp(grid.subcarriers, numerology.fft_size, delay.reshape(len(delay), -1))
+    return to_windows(grid, numerology.fft_size, ramp.astype(grid.values.dtype, copy=False))
 
 
 def turned_back(grid: Grid, fft_size: int, offset: Array, subcarriers: range) -> Grid:
@@ -152,8 +167,9 @@ def shift_frequency(band: Array, offset: Array, fft_size: int) -> Array:
     """y[k] = sum_i D_N(offset + i - k) x[i] on a band [..., M], for offsets [...] in spacings."""
     width = band.shape[-1]
     size = fft.next_fast_len(2 * width - 1)
+    if fft_size <= 1.25 * size:
+        samples = fft.ifft(band, fft_size) * cis_line(0, offset / fft_size, fft_size, band.dtype)
+        return fft.fft(samples, overwrite_x=True)[..., :width]
     lag = (np.arange(size) + size // 2) % size - size // 2
     kernel = fft.fft(dirichlet(offset, lag, fft_size)).astype(band.dtype)
-    spectrum = fft.fft(band, size)
-    spectrum *= kernel
-    return fft.ifft(spectrum, overwrite_x=True)[..., :width]
+    return fft.ifft(fft.fft(band, size) * kernel, overwrite_x=True)[..., :width]
