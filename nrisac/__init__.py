@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nrisac.api import (
+        ambiguity,
         capture,
         dataset,
         export_iq,
@@ -36,12 +37,14 @@ if TYPE_CHECKING:
     from nrisac.search.link_adaptation import select_mcs
     from nrisac.search.planner import NoPlanError, Plan, plan
     from nrisac.search.solver import NoSolutionError, Solution
+    from nrisac.sensing.ambiguity_function import AmbiguityFunction
     from nrisac.sensing.observation import Observation
     from nrisac.simulation.capture import Capture
     from nrisac.waveform.dft_p_fdma import DftPFdma, valid_chirp_rates
     from nrisac.waveform.signal import SensingBand
 
 __all__ = [
+    "AmbiguityFunction",
     "Batch",
     "Capture",
     "ChannelLink",
@@ -59,6 +62,7 @@ __all__ = [
     "ScenarioError",
     "SensingBand",
     "Solution",
+    "ambiguity",
     "capture",
     "dataset",
     "effective_channel",
@@ -91,6 +95,7 @@ _MODULES = (
     "channel.echo",
     "channel.fading",
     "sensing.observation",
+    "sensing.ambiguity_function",
     "api",
     "search.planner",
     "search.link_adaptation",

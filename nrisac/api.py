@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nrisac.campaign.results import Results, load_results
@@ -21,11 +22,14 @@ from nrisac.scenario.schema import Scenario
 from nrisac.scenario.sweep import Point
 from nrisac.search.goals import BoundaryGoal, Goal, MetricGoal
 from nrisac.search.solver import NoSolutionError, Solution, solving
+from nrisac.sensing.ambiguity_function import AmbiguityFunction, ambiguity_function
 from nrisac.sensing.bounds import peak_errors
 from nrisac.setup.leakage_theory import predict_leakage_db
 from nrisac.setup.point import Setup
 from nrisac.setup.sweep import ScenarioLike, as_scenario, set_up_points
 from nrisac.simulation.capture import Capture, capture_trial
+from nrisac.simulation.streams import Streams
+from nrisac.simulation.transmitter import Transmitter
 
 
 def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -137,6 +141,25 @@ def capture(
     return capture_trial(_points(as_scenario(scenario), point)[0][1], noise, trial)
 
 
+def ambiguity(
+    scenario: ScenarioLike, point: int = 0, *, oversampling: int = 8
+) -> AmbiguityFunction:
+    """The ambiguity function of what a sweep point's radar senses with, out to its gate.
+
+    A waveform that is new in every trial is taken as it is in the first.
+    """
+    setup = _points(as_scenario(scenario), point)[0][1].shortened
+    if not (sensing := setup.sensing):
+        raise refuse("sensing", "there is no sensing waveform; add a sensing section")
+    radar, transmitter = sensing.joint_radar, Transmitter(setup, Streams(setup.scenario.seed, 0, 1))
+    sent = (
+        radar.elements(transmitter.linear_grid("joint"))
+        if radar is not sensing.radar
+        else transmitter.pilot
+    )
+    return ambiguity_function(np.array(sent[0]), radar.dwell, radar.units, oversampling)
+
+
 def export_iq(
     scenario: ScenarioLike, out: str | Path, point: int = 0, *, trial: int = 0
 ) -> list[Path]:
@@ -232,7 +255,10 @@ def _peak_theory(setup: Setup) -> dict[str, float]:
     )
     steady = target.target.rcs_model == "paper" and target.target.rcs_correlation == 1
     plain = not (sensing.clutter or dwell.beyond_span) and len(dwell.times) == dwell.num_bins
-    plain &= sensing.signal.classic or sensing.signal.flat_pilot is not None
+    plain &= (
+        sensing.signal.white and dwell.follows_doppler
+    ) or sensing.signal.flat_pilot is not None
+    plain &= sensing.joint_radar is sensing.radar and (sensing.epoch is None or dwell.migration > 0)
     if not (on_grid and steady and plain):
         return {}
     errors = peak_errors(dwell, setup.echo_snr * sensing.boost, target.doppler[0])

@@ -2,22 +2,38 @@
 
 import numpy as np
 
-from nrisac.arrays import Array, cis
+from nrisac.arrays import Array, cis, cis_line
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.dft_p_fdma import DftPFdma
 from nrisac.waveform.ofdm import Grid
 
 
-def echo_samples(grid: Grid, numerology: Numerology, delay: Array, doppler: Array) -> Array:
-    """exp(j 2 pi nu (n - d + 1) / N) s(n - d) for the whole trial, [B, num_samples].
+def symbol_delays(
+    numerology: Numerology, delay: Array, doppler: Array, epoch: float | None
+) -> Array:
+    """d_l = d - nu (t_l - epoch) spacing / f_c, [B, L]; without an `epoch`, the delay holds still.
 
-    `delay` d is in samples and `doppler` nu in spacings; each is [B] or [1]. The delay holds
-    still during a dwell, and the phase reference is the paper's.
+    Times and delays are in samples. Within a symbol the range is taken as constant.
+    """
+    if epoch is None or not doppler.any():
+        return delay
+    rate = doppler * numerology.spacing_hz / numerology.frequency_hz
+    return delay[:, None] - rate[:, None] * (numerology.window_times - epoch)
+
+
+def echo_samples(
+    grid: Grid, numerology: Numerology, delay: Array, doppler: Array, epoch: float | None = None
+) -> Array:
+    """exp(j 2 pi nu (n - d + 1) / N) s(n - d_l) for the whole trial, [B, num_samples].
+
+    `delay` d is in samples and `doppler` nu in spacings; each is [B] or [1]. The phase reference
+    is the paper's. A moving target has the delay d at the sample `epoch`.
     """
     samples = np.arange(numerology.num_samples)
     phase = doppler[:, None] * (samples - delay[:, None] + 1) / numerology.fft_size
-    return ofdm.delayed_samples(grid, numerology, delay, samples) * cis(phase)
+    delays = symbol_delays(numerology, delay, doppler, epoch)
+    return ofdm.delayed_samples(grid, numerology, delays, samples) * cis(phase)
 
 
 def echo_windows(
@@ -25,6 +41,7 @@ def echo_windows(
     numerology: Numerology,
     delay: Array,
     doppler: Array,
+    epoch: float | None = None,
     cyclic: bool = False,
     in_symbol: bool = True,
 ) -> Array:
@@ -32,14 +49,18 @@ def echo_windows(
 
     Without `in_symbol`, Doppler within a symbol leaves only its mean, and no inter-carrier part.
     """
-    windows = (ofdm.shifted_windows if cyclic else ofdm.delayed_windows)(grid, numerology, delay)
+    delays = symbol_delays(numerology, delay, doppler, epoch)
+    windows = (ofdm.shifted_windows if cyclic else ofdm.delayed_windows)(grid, numerology, delays)
     if not doppler.any():
         return windows
     size = numerology.fft_size
-    slow = cis(doppler[:, None] * (numerology.window_starts - delay[:, None] + 1) / size)
-    fast = cis(doppler[:, None] * np.arange(size) / size)
-    fast = fast if in_symbol else fast.mean(axis=1, keepdims=True)
-    return windows * (slow[:, :, None] * fast[:, None, :])
+    slow = cis(doppler[:, None] * (numerology.window_times - delay[:, None] + 1) / size)
+    fast = cis_line(0, doppler / size, size)
+    windows = windows * (fast if in_symbol else fast.mean(axis=1, keepdims=True))[:, None]
+    if len(windows) < len(slow):
+        return windows * slow[:, :, None]
+    windows *= slow[:, :, None]
+    return windows
 
 
 def effective_channel(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrisac.arrays import Array, from_db
+from nrisac.arrays import Array, cis, complex_noise, from_db
 from nrisac.scenario.schema import Target
 
 # TR 38.901, section 7.9: mean in dBsm and standard deviation in dB.
@@ -13,7 +13,16 @@ SWERLING = {
     "swerling2": (1, True),
     "swerling3": (2, False),
     "swerling4": (2, True),
+    "swerling2_textbook": (1, True),
+    "swerling4_textbook": (2, True),
 }
+# These draw the phase anew for every symbol too, so their echoes do not add coherently.
+INCOHERENT = ("swerling2_textbook", "swerling4_textbook")
+_SINUSOIDS = 32
+
+
+def varies_in_a_dwell(target: Target) -> bool:
+    return target.rcs_correlation < 1 or SWERLING.get(target.rcs_model, (1, False))[1]
 
 
 def mean_rcs_m2(target: Target) -> float:
@@ -31,11 +40,11 @@ def draw_gains(
 ) -> Array:
     """Gains sqrt(sigma_l / mean sigma) exp(j psi_l) of unit mean power, `shape` = [B, L].
 
-    The phase is uniform per dwell and, the paper's process aside, constant within it.
+    The phase is uniform, and but for the paper's process and INCOHERENT constant in a dwell.
     `doppler` is [B] or [1]; `used` lists the symbols that carry the chirp.
     """
     batch = shape[0]
-    phase = rng.uniform(0, 2 * np.pi, (batch, 1))
+    phase = rng.uniform(0, 2 * np.pi, shape if target.rcs_model in INCOHERENT else (batch, 1))
     if target.rcs_model in SWERLING:
         order, per_symbol = SWERLING[target.rcs_model]
         power = rng.gamma(order, 1 / order, shape if per_symbol else (batch, 1))
@@ -48,6 +57,16 @@ def draw_gains(
     else:
         power = np.ones((batch, 1))
     return np.broadcast_to(np.sqrt(power) * np.exp(1j * phase), shape)
+
+
+def spread_gains(spread: float, times: Array, trials: int, rng: np.random.Generator) -> Array:
+    """[trials, L] Rayleigh gains with a Gaussian Doppler spectrum of deviation `spread`.
+
+    E[g(t) conj(g(0))] = exp(-2 pi^2 spread^2 t^2), with `times` in the inverse unit of `spread`.
+    """
+    shifts = spread * rng.standard_normal((_SINUSOIDS, trials, 1))
+    weights = complex_noise(rng, shifts.shape) / np.sqrt(_SINUSOIDS)
+    return np.asarray(sum(w * cis(f * times) for w, f in zip(weights, shifts, strict=True)))
 
 
 def _paper_process(

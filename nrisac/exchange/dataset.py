@@ -21,7 +21,7 @@ from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.batching import sampled_chunk_size
 from nrisac.simulation.chunk import MODEL_VERSION
 from nrisac.simulation.scene import Truth
-from nrisac.simulation.sensing_trials import CONTENT, own_elements
+from nrisac.simulation.sensing_trials import CONTENT, observe
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
@@ -76,11 +76,13 @@ class Request:
 
 def batches(points: Sequence[tuple[Point, Setup]], request: Request) -> Iterator[Batch]:
     """Checks the points now, and simulates a chunk whenever the next batch is asked for."""
-    with_sensing = [(point, setup, setup.sensing) for point, setup in points if setup.sensing]
+    with_sensing = [
+        (p, setup, setup.shortened.sensing) for p, setup in points if setup.shortened.sensing
+    ]
     if len(with_sensing) < len(points):
         raise refuse("sensing", "a data set holds the radar's dwells; add a sensing section")
     return (
-        _batch(point, setup, sensing, request, chunk, size)
+        _batch(point, setup.shortened, sensing, request, chunk, size)
         for point, setup, sensing in with_sensing
         for size in [sampled_chunk_size(setup)]
         for chunk in range(-(-request.trials // size))
@@ -93,29 +95,24 @@ def _batch(
     """A whole chunk is drawn, so that a trial does not depend on how many were asked for."""
     streams = Streams(setup.scenario.seed, chunk, size)
     kept = slice(min(size, request.trials - chunk * size))
-    transmitter = Transmitter(setup, streams)
+    transmitter, radar = Transmitter(setup, streams), sensing.radar_of(request.arm)
     station = Station(setup, streams, transmitter)
-    received = own_elements(
-        sensing, station.digitised(station.noiseless(setup, CONTENT[request.arm]))
-    )
-    received, sent = received[kept], transmitter.pilot[kept]
-    raster = sensing.dwell.raster(request.oversampling, request.oversampling)
-    arrays = {"received": received, "sent": np.broadcast_to(sent, received.shape)}
+    received = radar.elements(station.digitised(station.noiseless(setup, CONTENT[request.arm])))
+    dwell = observe(sensing, radar, transmitter, request.arm, received)
+    raster = radar.dwell.raster(request.oversampling, request.oversampling)
+    arrays = {"received": received, "sent": np.broadcast_to(dwell.sent_elements, received.shape)}
     if request.kind == "map":
-        dwells = sensing.observe(received, sent)
-        arrays = {
-            "map": np.concatenate([maps.compensated_map(d.data, d.model, raster) for d in dwells])
-        }
+        arrays = {"map": maps.compensated_map(dwell.data, dwell.model.precise(), raster)}
     return Batch(
         point.scenario,
         point.index,
-        chunk * size + np.arange(len(received)),
+        chunk * size + np.arange(size)[kept],
         station.scene.ground_truth(kept),
-        sensing.resources.times_s,
-        sensing.resources.frequencies_hz,
-        raster.dopplers * sensing.units.mps,
-        raster.delays * sensing.units.metres,
-        **{name: values[:, None].astype(np.complex64) for name, values in arrays.items()},
+        radar.resources.times_s,
+        radar.resources.frequencies_hz,
+        raster.dopplers * radar.units.mps,
+        raster.delays * radar.units.metres,
+        **{name: values[kept, None].astype(np.complex64) for name, values in arrays.items()},
     )
 
 
@@ -150,10 +147,11 @@ def write_dataset(
 
 def _require_same_axes(setups: Sequence[Setup], request: Request) -> None:
     def axes(sensing: SensingSetup) -> tuple[object, ...]:
-        own = sensing.resources.times_s, sensing.resources.frequencies_hz
+        radar = sensing.radar_of(request.arm)
+        own = radar.resources.times_s, radar.resources.frequencies_hz
         if request.kind == "map":
-            raster = sensing.dwell.raster(request.oversampling, request.oversampling)
-            own = raster.dopplers * sensing.units.mps, raster.delays * sensing.units.metres
+            raster = radar.dwell.raster(request.oversampling, request.oversampling)
+            own = raster.dopplers * radar.units.mps, raster.delays * radar.units.metres
         return len(sensing.targets), *(axis.tobytes() for axis in own)
 
     if len({axes(setup.sensing) for setup in setups if setup.sensing}) > 1:

@@ -9,9 +9,8 @@ from scipy import fft, signal
 from nrisac.arrays import Array, squared
 from nrisac.exchange.sigmf_reading import Recording
 from nrisac.grid.numerology import Numerology
-from nrisac.sensing.estimators import fit_strongest
+from nrisac.sensing.estimators import fit_all
 from nrisac.sensing.fitting import EchoFits
-from nrisac.sensing.receiver import echo_models
 from nrisac.setup.sensing import SensingSetup
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
@@ -63,11 +62,9 @@ def find_start(
     dwell = replace(
         sensing.dwell, remove_zero_doppler=False, max_delay=sensing.dwell.max_delay + lead / cell
     )
-    ((_, model),) = echo_models(sensing.signal, dwell, sent)
-    data = model.prepare(band, sent)
-    fits = EchoFits(data, model, 1 + _NEIGHBOURS)
-    for _ in range(1 + _NEIGHBOURS):
-        fit_strongest(fits, np.arange(1))
+    dwells = replace(sensing.radar, dwell=dwell, clutter_map=()).observe(band, sent)
+    fits = EchoFits(dwells.data, dwells.model, 1 + _NEIGHBOURS)
+    fit_all(fits)
     delay = float(fits.delay[0, 0])
     static = (band * sent.conj()).sum(axis=1) * dwell.ramp(np.array([delay])).conj()
     profile = squared(fft.ifft(static[0]))

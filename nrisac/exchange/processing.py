@@ -1,12 +1,12 @@
 """Runs the radar's detector on every dwell of a recording."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from nrisac.arrays import Array, squared, to_db
+from nrisac.arrays import Array, to_db
 from nrisac.errors import refuse
 from nrisac.exchange.as_sent import sent_elements
 from nrisac.exchange.direct_path import find_start, read_dwells
@@ -14,7 +14,9 @@ from nrisac.exchange.sigmf_export import SCENARIO_FIELD
 from nrisac.exchange.sigmf_reading import Recording
 from nrisac.sensing import maps, receiver
 from nrisac.sensing.observation import Observation
+from nrisac.sensing.windows import Window
 from nrisac.setup.point import Setup
+from nrisac.setup.sensing import following
 from nrisac.simulation.batching import sampled_chunk_size
 from nrisac.simulation.streams import Streams
 
@@ -79,6 +81,8 @@ def process_recording(
             f"{first} it has {max(recording.num_samples - first, 0)}"
         )
     starts = start + (period or length) * np.arange(count)
+    # Nothing says how fast a recording's targets are, so the receiver always follows their ranges.
+    radar = replace(sensing.radar, dwell=following(sensing.dwell, sensing.settings, numerology))
     raster, size = sensing.dwell.fine_cells, sampled_chunk_size(setup)
     total, rows = np.zeros((len(raster.dopplers), len(raster.delays))), []
     direct, processed = 0.0, 0
@@ -92,13 +96,12 @@ def process_recording(
         if not len(numbers):
             continue
         processed += len(numbers)
-        band /= _noise_amplitude(sensing.observe(band, sent)[0])[:, None, None]
-        (dwells,) = sensing.observe(band, sent)
-        power = squared(maps.compensated_map(dwells.data, dwells.model, raster))
-        total += power.sum(axis=0)
+        band /= _noise_amplitude(radar.observe(band, sent))[:, None, None]
+        dwells = radar.observe(band, sent)
+        total += dwells.fine_power.sum(axis=0)
         rng = Streams(setup.scenario.seed, chunk, len(band))("sensing/detector")
         echoes = receiver.detect(
-            detector.part, [dwells], detector.settings.false_alarm_rate, rng
+            detector.part, dwells, detector.settings.false_alarm_rate, rng
         ).echoes
         cells = np.hypot(echoes.delay, echoes.doppler / sensing.dwell.doppler_cell)
         for trial, place in zip(*np.nonzero(cells > _DIRECT_CELLS), strict=True):
@@ -130,6 +133,7 @@ def process_recording(
 
 def _noise_amplitude(dwells: Observation) -> Array:
     """[B] from the median cell over all delays, under a taper that keeps strong echoes out."""
-    raster = dwells.model.dwell.cells
-    power = squared(maps.compensated_map(dwells.data, dwells.model, raster, "hann", gated=False))
+    dwell = dwells.model.dwell
+    raster = replace(dwell.cells, delays=np.arange(dwell.num_subcarriers))
+    power = maps.power_map(dwells.data, dwells.model, raster, Window("hann"))
     return np.sqrt(np.median(power, axis=(1, 2)) / math.log(2)) + 1e-30

@@ -23,7 +23,7 @@ SCENARIO_FIELD, ELEMENTS_FIELD = "nrisac:scenario", "nrisac:sensing_elements"
 EMBEDDED_SEQUENCE = "embedded"
 _RECEIVER_KEYS = (
     "num_prb", "max_range_m", "max_speed_mps", "symbol_step", "symbols", "slots",
-    "remove_zero_doppler",
+    "remove_zero_doppler", "receiver", "compensate_migration",
 )  # fmt: skip
 
 Bands = dict[str, Band]

@@ -1,7 +1,7 @@
 """Symbol timing and subcarrier frequencies of the N-point grid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -18,7 +18,10 @@ _NR_SPACINGS_HZ = [15e3 * 2**mu for mu in range(7)]
 
 @dataclass(frozen=True)
 class Numerology:
-    """One trial's grid. Symbol l has `cp_lengths[l]` prefix samples, then N for the DFT window."""
+    """One trial's grid. Symbol l has `cp_lengths[l]` prefix samples, then N for the DFT window.
+
+    A shortened one holds only the symbols `kept` of the `whole` trial, laid end to end.
+    """
 
     frequency_hz: float
     spacing_hz: float
@@ -26,6 +29,14 @@ class Numerology:
     fft_size: int
     cp_lengths: tuple[int, ...]
     mean_cp_length: float
+    whole: "Numerology | None" = None
+    kept: tuple[int, ...] = ()
+
+    def shortened(self, kept: tuple[int, ...]) -> "Numerology":
+        if len(kept) == self.num_symbols:
+            return self
+        prefixes = tuple(self.cp_lengths[symbol] for symbol in kept)
+        return replace(self, cp_lengths=prefixes, whole=self, kept=kept)
 
     @property
     def num_symbols(self) -> int:
@@ -45,7 +56,7 @@ class Numerology:
 
     @cached_property
     def shortest_cp(self) -> int:
-        return min(self.cp_lengths)
+        return self.whole.shortest_cp if self.whole else min(self.cp_lengths)
 
     @property
     def symbol_period(self) -> float:
@@ -71,6 +82,11 @@ class Numerology:
     def window_starts(self) -> Array:
         """[L] first sample of each DFT window."""
         return np.cumsum(self.cp_lengths) + self.fft_size * np.arange(self.num_symbols)
+
+    @cached_property
+    def window_times(self) -> Array:
+        """[L] when each DFT window starts, in samples of the whole trial."""
+        return self.whole.window_starts[list(self.kept)] if self.whole else self.window_starts
 
     def window_samples(self) -> Array:
         """[L, N] sample numbers of the DFT windows."""
@@ -104,9 +120,6 @@ def numerology_of(carrier: Carrier) -> Numerology:
     if size < width:
         message = f"{size} bins cannot hold {carrier.num_prb} PRB; give at least {width}"
         raise refuse("carrier.fft_size", message)
-    if size * carrier.num_symbols > MAX_GRID_SIZE:
-        message = f"fft_size x num_symbols is over the limit of {MAX_GRID_SIZE}; shorten the trial"
-        raise refuse("carrier.num_symbols", message)
     if isinstance(carrier.cp_length, int):
         if carrier.cp_length > size:
             raise refuse(

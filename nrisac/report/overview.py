@@ -10,7 +10,7 @@ from nrisac.report.summary import TextTable
 from nrisac.search.requirements import Finding
 from nrisac.setup.leakage_theory import predict_leakage_db
 from nrisac.setup.point import Setup
-from nrisac.statistics.sensing_metrics import root_bounds
+from nrisac.statistics.scene_bounds import root_bounds
 
 
 def allocation_table(setup: Setup) -> TextTable:
@@ -56,8 +56,8 @@ def limits_table(setup: Setup) -> TextTable:
     if sensing := setup.sensing:
         dwell, metres, mps = sensing.dwell, sensing.metres_per_cell, numerology.mps_per_doppler
         rows += [
-            ["range resolution", f"{metres:.4g} m"],
-            ["velocity resolution", f"{dwell.doppler_cell * mps:.4g} m/s"],
+            ["range resolution", f"{sensing.range_resolution_m:.4g} m"],
+            ["velocity resolution", f"{sensing.joint_radar.dwell.doppler_cell * mps:.4g} m/s"],
             [
                 "search gate",
                 f"0 to {dwell.max_delay * metres:.4g} m, ±{dwell.max_doppler * mps:.4g} m/s",

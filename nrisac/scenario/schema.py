@@ -30,7 +30,8 @@ from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, INTERVAL_SCHEMA, Name,
 FORMAT_VERSION = 1
 MAX_PRB = 275
 MAX_FFT_SIZE = 16384
-MAX_SYMBOLS = 14336
+MAX_SYMBOLS = 28672
+MAX_SYMBOLS_WITH_USERS = 14336
 MAX_LIST_LENGTH = 64
 
 Decibels = Annotated[float, Field(ge=-200, le=200), AS_NUMBER]
@@ -47,9 +48,15 @@ Options = dict[str, dict[str, JsonValue]] | None
 Drawn = float | tuple[float, float]
 _AS_IT_IS = PlainSerializer(lambda value: value, Any)
 
-RcsModel = Literal["paper", "swerling1", "swerling2", "swerling3", "swerling4", "uav", "human"]
+RcsModel = Literal[
+    "paper", "swerling1", "swerling2", "swerling3", "swerling4", "swerling2_textbook",
+    "swerling4_textbook", "uav", "human",
+]  # fmt: skip
 Position = Literal["low_edge", "centre", "high_edge"]
-Window = Literal["none", "hann", "hamming", "blackman"]
+Window = Literal["none", "hann", "hamming", "blackman", "blackman_harris", "chebyshev"]
+Integration = Literal["coherent", "noncoherent"]
+Receiver = Literal["matched", "classic"]
+OwnData = Literal["ignore", "cancel", "use"]
 
 
 def key(description: str, default: Any = ..., **limits: Any) -> Any:
@@ -174,19 +181,31 @@ class Target(Section):
 class Clutter(Section):
     range_m: Positive = key("Range of a static point scatterer.")
     rcs_m2: Positive = key("Its radar cross section.", 1.0)
+    velocity_spread_mps: Annotated[float, Field(ge=0, le=100), AS_NUMBER] = key(
+        "Standard deviation of a Gaussian Doppler spectrum; above 0 the echo is Rayleigh.", 0.0
+    )
 
 
 class Detection(Section):
-    method: Annotated[str, registered(DETECTOR, cacfar="ca", oscfar="os")] = key(
-        "Cell-averaging or ordered-statistic CFAR, or a plug-in.",
+    method: Annotated[
+        str, registered(DETECTOR, cacfar="ca", oscfar="os", gocfar="go", socfar="so")
+    ] = key(
+        "Cell-averaging, greatest-of, smallest-of or ordered-statistic CFAR, or a plug-in.",
         "ca",
         json_schema_extra=_names_of(DETECTOR),
     )
     false_alarm_rate: Annotated[float, Field(ge=1e-15, le=0.5), AS_NUMBER] = key(
-        "Probability that noise crosses the threshold in one cell.", 1e-4
+        "False alarms that noise causes, per resolution cell.", 1e-4
     )
     window: Annotated[Window, spelled(*get_args(Window))] = key(
         "Taper over subcarriers and symbols.", "none"
+    )
+    chebyshev_db: Annotated[float, Field(ge=45, le=150), AS_NUMBER] = key(
+        "How far down the Chebyshev window's sidelobes lie.", 60.0
+    )
+    between_cells: bool = key("Test the map's peaks wherever they lie, not whole cells.", True)
+    integration: Annotated[Integration, spelled(*get_args(Integration))] = key(
+        "noncoherent adds the symbols' powers, and detects in range alone.", "coherent"
     )
     guard_cells: Annotated[int, Field(ge=0, le=64), AS_INTEGER] = key(
         "Delay cells skipped on each side of the cell under test.", 2
@@ -194,7 +213,18 @@ class Detection(Section):
     training_cells: Annotated[int, Field(ge=1, le=128), AS_INTEGER] | None = key(
         "Delay cells on each side that estimate the noise. Default: 16, or as many as fit.", None
     )
+    doppler_guard_cells: Annotated[int, Field(ge=0, le=64), AS_INTEGER] = key(
+        "Doppler cells skipped on each side, where there are Doppler training cells.", 1
+    )
+    doppler_training_cells: Annotated[int, Field(ge=0, le=32), AS_INTEGER] = key(
+        "Doppler cells on each side; above 0 the training cells form a ring.", 0
+    )
     cancellation: bool = key("Subtract each detected echo and look again.", True)
+    fluctuating: bool | None = key(
+        "Subtract an echo with its own gain in every symbol. Default: if a target fluctuates "
+        "within a dwell.",
+        None,
+    )
     max_detections: Annotated[int, Field(ge=1, le=256), AS_INTEGER] = key(
         "Most detections reported for one dwell.", 16
     )
@@ -211,8 +241,8 @@ class Sensing(_Choosing):
     )
     guard_prb: PrbIndex = key("Empty PRBs on each side; none lie beyond the carrier's edge.", 0)
     waveform: Annotated[str, registered(WAVEFORM)] = key(
-        "The DFT-p-FDMA chirp, known QPSK with the classic OFDM radar receiver, NR PRS, NR "
-        "Zadoff-Chu, sequence_file, or a plug-in.",
+        "The DFT-p-FDMA chirp, known QPSK, QAM as data is, NR PRS, NR Zadoff-Chu, "
+        "sequence_file, or a plug-in.",
         "chirp",
         json_schema_extra=_names_of(WAVEFORM),
     )
@@ -235,6 +265,15 @@ class Sensing(_Choosing):
         "refined",
         json_schema_extra=_names_of(ESTIMATOR),
     )
+    receiver: Annotated[Receiver, spelled(*get_args(Receiver))] = key(
+        "matched correlates with what was sent; classic divides by it, and ignores Doppler "
+        "within a symbol.",
+        "matched",
+    )
+    own_data: Annotated[OwnData, spelled(*get_args(OwnData))] = key(
+        "What the radar does with the station's known downlink data.", "ignore"
+    )
+    compensate_migration: bool = key("Follow each echo's range through the dwell.", True)
     max_range_m: Positive | None = key("Range gate. Default: the CP.", None)
     max_speed_mps: Positive | None = key("Speed gate. Default: the slow-time span.", None)
     symbol_step: Annotated[int, Field(ge=1, le=MAX_SYMBOLS), AS_INTEGER] = key(

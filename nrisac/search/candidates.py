@@ -10,7 +10,7 @@ import numpy as np
 from nrisac.comms.mcs import MCS_TABLES
 from nrisac.errors import Problem
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT
-from nrisac.scenario.schema import MAX_SYMBOLS, Requirements, Scenario
+from nrisac.scenario.schema import MAX_SYMBOLS_WITH_USERS, Requirements, Scenario
 from nrisac.scenario.values import nearest
 from nrisac.search.requirements import bler_limit, needs_target
 from nrisac.setup.point import Setup
@@ -77,7 +77,7 @@ def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirement
             / (wanted.velocity_resolution_mps * period * SYMBOLS_PER_SLOT)
         )
         slots += any(user.share_chirp_band for user in scenario.users)
-        longest = min(MAX_SYMBOLS, SYMBOLS_PER_SLOT * slots)
+        longest = min(MAX_SYMBOLS_WITH_USERS, SYMBOLS_PER_SLOT * slots)
         fields["carrier"]["num_symbols"] = max(numerology.num_symbols, longest)
     for user, resolved in zip(fields.get("users", ()), setup.users, strict=True):
         user.pop("start_prb", None)

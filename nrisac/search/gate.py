@@ -33,8 +33,8 @@ def hardest_places(setup: Setup, sensing: SensingSetup, wanted: Requirements) ->
     """
     if not sensing.targets:
         return [setup.scenario]
-    dwell, target = sensing.dwell, sensing.targets[0]
-    on_cells = sensing.detector or sensing.on_grid
+    dwell, target, cfar = sensing.joint_radar.dwell, sensing.targets[0], sensing.joint_radar.cfar
+    on_cells = sensing.on_grid or (sensing.detector and not (cfar and cfar.between_cells))
     raster = dwell.cells if on_cells else dwell.fine_cells
     far, fast = target.delay[1], max(target.doppler, key=abs)
     delay_step = dwell.fft_size / dwell.num_subcarriers / raster.delay_oversampling

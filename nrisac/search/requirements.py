@@ -18,7 +18,8 @@ from nrisac.setup.point import SENSING, Setup
 from nrisac.setup.reflectors import Reflector
 from nrisac.setup.sensing import SensingSetup
 from nrisac.statistics.rare_errors import UNSEEN_EVENTS, rare_errors
-from nrisac.statistics.sensing_metrics import axis_units, root_bounds
+from nrisac.statistics.scene_bounds import root_bounds
+from nrisac.statistics.sensing_metrics import axis_units
 
 DEFAULT_BLER = 0.1
 _RCS_DRAWS = 512
@@ -81,9 +82,10 @@ def bler_limit(wanted: Requirements, name: str) -> float:
 
 def geometry(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Iterator[Finding]:
     """What follows exactly from the allocation, whatever the power."""
-    dwell, mps = sensing.dwell, setup.numerology.mps_per_doppler
+    radar, mps = sensing.joint_radar, setup.numerology.mps_per_doppler
+    dwell = radar.dwell
     if wanted.range_resolution_m:
-        yield Finding("range_resolution_m", wanted.range_resolution_m, sensing.metres_per_cell)
+        yield Finding("range_resolution_m", wanted.range_resolution_m, sensing.range_resolution_m)
     if wanted.velocity_resolution_mps:
         yield Finding(
             "velocity_resolution_mps", wanted.velocity_resolution_mps, dwell.doppler_cell * mps
@@ -103,11 +105,13 @@ def best_case(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Iter
     """Optimistic closed forms: an allocation that fails them is not worth simulating."""
     if not sensing.targets:
         return
-    dwell = sensing.dwell
-    integrated = setup.echo_snr * sensing.boost * dwell.num_subcarriers * len(dwell.times)
+    radar, dwell = sensing.joint_radar, sensing.dwell
+    integrated = (
+        setup.echo_snr * radar.energy * radar.dwell.num_subcarriers * len(radar.dwell.times)
+    )
     on_peak = np.array(root_bounds(setup, sensing))
     percentiles = _GAUSSIAN_P90 * on_peak
-    if sensing.on_grid:
+    if sensing.on_grid and radar is sensing.radar:
         on_peak = percentiles = _off_grid(sensing)
     squares = on_peak**2
     if not wanted.detection_probability:
@@ -124,8 +128,8 @@ def best_case(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Iter
         if limit := getattr(wanted, name):
             size = math.sqrt(squares[axis]) if "rmse" in metric else percentiles[axis]
             yield Finding(name, limit, float(size * axis_units(setup, sensing)[axis]))
-    if wanted.detection_probability and sensing.detector and (cfar := sensing.detector.cfar):
-        plain = sensing.detector.settings.window == "none"
+    if wanted.detection_probability and (cfar := radar.cfar):
+        plain = cfar.settings.window == "none" and not cfar.between_cells
         chance = min(
             _detection_chance(setup, sensing, cfar, plain, target, integrated)
             for target in sensing.targets
@@ -155,8 +159,8 @@ def _detection_chance(
     target: Reflector,
     integrated_snr: float,
 ) -> float:
-    """CA-CFAR over the target's fluctuation, in any of the four cells around it."""
-    dwell, used = sensing.dwell, list(sensing.band.symbols)
+    """CA-CFAR over the target's fluctuation: on its peak, or in any of the four cells around it."""
+    dwell, used = cfar.dwell, list(sensing.band.symbols)
     shape = _RCS_DRAWS, setup.numerology.num_symbols
     gains = draw_gains(target.target, np.zeros(1), shape, used, np.random.default_rng(0))
     snr = integrated_snr * target.power * squared(gains[:, used]).mean(axis=1)
@@ -170,7 +174,7 @@ def _detection_chance(
             if low == high:
                 shares = np.outer(shares, np.sinc(low / cell % 1 - np.arange(2)) ** 2).ravel()
     found = bounds.ca_cfar_detection_probability(
-        np.outer(snr, shares), cfar.false_alarm_rate, len(cfar.offsets)
+        np.outer(snr, shares), cfar.settings.false_alarm_rate, len(cfar.offsets)
     )
     return float(np.mean(1 - np.prod(1 - found, axis=1)))
 

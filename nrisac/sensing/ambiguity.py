@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 from nrisac.arrays import Array, squared
 from nrisac.sensing import maps
 from nrisac.sensing.dwell import Dwell
-from nrisac.sensing.grid_model import GridModel
+from nrisac.sensing.echo_model import EchoModel
 from nrisac.waveform.dft_p_fdma import unambiguous_doppler
 from nrisac.waveform.ofdm import shift_frequency
 from nrisac.waveform.signal import Signal
@@ -35,6 +35,7 @@ class Ambiguity:
     sidelobe: amplitude, delay and Doppler of the highest other peak in the gate, but for those
         that gaps in time cause in any waveform.
     revisit: the steps from one use of a subcarrier to the next.
+    spectrum: the mean power on each PRB, if it is uneven.
     """
 
     label: str
@@ -44,6 +45,7 @@ class Ambiguity:
     doppler_limit: float
     sidelobe: tuple[float, float, float] = (0.0, 0.0, 0.0)
     revisit: int = 1
+    spectrum: tuple[float, ...] = ()
 
 
 _remembered: dict[tuple[object, ...], Ambiguity] = {}
@@ -57,14 +59,26 @@ def ambiguity_of(signal: Signal, dwell: Dwell, shortest_cp: int) -> Ambiguity:
     flat = Ambiguity(
         signal.label, (width**2 - 1) / 12, float(np.var(dwell.times)), reach, dwell.slow_time_span
     )
-    if signal.classic or (signal.precoder and dwell.period > _LONGEST_USEFUL_PERIOD):
+    if (signal.white or signal.precoder) and (
+        dwell.period > _LONGEST_USEFUL_PERIOD or not dwell.follows_doppler
+    ):
         return flat
+    if signal.white:
+        alike = np.sinc(1 / dwell.period) > LOOKS_ALIKE
+        return replace(flat, doppler_limit=(1 if alike else _aliases(dwell)) * dwell.slow_time_span)
     if signal.precoder:
         by_index = unambiguous_doppler(width, signal.precoder.chirp_rate, dwell.max_delay)
         return replace(flat, doppler_limit=max(dwell.slow_time_span, by_index))
-    power = squared(signal.elements) if signal.mean_power is None else signal.mean_power
+    power = squared(signal.elements)[None] if signal.powers is None else signal.powers
     content = hashlib.sha256(b"".join(a.tobytes() for a in (signal.elements, power, dwell.times)))
-    key = content.digest(), flat, dwell.max_delay, dwell.max_doppler, dwell.fft_size
+    key = (
+        content.digest(),
+        flat,
+        dwell.max_delay,
+        dwell.max_doppler,
+        dwell.fft_size,
+        dwell.follows_doppler,
+    )
     if key not in _remembered:
         if len(_remembered) >= _MOST_REMEMBERED:
             _remembered.clear()
@@ -72,23 +86,46 @@ def ambiguity_of(signal: Signal, dwell: Dwell, shortest_cp: int) -> Ambiguity:
     return _remembered[key]
 
 
-def _measured(flat: Ambiguity, elements: Array, power: Array, dwell: Dwell) -> Ambiguity:
-    shape = len(dwell.times), dwell.num_subcarriers
-    share = np.broadcast_to(power, shape) / (power.mean() * math.prod(shape))
+def spreads(power: Array, dwell: Dwell) -> tuple[float, float]:
+    """The variances of frequency and time under a power [L, M], less what each explains."""
+    share = power / power.sum()
     k = dwell.centred_subcarriers - share.sum(axis=0) @ dwell.centred_subcarriers
     t = dwell.centred_times - share.sum(axis=1) @ dwell.centred_times
     across, along, coupling = share.sum(axis=0) @ k**2, share.sum(axis=1) @ t**2, t @ share @ k
-    timed = along > 1e-12
-    visits = dwell.steps[np.flatnonzero(share[:, share.sum(axis=0).argmax()] > 0)]
+    if along <= 1e-12:
+        return float(across), 0.0
+    return max(float(across - coupling**2 / along), 1e-12), max(
+        float(along - coupling**2 / across), 0
+    )
+
+
+def per_prb(power: Array) -> tuple[float, ...]:
+    """From a power [..., M]; empty if it is even."""
+    spectrum = power.reshape(-1, power.shape[-1] // 12, 12).mean(axis=(0, 2)) / power.mean()
+    return tuple(spectrum.round(5).tolist()) if np.ptp(spectrum) > 1e-3 else ()
+
+
+def _measured(flat: Ambiguity, elements: Array, powers: Array, dwell: Dwell) -> Ambiguity:
+    """`powers` [n, 1 or L, M] are of n trials. Bounds are their mean, and limits their least."""
+    shape = len(dwell.times), dwell.num_subcarriers
+    powers, sent = np.broadcast_to(powers, (len(powers), *shape)), np.broadcast_to(elements, shape)
+    variances = np.array([spreads(power, dwell) for power in powers])
+    frequency, time = 1 / np.mean(1 / np.maximum(variances, 1e-300), axis=0)
+    visits = dwell.steps[np.flatnonzero(powers[0][:, powers[0].sum(axis=0).argmax()] > 0)]
     return replace(
         flat,
-        frequency_variance=max(float(across - (coupling**2 / along if timed else 0)), 1e-12),
-        time_variance=max(float(along - coupling**2 / across), 0.0) * bool(timed),
-        delay_limit=min(flat.delay_limit, _first_delay_alias(share.sum(axis=0))),
-        doppler_limit=_doppler_limit(elements, dwell),
-        sidelobe=_highest_sidelobe(np.broadcast_to(elements, shape), dwell),
+        frequency_variance=float(frequency),
+        time_variance=float(time) * bool(time > 1e-200),
+        delay_limit=min(flat.delay_limit, *(_first_delay_alias(p.sum(axis=0)) for p in powers)),
+        doppler_limit=_doppler_limit(sent, dwell),
+        sidelobe=_highest_sidelobe(sent, dwell),
         revisit=math.gcd(*np.diff(visits).tolist()) or 1,
+        spectrum=per_prb(powers.mean(axis=0)),
     )
+
+
+def _aliases(dwell: Dwell) -> int:
+    return max(min(_MOST_ALIASES, int(dwell.num_subcarriers * dwell.period / 2)), 1)
 
 
 def _first_delay_alias(spectrum: Array) -> float:
@@ -103,23 +140,26 @@ def _first_delay_alias(spectrum: Array) -> float:
 
 def _doppler_limit(elements: Array, dwell: Dwell) -> float:
     """Half the least slow-time alias that, at some delay in the gate, looks like no Doppler."""
-    rows, width = elements[:_MOST_ALIAS_SYMBOLS], dwell.num_subcarriers
+    sounding = np.flatnonzero(squared(elements).any(axis=1))
+    # Silent symbols lengthen the period, and so bring the aliases nearer.
+    period = dwell.period * (math.gcd(*np.diff(dwell.steps[sounding]).tolist()) or 1)
+    rows, width = elements[sounding[:_MOST_ALIAS_SYMBOLS]], dwell.num_subcarriers
     reach = math.ceil((dwell.max_delay + 0.5) * _POINTS_PER_CELL)
-    count = max(min(_MOST_ALIASES, int(width * dwell.period / 2)), 1)
+    count = _aliases(dwell) if dwell.follows_doppler else 1
     for alias in range(1, count):
-        shifted = shift_frequency(rows, np.array(alias / dwell.period), dwell.fft_size)
+        shifted = shift_frequency(rows, np.array(alias / period), dwell.fft_size)
         product = (shifted * rows.conj()).sum(axis=0)
         response = np.abs(fft.ifft(product, _POINTS_PER_CELL * width, norm="forward"))
         if np.roll(response, reach)[: 2 * reach + 1].max() > LOOKS_ALIKE * squared(rows).sum():
-            return alias * dwell.slow_time_span
-    return count * dwell.slow_time_span
+            return alias / (2 * period)
+    return count / (2 * period)
 
 
 def _highest_sidelobe(sent: Array, dwell: Dwell) -> tuple[float, float, float]:
     """On the ambiguity function, out to the differences that two echoes in the gate can have."""
-    wide = replace(dwell, max_doppler=2 * dwell.max_doppler, remove_zero_doppler=False)
+    wide = replace(dwell, max_doppler=2 * dwell.max_doppler, remove_zero_doppler=False, migration=0)
     raster = wide.raster(4, 2)
-    level = np.abs(maps.compensated_map(sent[None], GridModel(wide, sent), raster)[0])
+    level = np.sqrt(maps.power_map(sent[None], EchoModel(wide, sent[None]), raster)[0])
     origin = int(np.abs(raster.dopplers).argmin()), 0
     # The function is symmetric about the origin, so the negative delays are the rows reversed.
     whole = np.hstack([level[::-1, 1:2], level])

@@ -1,12 +1,13 @@
-"""Closed forms for one steady target: Cramer-Rao bounds, peak errors and CFAR detection."""
+"""Closed forms for steady targets: Cramer-Rao bounds, peak errors and CFAR detection."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, cis
 from nrisac.sensing.ambiguity import Ambiguity
-from nrisac.sensing.dwell import Dwell
+from nrisac.sensing.curvature import Eliminated, overlaps
+from nrisac.sensing.dwell import Dwell, Echoes
 
 
 def cramer_rao(dwell: Dwell, ambiguity: Ambiguity, snr: float) -> tuple[float, float]:
@@ -20,6 +21,27 @@ def cramer_rao(dwell: Dwell, ambiguity: Ambiguity, snr: float) -> tuple[float, f
     return width**2 / (scale * ambiguity.frequency_variance), 1 / (
         scale * spread
     ) if spread else np.inf
+
+
+def neighbour_penalties(dwell: Dwell, ambiguity: Ambiguity, echoes: Echoes, phases: Array) -> Array:
+    """[n, 2, K] by which the other echoes raise each one's bounds, for n scenes of K echoes.
+
+    The ratio of the inverse Fisher information's diagonal to what it is for each echo alone.
+    It depends on the echoes' places and `phases` [n, K], in cycles, but not on their powers.
+    """
+    spectrum = np.repeat(ambiguity.spectrum or np.ones(dwell.num_subcarriers // 12), 12)
+    terms = np.ones((1, 1, len(dwell.times))), spectrum[None, None]
+
+    def variances(delay: Array, doppler: Array, phase: Array) -> Array:
+        system = Eliminated.of(overlaps(dwell, terms, delay, doppler), np.ones(delay.shape, bool))
+        information = system.curvature(cis(phase))
+        least = 1e-13 * np.abs(information).max() * np.eye(information.shape[1])
+        inverse = np.linalg.inv(information + least)
+        return np.abs(np.diagonal(inverse, axis1=1, axis2=2)).reshape(len(delay), 2, -1)
+
+    together = variances(echoes.delay, echoes.doppler, phases)
+    alone = variances(*(each.reshape(-1, 1) for each in (echoes.delay, echoes.doppler, phases)))
+    return together / alone.reshape(len(phases), -1, 2).swapaxes(1, 2)
 
 
 def wrong_peak_probability(integrated_snr: float, num_cells: int) -> float:

@@ -1,107 +1,228 @@
-"""Constant false-alarm rate thresholds along the delay axis of a power map."""
+"""A constant false-alarm rate test: where its training cells lie, and its threshold."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy import fft
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, squared
 from nrisac.errors import refuse
 from nrisac.scenario.schema import Detection
+from nrisac.sensing import thresholds
+from nrisac.sensing.dwell import Dwell, Raster
+from nrisac.sensing.peaks import Peaks
+from nrisac.sensing.thresholds import NoiseEstimate
+from nrisac.sensing.windows import Window
 
-# A cosine taper of n terms correlates cells up to 2 (n - 1) apart and no farther. Training cells
-# at these strides are independent, so the thresholds below stay exact under a window.
-_STRIDES = {"none": 1, "hann": 3, "hamming": 3, "blackman": 5}
 _DEFAULT_TRAINING_CELLS = 16
+_MOST_TRAINING_CELLS = 8192
+# Of more training cells, the nearest ones stand for the correlation of all.
+_MOST_CORRELATED_CELLS = 256
+_BLOCK_SIZE = 2**21
+_KEY = "sensing.detection."
 
 
 @dataclass(frozen=True, eq=False)
 class Cfar:
-    """Training cells lie at `offsets` delay cells from the cell under test, in its Doppler row.
+    """`spectrum` [M] and `envelope` [L] are the mean power sent, by subcarrier and by symbol."""
 
-    `correlation` [M] is that of the noise between cells, where an uneven spectrum causes any.
-    """
-
-    method: str
-    false_alarm_rate: float
-    offsets: tuple[int, ...]
-    correlation: Array | None = None
+    settings: Detection
+    dwell: Dwell
+    spectrum: Array
+    envelope: Array
 
     @property
-    def rank(self) -> int:
-        """OS-CFAR uses the k-th smallest training cell, at three quarters."""
-        return (3 * len(self.offsets) + 2) // 4
+    def window(self) -> Window:
+        return Window(self.settings.window, self.settings.chebyshev_db)
 
-    def crossing_probability(self, factor: float) -> float:
-        """That a cell of noise exceeds `factor` x the noise estimate.
+    @property
+    def coherent(self) -> bool:
+        return self.settings.integration == "coherent"
 
-        CA: (1 + a / n)^-n. OS: prod_{i < k} (n - i) / (n - i + a).
+    @cached_property
+    def _lobe_cells(self) -> int:
+        """The main lobe's width: several cells if power fills only part of the band."""
+        response = squared(fft.ifft(self.spectrum)[: len(self.spectrum) // 16 + 2])
+        return int(np.argmax(np.append(response, 0)[1:] < 0.1 * response[0])) + 1
+
+    @cached_property
+    def offsets(self) -> Array:
+        """[n, 2] of the training cells in delay and Doppler; the second half mirrors the first.
+
+        They lie a window's stride apart, so they are independent and the thresholds stay exact.
         """
-        count = len(self.offsets)
-        if self.method == "ca":
-            return float((1 + factor / count) ** -count)
-        remaining = count - np.arange(self.rank)
-        return float(np.prod(remaining / (remaining + factor)))
+        settings, stride, width = self.settings, self.window.stride, self.dwell.num_subcarriers
+        scale = self._lobe_cells
+        nearest = max(settings.guard_cells + 1, stride)
+        while (most := ((width // scale - stride) // 2 - nearest) // stride + 1) < 1 < scale:
+            scale -= 1
+        count = settings.training_cells or min(_DEFAULT_TRAINING_CELLS, most)
+        if not 1 <= count <= most:
+            raise refuse(
+                _KEY + "training_cells",
+                f"{width // scale} delay cells leave room for {max(most, 0)} training cells a side "
+                "with this window and guard; lower training_cells or guard_cells, or widen the "
+                "band",
+            )
+        in_doppler = max(settings.doppler_guard_cells + 1, stride)
+        delays, dopplers = _axis(nearest, stride, count), self._doppler_axis(in_doppler, stride)
+        half = [
+            (scale * delay, doppler)
+            for delay in delays
+            for doppler in dopplers
+            if (delay, doppler) > (0, 0) and (delay >= nearest or abs(doppler) >= in_doppler)
+        ]
+        if 2 * len(half) > _MOST_TRAINING_CELLS:
+            message = f"the ring has {2 * len(half)} cells; keep it to {_MOST_TRAINING_CELLS}"
+            raise refuse(_KEY + "doppler_training_cells", message)
+        return np.vstack([half, np.negative(half)])
+
+    def _doppler_axis(self, nearest: int, stride: int) -> list[int]:
+        count, dwell = self.settings.doppler_training_cells, self.dwell
+        if not count:
+            return [0]
+        axis, problem = _axis(nearest, stride, count), None
+        if not self.coherent:
+            problem = "noncoherent integration leaves no Doppler axis"
+        elif len(dwell.times) < dwell.num_bins or self.envelope.min() < self.envelope.max() / 2:
+            problem = "gaps in time make the Doppler rows depend on each other"
+        elif 2 * axis[-1] + stride * (1 + dwell.remove_zero_doppler) > dwell.num_bins:
+            problem = f"{dwell.num_bins} Doppler cells leave no room with this window and guard"
+        if problem:
+            raise refuse(_KEY + "doppler_training_cells", f"{problem}; lower it, or give 0")
+        return axis
+
+    @cached_property
+    def estimate(self) -> NoiseEstimate:
+        symbols = np.count_nonzero(self.envelope > 1e-6 * self.envelope.max())
+        looks = 1 if self.coherent else max(int(symbols) - self.dwell.remove_zero_doppler, 1)
+        return NoiseEstimate(self.settings.method, len(self.offsets), looks)
+
+    @cached_property
+    def _fine(self) -> Raster:
+        """A sum of powers varies twice as fast as one amplitude, so it needs twice the points."""
+        fine = self.dwell.fine_cells
+        return (
+            fine if self.coherent else self._gate(self.dwell.raster(2 * fine.delay_oversampling, 1))
+        )
+
+    def _gate(self, raster: Raster) -> Raster:
+        if self.coherent:
+            return raster
+        return Raster(
+            raster.delays, np.zeros(1), raster.delay_oversampling, self.dwell.doppler_cell
+        )
+
+    @cached_property
+    def cells(self) -> Raster:
+        """The resolution cells that the false-alarm rate refers to."""
+        return self._gate(self.dwell.cells)
+
+    @cached_property
+    def _peak_factor(self) -> float | None:
+        if not self.settings.between_cells:
+            return None
+        dwell, raster = self.dwell, self._fine
+        across, along = self.window.tapers(dwell)
+        sides = (
+            _deviation(dwell.centred_subcarriers / dwell.num_subcarriers, self.spectrum * across**2)
+            * (len(raster.delays) - 0.5)
+            / raster.delay_oversampling,
+            _deviation(dwell.times, self.envelope * along**2)
+            * (len(raster.dopplers) - 1)
+            * raster.doppler_step,
+        )
+        alarms = self.settings.false_alarm_rate * self.cells.size
+        return thresholds.peak_factor(
+            self.estimate,
+            alarms,
+            (round(2 * math.pi * sides[0], 2), round(2 * math.pi * sides[1], 2)),
+        )
+
+    @property
+    def between_cells(self) -> bool:
+        """False if asked, or if noise has too few peaks for so many false alarms."""
+        return self._peak_factor is not None
 
     @cached_property
     def factor(self) -> float:
-        independent = self._factor_for(self.crossing_probability)
-        if self.correlation is None:
-            return independent
-        # Exact for CA. OS has no closed form in correlated cells, and is raised in proportion.
-        averaging = replace(self, method="ca", correlation=None).factor
-        return (
-            independent * self._factor_for(self._correlated_crossing(self.correlation)) / averaging
+        rate = self.settings.false_alarm_rate
+        factor = self._peak_factor or thresholds.cell_factor(self.estimate, rate)
+        if np.ptp(self.spectrum) < 1e-6 * self.spectrum.max():
+            return factor
+        # An uneven spectrum correlates the cells. The remedy is exact for CA on whole cells.
+        correlation = fft.ifft(self.spectrum * self.window.tapers(self.dwell)[0] ** 2)
+        order = np.argsort(np.abs(self.offsets).sum(axis=1), kind="stable")
+        delay, row = np.vstack([[0, 0], self.offsets[order[:_MOST_CORRELATED_CELLS]]]).T
+        covariance = correlation[(delay[:, None] - delay) % len(correlation)] / correlation[0]
+        cells = len(delay) - 1
+        penalty = thresholds.correlation_penalty(covariance * (row[:, None] == row), rate)
+        return factor * penalty ** (cells / len(self.offsets) / math.sqrt(self.estimate.looks))
+
+    @cached_property
+    def gate(self) -> Raster:
+        """The points that are tested."""
+        return self._fine if self.between_cells else self.cells
+
+    @property
+    def _per_cell(self) -> int:
+        return round(self.dwell.doppler_cell / self.gate.doppler_step)
+
+    @cached_property
+    def raster(self) -> Raster:
+        """The gate, with room around it for the training cells."""
+        gate, (delays, dopplers) = self.gate, self.offsets.max(axis=0)
+        margin = delays * gate.delay_oversampling
+        columns = np.arange(-margin, len(gate.delays) + margin) / gate.delay_oversampling
+        if not dopplers:
+            return Raster(columns, gate.dopplers, gate.delay_oversampling, gate.doppler_step)
+        margin = (dopplers + self.window.stride) * self._per_cell
+        first, last = np.rint(gate.dopplers[[0, -1]] / gate.doppler_step).astype(int)
+        bins = np.arange(first - margin, last + margin + 1)
+        rows = bins[~self.dwell.blind(bins, self._per_cell)] * gate.doppler_step
+        return Raster(columns, rows, gate.delay_oversampling, gate.doppler_step)
+
+    @cached_property
+    def inside(self) -> tuple[slice, slice]:
+        """The gate's rows and columns in a map on `raster`."""
+        row = int(np.abs(self.raster.dopplers - self.gate.dopplers[0]).argmin())
+        column = int(np.abs(self.raster.delays).argmin())
+        return slice(row, row + len(self.gate.dopplers)), slice(
+            column, column + len(self.gate.delays)
         )
 
-    def _factor_for(self, probability: Callable[[float], float]) -> float:
-        def excess(log_factor: float) -> float:
-            return probability(np.exp(log_factor)) / self.false_alarm_rate - 1
-
-        return float(np.exp(brentq(excess, -10, 50, xtol=1e-12)))
-
-    def _correlated_crossing(self, correlation: Array) -> Callable[[float], float]:
-        """|x_0|^2 - a mean |x_i|^2 is a quadratic form with one positive eigenvalue l_0.
-
-        It exceeds zero with probability prod_j 1 / (1 - l_j / l_0) over the others.
-        """
-        cells = np.array([0, *self.offsets])
-        values, vectors = np.linalg.eigh(correlation[(cells[:, None] - cells) % len(correlation)])
-        root = vectors * np.sqrt(np.maximum(values, 1e-9))
-
-        def probability(factor: float) -> float:
-            weights = np.where(cells == 0, 1, -factor / len(self.offsets))
-            *others, largest = np.linalg.eigvalsh(root.conj().T * weights @ root)
-            return float(np.prod(1 / (1 - np.minimum(others, 0) / largest))) if largest > 0 else 0.0
-
-        return probability
-
-    def thresholds(self, power: Array, count: int) -> Array:
-        """[B, A, count] for the first `count` delays of a map [B, A, M], circular in delay."""
-        columns = (np.arange(count)[:, None] + self.offsets) % power.shape[-1]
-        if self.method == "ca":
-            return (
-                self.factor * np.asarray(sum(power[..., k] for k in columns.T)) / len(self.offsets)
-            )
-        order = self.rank - 1
-        levels = [
-            np.partition(trial[:, columns], order, axis=-1)[..., order].copy() for trial in power
-        ]
-        return self.factor * np.array(levels)
+    def thresholds(self, power: Array, tested: Peaks) -> Array:
+        """For points of a map [B, A, D] on `raster`."""
+        bins = np.rint(self.raster.dopplers / self.raster.doppler_step).astype(int)
+        delays, dopplers = self.offsets.T
+        distinct, which = np.unique(dopplers, return_inverse=True)
+        wanted = bins[:, None] + distinct * self._per_cell
+        # The row that removal has emptied gives way to the next one beyond the ring.
+        beyond = np.sign(distinct) * (distinct.max() + self.window.stride) * self._per_cell
+        wanted = np.where(self.dwell.blind(wanted, self._per_cell), bins[:, None] + beyond, wanted)
+        rows, columns = np.searchsorted(bins, wanted), delays * self.raster.delay_oversampling
+        result, step = np.empty(len(tested.trial)), max(1, _BLOCK_SIZE // len(self.offsets))
+        for start in range(0, len(result), step):
+            own = slice(start, start + step)
+            first = (
+                tested.trial[own, None] * power.shape[1] + rows[tested.row[own]]
+            ) * power.shape[2]
+            places = (first + tested.column[own, None])[:, which] + columns
+            result[own] = self.estimate.of(power.reshape(-1).take(places))
+        return self.factor * result
 
 
-def cfar_for(detection: Detection, num_subcarriers: int) -> Cfar:
-    stride = _STRIDES[detection.window]
-    nearest = max(detection.guard_cells + 1, stride)
-    most = ((num_subcarriers - stride) // 2 - nearest) // stride + 1
-    count = detection.training_cells or min(_DEFAULT_TRAINING_CELLS, most)
-    if not 1 <= count <= most:
-        raise refuse(
-            "sensing.detection.training_cells",
-            f"{num_subcarriers} delay cells leave room for {max(most, 0)} training cells a side "
-            "with this window and guard; lower training_cells or guard_cells, or widen the band",
-        )
-    side = [nearest + stride * step for step in range(count)]
-    return Cfar(detection.method, detection.false_alarm_rate, (*side, *(-cell for cell in side)))
+def _axis(nearest: int, stride: int, count: int) -> list[int]:
+    """`count` training places on each side from `nearest` on, and those within the guard."""
+    side = [
+        *range(stride, nearest - stride + 1, stride),
+        *range(nearest, nearest + count * stride, stride),
+    ]
+    return [*(-each for each in reversed(side)), 0, *side]
+
+
+def _deviation(values: Array, weights: Array) -> float:
+    mean = np.average(values, weights=weights)
+    return math.sqrt(np.average((values - mean) ** 2, weights=weights))

@@ -1,92 +1,172 @@
 """The built-in detectors: a CFAR, with or without successive cancellation."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
-from nrisac.arrays import Array, squared
+from nrisac.arrays import Array
 from nrisac.plugins.registry import DETECTOR, register
-from nrisac.scenario.schema import Detection
-from nrisac.sensing import maps
-from nrisac.sensing.cfar import Cfar, cfar_for
+from nrisac.sensing import maps, peaks
+from nrisac.sensing.cfar import Cfar
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.echo_model import EchoModel
-from nrisac.sensing.estimators import fit_strongest, reported, strongest_cell
+from nrisac.sensing.estimators import reported
 from nrisac.sensing.fitting import EchoFits
-from nrisac.sensing.matching import UNMATCHED
+from nrisac.sensing.fluctuating import FluctuatingFits
 from nrisac.sensing.observation import Observation
+from nrisac.sensing.peaks import Peaks
 from nrisac.sensing.receiver import Detections
 
+# Removing an echo this weak changes the map by less than the noise, but for the rows around it.
+_WEAK_POWER, _WEAK_ROWS_CELLS = 40, 2.5
+_POINTS_AT_ONCE = 2**22
 
+
+@register(DETECTOR, "so", batched=True, cfar=True)
+@register(DETECTOR, "go", batched=True, cfar=True)
 @register(DETECTOR, "os", batched=True, cfar=True)
 @register(DETECTOR, "ca", batched=True, cfar=True)
-def cfar_detector(dwell: Observation, detection: Detection, on_grid: bool) -> Detections:
+def cfar_detector(dwell: Observation, on_grid: bool) -> Detections:
     """Detections strongest first; with `on_grid`, on whole cells."""
-    model, data = dwell.model, dwell.data
-    cfar = cfar_for(detection, model.dwell.num_subcarriers)
-    correlation = model.delay_correlation(*maps.tapers(model.dwell, detection.window))
-    test = _CellTest(model, detection, replace(cfar, correlation=correlation))
-    fits = None
-    if detection.cancellation:
-        fits = test.detect_and_cancel(data)
-        found = Echoes(fits.delay, fits.doppler)
-    else:
-        found = test.detect_peaks(data, on_grid)
-    return Detections(reported(found, model.dwell, on_grid), partial(test.without, data, fits))
+    assert dwell.cfar
+    search = _Search(dwell, dwell.cfar)
+    found = search.with_cancellation() if dwell.cfar.settings.cancellation else search.once()
+    return replace(found, echoes=reported(found.echoes, dwell.model.dwell, on_grid))
 
 
-@dataclass(frozen=True)
-class _CellTest:
-    model: EchoModel
-    settings: Detection
-    cfar: Cfar
+class _Search:
+    def __init__(self, observation: Observation, cfar: Cfar) -> None:
+        self._data, self._model, self._cfar = observation.data, observation.model, cfar
+        self._dwell, self._most = self._model.dwell, cfar.settings.max_detections
+        if not cfar.settings.cancellation:
+            self._model = self._model.precise()
+        self._power = self._map(self._data, self._model)
+        if cfar.coherent and cfar.between_cells and cfar.settings.window == "none":
+            observation.shared.setdefault("fine_power", self._power[:, *cfar.inside])
 
-    def cells(self, data: Array) -> tuple[Array, Array]:
-        """Power of the gate's cells and whether each crosses its threshold, both [B, A, D]."""
-        raster, window = self.model.dwell.cells, self.settings.window
-        count = len(raster.delays)
-        power = squared(maps.compensated_map(data, self.model, raster, window, gated=False))
-        return power[..., :count], power[..., :count] > self.cfar.thresholds(power, count)
+    def _map(self, data: Array, model: EchoModel, rows: Array | slice = slice(None)) -> Array:
+        cfar = self._cfar
+        raster = replace(cfar.raster, dopplers=cfar.raster.dopplers[rows])
+        return (maps.power_map if cfar.coherent else maps.noncoherent_map)(
+            data, model, raster, cfar.window
+        )
 
-    def without(self, data: Array, fits: EchoFits | None, right: Array) -> Array:
-        """The crossings once the echoes at the places `right` [B, targets] are gone."""
-        remaining = np.array(data, complex)
-        for place in np.unique(right[right != UNMATCHED]) if fits else ():
-            trials = np.flatnonzero((right == place).any(axis=1))
-            remaining[trials] -= fits.echo(trials, place) if fits else 0
-        return self.cells(remaining)[1]
+    def _crossings(self, power: Array, every_cell: bool = False) -> Peaks:
+        """The peaks that top their thresholds; on whole cells, all cells if asked."""
+        cfar, (rows, columns), parts = self._cfar, self._cfar.inside, []
+        gated = power[:, rows, columns]
+        places = np.nonzero(gated) if every_cell else peaks.local_maxima(gated)
+        read = peaks.interpolated if cfar.between_cells else peaks.on_raster
+        for start in range(0, max(len(places[0]), 1), _POINTS_AT_ONCE):
+            trial, row, column = (each[start : start + _POINTS_AT_ONCE] for each in places)
+            tested = read(power, cfar.raster, trial, row + rows.start, column + columns.start)
+            parts.append(vars(tested[tested.power > cfar.thresholds(power, tested)]).values())
+        return Peaks(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def detect_and_cancel(self, data: Array) -> EchoFits:
-        fits = EchoFits(data, self.model, self.settings.max_detections)
-        trials = np.arange(len(data))
-        for _ in range(self.settings.max_detections):
-            power, crossed = self.cells(fits.residual[trials])
-            found = crossed.any(axis=(1, 2))
-            if not found.any():
-                break
-            trials = trials[found]
-            cell = strongest_cell((power * crossed)[found], self.model.dwell.cells)
-            fit_strongest(fits, trials, cell.delay)
-        return fits
+    def _detections(self, echoes: Echoes, unreported: Array, first: Peaks) -> Detections:
+        """On whole cells, the false-alarm rate counts the cells that cross with no target there."""
+        if self._cfar.between_cells:
+            return Detections(echoes, unreported)
+        return Detections(echoes, crossings=lambda right: self._without(echoes, right, first))
 
-    def detect_peaks(self, data: Array, on_grid: bool) -> Echoes:
-        """Every local maximum among the cells that cross."""
-        power, crossed = self.cells(data)
-        power = power * crossed
-        power *= power == ndimage.maximum_filter(power, size=(1, 3, 3), mode="constant")
-        echoes = Echoes(*np.full((2, len(data), self.settings.max_detections), np.nan))
-        for index in range(self.settings.max_detections):
-            trials = np.flatnonzero(power.any(axis=(1, 2)))
-            if not len(trials):
-                break
-            cell = strongest_cell(power[trials], self.model.dwell.cells)
-            flat = power.reshape(len(power), -1)
-            flat[trials, flat[trials].argmax(axis=1)] = 0
-            power = flat.reshape(power.shape)
-            delay, doppler = cell.delay[:, 0], cell.doppler[:, 0]
-            if not on_grid:
-                delay, doppler, _ = self.model.fit(data[trials], delay, doppler)
-            echoes.delay[trials, index], echoes.doppler[trials, index] = delay, doppler
-        return echoes
+    def _without(self, echoes: Echoes, right: Array, first: Peaks) -> Array:
+        cfar = self._cfar
+        if cfar.settings.cancellation and len(trials := np.flatnonzero((right >= 0).any(axis=1))):
+            fits = self._fits(right.shape[1])
+            for place in right.T:
+                own = trials[place[trials] >= 0]
+                if len(own):
+                    starts = (
+                        each[own, place[own], None] for each in (echoes.delay, echoes.doppler)
+                    )
+                    fits.add(own, Echoes(*starts))
+            first = self._crossings(self._map(fits.residual, self._model), every_cell=True)
+        crossed = np.zeros(self._power.shape, bool)
+        crossed[first.trial, first.row, first.column] = True
+        return crossed[:, *cfar.inside]
+
+    def _fits(self, capacity: int) -> EchoFits | FluctuatingFits:
+        if self._cfar.settings.fluctuating or not self._cfar.coherent:
+            return FluctuatingFits(self._data, self._model, capacity, self._cfar.coherent)
+        return EchoFits(self._data, self._model, capacity)
+
+    def once(self) -> Detections:
+        """Every peak that crosses, each fitted by itself."""
+        crossing, batch = self._crossings(self._power), len(self._data)
+        starts = peaks.as_echoes(crossing, peaks.ranked(crossing, batch, self._most))
+        echoes = Echoes(*np.full((2, batch, self._most), np.nan))
+        for place in np.flatnonzero(np.isfinite(starts.delay).any(axis=0)):
+            trials, fits = np.flatnonzero(np.isfinite(starts.delay[:, place])), self._fits(1)
+            fits.add(
+                trials,
+                Echoes(starts.delay[trials, place, None], starts.doppler[trials, place, None]),
+            )
+            echoes.delay[trials, place] = fits.delay[trials, 0]
+            echoes.doppler[trials, place] = fits.doppler[trials, 0]
+        unreported = np.maximum(np.bincount(crossing.trial, minlength=batch) - self._most, 0)
+        if not self._cfar.between_cells:
+            crossing = self._crossings(self._power, every_cell=True)
+        return self._detections(echoes, unreported, crossing)
+
+    def with_cancellation(self) -> Detections:
+        """The highest peaks that cross join the fit, and what it leaves is tested again."""
+        cfar, batch = self._cfar, len(self._data)
+        fits, trials, power = self._fits(self._most), np.arange(batch), self._power
+        unreported, seen = np.zeros(batch, int), [np.empty((0, 2))] * batch
+        first = crossing = self._crossings(power, every_cell=not cfar.between_cells)
+        while True:
+            crossing = self._new(crossing, trials, seen, fits.residual)
+            counts = np.bincount(crossing.trial, minlength=len(trials))
+            room = self._most - fits.count[trials]
+            unreported[trials] = counts
+            if not (going := (counts > 0) & (room > 0)).any():
+                return self._detections(fits.echoes, unreported, first)
+            together = cfar.between_cells and isinstance(fits, EchoFits)
+            table = peaks.distinct(crossing, self._dwell, room if together else np.minimum(room, 1))
+            starts, trials = peaks.as_echoes(crossing, table[going]), trials[going]
+            for trial, *places in zip(trials, starts.delay, starts.doppler, strict=True):
+                seen[trial] = np.vstack([seen[trial], np.transpose(places)])
+            model = self._model.take(trials)
+            if cfar.coherent and not cfar.between_cells:
+                starts = _between_cells(fits.residual[trials], model, starts)
+            fits.add(trials, starts)
+            rows = self._changed_rows(crossing, starts) if together else slice(None)
+            power = power[going]
+            power[:, rows] = self._map(fits.residual[trials], model, rows)
+            crossing = self._crossings(power, every_cell=not cfar.between_cells)
+
+    def _changed_rows(self, crossing: Peaks, starts: Echoes) -> Array | slice:
+        dwell, dopplers = self._dwell, self._cfar.raster.dopplers
+        sidelobe = max(dwell.worst_sidelobe[0], dwell.sequence_sidelobe, dwell.beyond_span)
+        if sidelobe > 0.3 or crossing.power.max() > _WEAK_POWER or len(starts.doppler) > 1:
+            return slice(None)
+        apart = (dopplers[:, None] - starts.doppler[0] + dwell.slow_time_span) % (1 / dwell.period)
+        reach = _WEAK_ROWS_CELLS * self._cfar.window.main_lobe_cells * dwell.doppler_cell
+        return np.flatnonzero((np.abs(apart - dwell.slow_time_span) < reach).any(axis=1))
+
+    def _new(self, crossing: Peaks, trials: Array, seen: list[Array], residual: Array) -> Peaks:
+        """Without the peaks that only a window keeps alive.
+
+        The fit is made without the window, so a peak of noise under one can outlive its fit. Within
+        the main lobe of a detection, a peak must therefore cross without the window too.
+        """
+        cfar, new = self._cfar, np.ones(len(crossing.trial), bool)
+        if cfar.settings.window == "none" or not cfar.coherent:
+            return crossing
+        reach = cfar.window.main_lobe_cells * np.array([1, self._dwell.doppler_cell])
+        for index, trial in enumerate(trials[crossing.trial]):
+            place = crossing.delay[index], crossing.doppler[index]
+            if (np.abs(seen[trial] - place) <= reach).all(axis=1).any():
+                own = residual[trial, None]
+                level = maps.matched_power(own, self._model.take(trial[None]), *place)
+                new[index] = level > cfar.factor * np.mean(np.abs(own) ** 2)
+        return crossing[new]
+
+
+def _between_cells(data: Array, model: EchoModel, cells: Echoes) -> Echoes:
+    """The fine map's top within a delay cell of each; on whole cells a sidelobe can win."""
+    raster = model.dwell.fine_cells
+    power = maps.power_map(data, model, raster)
+    power *= (np.abs(raster.delays - cells.delay) <= 1)[:, None]
+    top = peaks.on_raster(power, raster, *peaks.highest(power))
+    return Echoes(top.delay[:, None], top.doppler[:, None])

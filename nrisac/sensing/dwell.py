@@ -6,10 +6,11 @@ Delays are in cells of 1 / (M x spacing), Doppler in subcarrier spacings, times 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import Array, cis
+from nrisac.arrays import Array, cis, cis_line
 
 _MOST_OVERSAMPLING = 32
 
@@ -48,6 +49,9 @@ class Dwell:
     """The L symbols at `times` lie within `num_bins` steps of `period`, the paper's alpha_T.
 
     Without `follows_doppler` the receiver is the classic one, which ignores Doppler in a symbol.
+    `migration` is spacing / f_c if the receiver follows an echo's range through the dwell: the
+    Doppler shift then grows with frequency, from the band's `centre`, in subcarriers from the
+    carrier. An echo has its stated delay at the time `epoch`, by default the symbols' mean.
     `sequence_sidelobe` is the amplitude of the highest sidelobe that the waveform itself has.
     """
 
@@ -61,6 +65,9 @@ class Dwell:
     max_doppler: float
     remove_zero_doppler: bool = False
     sequence_sidelobe: float = 0.0
+    migration: float = 0.0
+    centre: float = 0.0
+    epoch: float | None = None
 
     @property
     def doppler_cell(self) -> float:
@@ -77,7 +84,7 @@ class Dwell:
 
     @cached_property
     def centred_times(self) -> Array:
-        return self.times - self.times.mean()
+        return self.times - (self.times.mean() if self.epoch is None else self.epoch)
 
     @cached_property
     def cells(self) -> Raster:
@@ -127,24 +134,30 @@ class Dwell:
         bins = np.arange(-reach, reach + 1)
         if not both_ends:
             bins = bins[(bins >= -(period // 2)) & (bins < period - period // 2)]
-        if self.remove_zero_doppler:
-            bins = bins[bins % period != 0]
+        bins = bins[~self.blind(bins, in_doppler)]
         return Raster(np.arange(count) / in_delay, bins * step, in_delay, step)
 
     def without_clutter(self, values: Array, axis: int = -1) -> Array:
         """Values over the symbols, less their mean if zero Doppler is removed."""
         return values - values.mean(axis, keepdims=True) if self.remove_zero_doppler else values
 
-    def tone(self, doppler: Array) -> Array:
-        """[..., L] an echo's phase from symbol to symbol."""
-        return cis(np.multiply.outer(doppler, self.centred_times))
+    def blind(self, bins: Array, per_cell: int) -> Array:
+        """Whether removal has emptied these rows, counted in steps of 1 / per_cell cells."""
+        return (bins % (self.num_bins * per_cell) == 0) & self.remove_zero_doppler
 
-    def ramp(self, delay: Array) -> Array:
+    def tone(self, doppler: Array) -> Array:
+        """[..., L] an echo's phase from symbol to symbol, at the band's centre."""
+        stretch = 1 + self.migration * self.centre
+        return cis(np.multiply.outer(doppler * stretch, self.centred_times))
+
+    def ramp(self, delay: Array, dtype: Any = np.complex128) -> Array:
         """[..., M] an echo's phase from subcarrier to subcarrier."""
-        # Per PRB times per subcarrier in a PRB: far fewer exponentials.
-        slope = -delay[..., None, None] / self.num_subcarriers
-        ramp = cis(slope * self.centred_subcarriers[::12, None]) * cis(slope * np.arange(12))
-        return ramp.reshape(*delay.shape, self.num_subcarriers)
+        step = -delay / self.num_subcarriers
+        return cis_line(step * self.centred_subcarriers[0], step, self.num_subcarriers, dtype)
+
+    def walk(self, doppler: Array, times: Array) -> Array:
+        """[..., len(times)] the cells by which an echo has come nearer since the epoch."""
+        return np.multiply.outer(doppler * self.num_subcarriers * self.migration, times)
 
     @cached_property
     def centred_subcarriers(self) -> Array:

@@ -1,137 +1,218 @@
-"""What an echo looks like in the received band, for a waveform of unit modulus.
+"""What an echo looks like in the received band, for any known grid X [L, M].
 
-Dividing out the sent symbols gives Z[l, k] = Y[l, k] conj(X[l, k]), in which an echo is an outer
-product: Z[l, k] = alpha tone(nu)[l] spread(ramp(delay), nu)[k].
+    Y[l] = alpha tone(nu)[l] shift(X[l] ramp(delay - walk(nu)[l]), nu)
+
+X may differ from symbol to symbol and from trial to trial, and have any modulus or gaps. Dividing
+by it would amplify noise, so the model works on Y itself and correlates.
 """
 
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+from scipy import fft
 
-from nrisac.arrays import Array, squared
+from nrisac.arrays import Array, cis, energy_per_trial, squared
 from nrisac.sensing.dwell import Dwell
+from nrisac.sensing.known import Known
+from nrisac.sensing.slow_time import doppler_sums
 from nrisac.waveform.ofdm import shift_frequency
 
-FIT_STEPS = 5
 TINY = 1e-30
-_LARGEST_STEP_CELLS = 0.4
-
-# Whatever a model needs to rebuild the echoes that it has fitted; each array starts with B.
-Factors = tuple[Array, ...]
-
-
-class EchoModel(Protocol):
-    """Works on dwells [B, L, M] in its own form, which `prepare` gives."""
-
-    @property
-    def dwell(self) -> Dwell: ...
-
-    def prepare(self, received: Array, sent: Array) -> Array:
-        """From the band as received and as sent. Static echoes go, if the dwell says so."""
-
-    def as_received(self, data: Array, sent: Array) -> Array:
-        """The inverse of `prepare`, but for what it removed."""
-
-    def without_clutter(self, data: Array) -> Array: ...
-
-    def doppler_rows(
-        self, data: Array, dopplers: Array, filters: Array, taper: Array, in_symbol: bool
-    ) -> Array:
-        """[B, A, M]: the symbols added up by `filters` [A, L], with the sent values divided out.
-
-        Unit white noise stays at unit variance in a row's sum under `taper` [M]. With `in_symbol`
-        each row's shift within the symbol is undone.
-        """
-
-    def delay_correlation(self, taper: Array, slow_taper: Array) -> Array | None:
-        """[M] how noise correlates between a row's delay cells; None if only the taper does it."""
-
-    def fit(self, data: Array, delay: Array, doppler: Array) -> tuple[Array, Array, Factors]:
-        """The least-squares echo, from a nearby start [B]: maximum likelihood in white noise."""
-
-    def echo(self, factors: Factors) -> Array: ...
+# Complex values held at once while Doppler rows are formed.
+_BLOCK_SIZE = 2**19
+_MOST_POWER_TERMS = 64
+# A clutter point's remainder this far below its echo is rounding error.
+_ROUNDING = 1e-11
 
 
-def inner(first: Array, second: Array) -> Array:
-    return np.einsum("bi,bi->b", first.conj(), second)
-
-
-def _gauss_newton_step(observed: Array, model: Array, slope: Array, cell: float) -> Array:
-    """The real x that best explains `observed` as alpha (model + x slope), per row."""
-    energy = inner(model, model).real + TINY
-    alpha = inner(model, observed) / energy
-    slope = slope - model * (inner(model, slope) / energy)[:, None]
-    curvature = squared(alpha) * inner(slope, slope).real
-    step = (alpha.conj() * inner(slope, observed)).real / (curvature + TINY)
-    return np.clip(step, -_LARGEST_STEP_CELLS * cell, _LARGEST_STEP_CELLS * cell)
-
-
-def delay_step(
-    dwell: Dwell, delay: Array, observed: Array, model: Array, slope: Array
-) -> tuple[Array, Array]:
-    """The delay after one step, kept near the gate, and the step."""
-    step = _gauss_newton_step(observed, model, slope, 1.0)
-    return np.clip(delay + step, -0.5, dwell.max_delay + 0.5), step
-
-
-def doppler_step(
-    dwell: Dwell, doppler: Array, observed: Array, model: Array, slope: Array
-) -> Array:
-    limit = dwell.max_doppler + dwell.doppler_cell / 2
-    step = _gauss_newton_step(observed, model, slope, dwell.doppler_cell)
-    return np.clip(doppler + step, -limit, limit)
+def _of(values: Array, trials: Array) -> Array:
+    return values if len(values) == 1 else values[trials]
 
 
 @dataclass(frozen=True, eq=False)
-class FlatModel:
-    """`pilot` [M] is the sequence of every symbol. Without one, Doppler in a symbol is ignored."""
+class EchoModel:
+    """Works on dwells [B, L, M], for which `sent` is [B or 1, L, M].
+
+    known: rebuilds the echoes that are more than a cyclic shift of `sent`.
+    observed: [L, M], false on the elements that the receiver leaves out.
+    clutter: [B or 1, J, L x M], orthonormal: what mapped clutter adds to its cyclic echo.
+    shared_shift, shared_walk: in a map, rows within this many spacings share one shift within the
+        symbol, and subcarriers share a filter up to this walk. That costs 0.04 and 0.07 dB.
+    """
 
     dwell: Dwell
-    pilot: Array | None
+    sent: Array
+    known: Known | None = None
+    observed: Array | None = None
+    clutter: Array | None = None
+    shared_shift: float = 0.1
+    shared_walk: float = 0.25
 
-    def prepare(self, received: Array, sent: Array) -> Array:
-        return self.without_clutter(received * sent.conj())
+    def precise(self) -> Self:
+        """For maps whose sidelobes matter too, not only their peaks."""
+        return replace(self, shared_shift=0.02, shared_walk=0.02)
 
-    def as_received(self, data: Array, sent: Array) -> Array:
-        return data * sent
+    def take(self, trials: Array) -> Self:
+        """The model of some trials."""
+        if len(self.sent) == 1 and (not self.known or len(self.known.grid.values) == 1):
+            return self
+        taken = replace(
+            self,
+            sent=_of(self.sent, trials),
+            known=self.known and self.known.take(trials),
+            clutter=None if self.clutter is None else _of(self.clutter, trials),
+        )
+        if "power_terms" in vars(self):
+            vars(taken)["power_terms"] = tuple(_of(each, trials) for each in self.power_terms)
+        return taken
+
+    def with_clutter_at(self, delays: Sequence[float]) -> Self:
+        """Static echoes at these delays, of any gain, will leave no more than a cyclic echo."""
+        if not (self.known and delays):
+            return self
+        rest, parts = np.zeros(1), []
+        for delay in np.array(delays)[:, None]:
+            exact = self.known.echo(self.dwell, delay, rest)
+            parts.append(self.without_clutter(exact - self.cyclic_echo(delay, rest)))
+        stacked = np.stack(parts, axis=1).reshape(len(parts[0]), len(parts), -1)
+        energies, mixes = np.linalg.eigh(stacked @ stacked.conj().swapaxes(1, 2))
+        kept = energies > _ROUNDING * energy_per_trial(exact)[:, None]
+        mixes = mixes / np.sqrt(np.where(kept, energies, np.inf))[:, None]
+        return replace(self, clutter=mixes.conj().swapaxes(1, 2) @ stacked) if kept.any() else self
+
+    @cached_property
+    def power(self) -> Array:
+        return squared(self.sent)
+
+    @cached_property
+    def power_terms(self) -> tuple[Array, Array]:
+        """`power` as a sum of R outer products: [B or 1, R, L] and [B or 1, R, M]."""
+        along, across = self.power.sum(axis=2), self.power.sum(axis=1)
+        across = across / along.sum(axis=1, keepdims=True)
+        if np.allclose(along[:, :, None] * across[:, None], self.power, atol=1e-5):
+            return along[:, None], across[:, None]
+        tall = self.power.shape[1] > self.power.shape[2]
+        wide = (self.power.swapaxes(1, 2) if tall else self.power).astype(float)
+        energies, vectors = np.linalg.eigh(wide @ wide.swapaxes(1, 2))
+        count = int((energies > 1e-3 * energies[:, -1:]).sum(axis=1).max())
+        short = vectors[:, :, -min(count, _MOST_POWER_TERMS) :].swapaxes(1, 2)
+        return (short @ wide, short) if tall else (short, short @ wide)
 
     def without_clutter(self, data: Array) -> Array:
-        return self.dwell.without_clutter(data, -2)
+        """Less all that the receiver removes ahead of its search; a projection."""
+        if self.observed is not None:
+            data = data * self.observed
+        if self.dwell.remove_zero_doppler:
+            data = data - self._static(data)
+        if self.clutter is not None:
+            gains = self.clutter.conj() @ data.reshape(len(data), -1, 1)
+            data = data - (gains.swapaxes(1, 2) @ self.clutter).reshape(-1, *data.shape[1:])
+        return data
 
-    def _spread(self, values: Array, doppler: Array) -> Array:
+    def _static(self, data: Array) -> Array:
+        """Each subcarrier's least-squares static response, times what was sent."""
+        sums = (data * self.sent.conj()).sum(axis=1, keepdims=True)
+        return sums / (self.power.sum(axis=1, keepdims=True, dtype=float) + TINY) * self.sent
+
+    def shifted(self, values: Array, doppler: Array) -> Array:
         """What Doppler within a symbol does to values [..., M]; -doppler is its adjoint."""
-        if self.pilot is None:
+        if not self.dwell.follows_doppler or not doppler.any():
             return values
-        pilot = self.pilot.astype(values.dtype)
-        return shift_frequency(values * pilot, doppler, self.dwell.fft_size) * pilot.conj()
+        size = self.dwell.fft_size
+        # The phase is referred to the middle of the window.
+        middle = cis(-doppler * (size - 1) / (2 * size))[..., None].astype(values.dtype)
+        return shift_frequency(values, doppler, size) * middle
+
+    def _ramps(self, delay: Array, doppler: Array, dtype: Any) -> Array:
+        """[B, 1 or L, M]."""
+        dwell = self.dwell
+        walk = dwell.walk(doppler, dwell.centred_times) if dwell.migration else 0
+        return dwell.ramp(delay[:, None] - walk, dtype)
+
+    def cyclic_echo(self, delay: Array, doppler: Array, dtype: Any = np.complex128) -> Array:
+        """[B, L, M] of unit gain, as if the CP covered it and nothing else were sent."""
+        values = self.sent.astype(dtype, copy=False) * self._ramps(delay, doppler, dtype)
+        tone = self.dwell.tone(doppler).astype(dtype)
+        return self.shifted(values, doppler[:, None]) * tone[:, :, None]
+
+    def unit_echo(self, delay: Array, doppler: Array, dtype: Any = np.complex128) -> Array:
+        """[B, L, M] as exactly as the receiver knows it, before anything is removed."""
+        if not self.known or not (exact := self.known.needed(self.dwell, delay, doppler)).any():
+            return self.cyclic_echo(delay, doppler, dtype)
+        if exact.all():
+            return self.known.echo(self.dwell, delay, doppler).astype(dtype, copy=False)
+        echo, trials = self.cyclic_echo(delay, doppler, dtype), np.flatnonzero(exact)
+        echo[trials] = self.known.take(trials).echo(self.dwell, delay[trials], doppler[trials])
+        return echo
+
+    def echoes(self, gain: Array, delay: Array, doppler: Array, dtype: Any) -> Array:
+        """[B, L, M] the sum of the echoes [B, K], as `without_clutter` leaves it."""
+        total = np.zeros((len(gain), len(self.dwell.times), self.dwell.num_subcarriers), dtype)
+        self._add_one_by_one(total, gain, delay, doppler)
+        return self.without_clutter(total).astype(dtype, copy=False)
+
+    def _add_one_by_one(self, total: Array, gain: Array, delay: Array, doppler: Array) -> None:
+        for place in np.flatnonzero(gain.any(axis=0)):
+            trials = np.flatnonzero(gain[:, place])
+            unit = self.take(trials).unit_echo(
+                delay[trials, place], doppler[trials, place], total.dtype
+            )
+            total[trials] += unit * gain[trials, place, None, None].astype(total.dtype)
+
+    def correlations(self, data: Array, delay: Array, doppler: Array, used: Array) -> Array:
+        """[B, 3, K]: of `data` with each `used` echo, and its slopes by delay and by Doppler."""
+        dwell, result = self.dwell, np.zeros((len(data), 3, delay.shape[1]), complex)
+        across = np.stack([np.ones(dwell.num_subcarriers), dwell.ramp_slope.conj()], axis=1)
+        for place in np.flatnonzero(used.any(axis=0)):
+            trials = np.flatnonzero(used[:, place])
+            own = delay[trials, place], doppler[trials, place]
+            unit = self.take(trials).sent.astype(data.dtype) * self._ramps(*own, data.dtype)
+            product = self.shifted(data[trials], -own[1][:, None]) * unit.conj()
+            sums = (product @ across.astype(data.dtype)) * dwell.tone(own[1]).conj()[:, :, None]
+            result[trials, :2, place] = sums.sum(axis=1)
+            result[trials, 2, place] = sums[:, :, 0] @ dwell.tone_slope.conj()
+        return result
 
     def doppler_rows(
-        self, data: Array, dopplers: Array, filters: Array, taper: Array, in_symbol: bool
-    ) -> Array:
-        rows = self.dwell.unit_filters(filters) @ data
-        return self._spread(rows, -dopplers) if in_symbol else rows
+        self, data: Array, dopplers: Array, tapers: tuple[Array, Array], in_symbol: bool
+    ) -> Iterator[tuple[slice, Array]]:
+        """Blocks [B, a, M] of rising Doppler rows: the symbols added up, times conj(X).
 
-    def delay_correlation(self, taper: Array, slow_taper: Array) -> None:
-        return None
+        `tapers` lie over the subcarriers and the symbols, and are applied. Unit white noise has
+        unit variance in a row's sum. With `in_symbol`, each row's shift within a symbol is undone.
+        """
+        shifts = np.rint(dopplers / self.shared_shift) * self.shared_shift
+        shifts *= in_symbol and self.dwell.follows_doppler
+        conjugate = (self.sent.conj() * tapers[0]).astype(data.dtype)
+        for shift, first, count in zip(*np.unique(shifts, True, False, True), strict=True):
+            matched = self.shifted(data, np.array(-shift)) * conjugate
+            for rows in self._blocks(len(data), first, first + count):
+                filters = self.dwell.tone(dopplers[rows]).conj() * tapers[1]
+                scale = self._row_scale(filters, tapers[0], shift)
+                sums = doppler_sums(self.dwell, matched, dopplers[rows], filters, self.shared_walk)
+                yield rows, sums * scale[:, :, None].astype(np.float32)
 
-    def fit(self, data: Array, delay: Array, doppler: Array) -> tuple[Array, Array, Factors]:
+    def _blocks(self, batch: int, first: int, stop: int) -> Iterator[slice]:
         dwell = self.dwell
-        for _ in range(FIT_STEPS):
-            ramp, tone = dwell.ramp(delay), dwell.tone(doppler)
-            across, across_slope = self._spread(np.stack([ramp, ramp * dwell.ramp_slope]), doppler)
-            along, along_slope = dwell.without_clutter(np.stack([tone, tone * dwell.tone_slope]))
-            per_subcarrier = (along.conj()[:, None] @ data)[:, 0]
-            delay, step = delay_step(dwell, delay, per_subcarrier, across, across_slope)
-            across = across + step[:, None] * across_slope
-            per_symbol = (data @ across.conj()[:, :, None])[..., 0]
-            doppler = doppler_step(dwell, doppler, per_symbol, along, along_slope)
-        across = self._spread(dwell.ramp(delay), doppler)
-        along = dwell.without_clutter(dwell.tone(doppler))
-        energy = inner(across, across).real * inner(along, along).real + TINY
-        alpha = inner(across, (along.conj()[:, None] @ data)[:, 0]) / energy
-        return delay, doppler, (alpha[:, None] * along, across)
+        step = max(1, _BLOCK_SIZE // max(batch * dwell.num_subcarriers, len(dwell.times)))
+        return (slice(start, min(start + step, stop)) for start in range(first, stop, step))
 
-    def echo(self, factors: Factors) -> Array:
-        along, across = factors
-        return along[:, :, None] * across[:, None, :]
+    def _row_scale(self, filters: Array, taper: Array, shift: float) -> Array:
+        """[B or 1, a]."""
+        gain = (self.power @ taper**2) @ squared(filters).T
+        if self.dwell.remove_zero_doppler:
+            # Removal takes only what the shift has left on its own subcarrier.
+            static = squared(filters @ self.power) / (self.power.sum(axis=1)[:, None] + TINY)
+            gain = gain - static @ taper**2 * np.sinc(shift) ** 2
+        # A row that removal has all but emptied holds only rounding error.
+        return np.where(gain > 1e-6 * len(self.dwell.times), gain, np.inf) ** -0.5
+
+    def symbol_profiles(self, data: Array, taper: Array, size: int) -> Array:
+        """[B, L, size] each symbol's matched filter by itself, with noise of unit variance."""
+        gain = self.power @ taper**2
+        scale = np.where(gain > 1e-6, gain, np.inf) ** -0.5
+        weights = (self.sent.conj() * taper * scale[:, :, None]).astype(np.complex64)
+        return fft.ifft(data.astype(np.complex64) * weights, size, norm="forward")

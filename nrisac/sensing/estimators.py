@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from nrisac.arrays import Array, squared
+from nrisac.arrays import Array
 from nrisac.plugins.registry import ESTIMATOR, register
-from nrisac.sensing import maps
+from nrisac.sensing import maps, peaks
 from nrisac.sensing.dwell import Dwell, Echoes, Raster
-from nrisac.sensing.echo_model import EchoModel
 from nrisac.sensing.fitting import EchoFits
 from nrisac.sensing.observation import Observation
+
+# Up to this many echoes are sought one at a time; of more, the distinct ones are added together.
+_FEW_ECHOES = 8
+# Before the last echoes are in, the fit need only be good enough to show the next.
+_INTERIM_STEPS = 4
 
 
 # `strongest_peak` says that it errs only where another peak is higher, so that theory applies.
@@ -16,48 +20,55 @@ from nrisac.sensing.observation import Observation
 def peak(dwell: Observation) -> tuple[Array, Array]:
     """For one target, the paper's grid maximum; for several, the cells nearest to their fits."""
     if dwell.num_targets == 1:
-        return dwell.units.physical(strongest_cell(*search_map(dwell.data, dwell.model, True)))
+        return dwell.units.physical(strongest_cell(*search_map(dwell, True)))
     return _fitted(dwell, on_grid=True)
 
 
 @register(ESTIMATOR, "refined", batched=True, strongest_peak=True)
 def refined(dwell: Observation) -> tuple[Array, Array]:
-    """Each echo is fitted and subtracted before the next is sought."""
+    """The strongest echo left is added to a joint fit, until all targets have one."""
     return _fitted(dwell, on_grid=False)
 
 
 def _fitted(dwell: Observation, on_grid: bool) -> tuple[Array, Array]:
-    count = dwell.num_targets or 0
-    fits = EchoFits(dwell.data, dwell.model, count)
-    for _ in range(count):
-        fit_strongest(fits, np.arange(len(dwell.data)))
-    found = reported(Echoes(fits.delay, fits.doppler), dwell.model.dwell, on_grid)
-    return dwell.units.physical(found)
+    fits = EchoFits(dwell.data, dwell.model, dwell.num_targets or 0)
+    fit_all(fits, dwell.fine_power)
+    return dwell.units.physical(reported(fits.echoes, dwell.model.dwell, on_grid))
 
 
-def search_map(data: Array, model: EchoModel, on_grid: bool) -> tuple[Array, Raster]:
+def fit_all(fits: EchoFits, first_map: Array | None = None) -> None:
+    """Fill every place. A fit starts from the fine map: on whole cells a sidelobe can win."""
+    dwell, wanted = fits.model.dwell, fits.gain.shape[1]
+    raster, power = dwell.fine_cells, first_map
+    while len(trials := np.flatnonzero(fits.count < wanted)):
+        if power is None:
+            power = maps.power_map(fits.residual[trials], fits.model.take(trials), raster)
+        found = peaks.interpolated(power, raster, *peaks.highest(power))
+        table = np.arange(len(trials))[:, None]
+        if wanted > _FEW_ECHOES and power.any(axis=(1, 2)).all():
+            found = peaks.interpolated(power, raster, *peaks.local_maxima(power))
+            table = peaks.distinct(found, dwell, wanted - fits.count[trials])
+        if wanted > _FEW_ECHOES:
+            fits.add(trials, peaks.as_echoes(found, table), _INTERIM_STEPS)
+        else:
+            fits.add(trials, peaks.as_echoes(found, table))
+        power = None
+    if wanted > _FEW_ECHOES:
+        fits.refine(np.arange(len(fits.data)))
+
+
+def search_map(observation: Observation, on_grid: bool) -> tuple[Array, Raster]:
     """The power map [B, A, D] whose maximum the estimator takes, and its raster."""
-    dwell = model.dwell
-    as_in_paper = on_grid and not dwell.beyond_span
-    raster = dwell.paper_cells if as_in_paper else dwell.cells if on_grid else dwell.fine_cells
-    return squared(maps.compensated_map(data, model, raster, in_symbol=not as_in_paper)), raster
+    data, model, dwell = observation.data, observation.model, observation.model.dwell
+    if not on_grid:
+        return observation.fine_power, dwell.fine_cells
+    raster = dwell.cells if dwell.beyond_span else dwell.paper_cells
+    return maps.power_map(data, model, raster, in_symbol=dwell.beyond_span), raster
 
 
 def strongest_cell(power: Array, raster: Raster) -> Echoes:
-    row, column = np.divmod(power.reshape(len(power), -1).argmax(axis=1), power.shape[2])
+    _, row, column = peaks.highest(power)
     return Echoes(raster.delays[column, None], raster.dopplers[row, None])
-
-
-def fit_strongest(fits: EchoFits, trials: Array, near_delay: Array | None = None) -> None:
-    """Add the strongest echo left in these trials, within a cell of `near_delay` [n, 1] if given.
-
-    The fit starts from the fine map, since on whole cells a sidelobe can top a main lobe.
-    """
-    power, raster = search_map(fits.residual[trials], fits.model, False)
-    if near_delay is not None:
-        power *= (np.abs(raster.delays - near_delay) <= 1)[:, None]
-    start = strongest_cell(power, raster)
-    fits.add(trials, start.delay[:, 0], start.doppler[:, 0])
 
 
 def reported(fits: Echoes, dwell: Dwell, on_grid: bool) -> Echoes:

@@ -1,53 +1,126 @@
-"""Least-squares fits of several point echoes, each refitted in turn with the others taken out."""
+"""The joint least-squares fit of several point echoes: maximum likelihood in white noise."""
 
 import numpy as np
 
-from nrisac.arrays import Array
-from nrisac.sensing.echo_model import EchoModel, Factors
+from nrisac.arrays import Array, energy_per_trial
+from nrisac.sensing.curvature import Eliminated, overlaps
+from nrisac.sensing.dwell import Echoes
+from nrisac.sensing.echo_model import TINY, EchoModel
 
-_MOST_JOINT_PASSES = 8
-_SETTLED_CELLS = 1e-4
+_MOST_STEPS = 60
+_LARGEST_STEP_CELLS = 0.4
+# A step that would gain less than this share of one element's noise, per echo, is not taken.
+# What is left is about a tenth of the estimate's own standard deviation.
+_SETTLED = 4e-3
+# The slopes are approximate, so a step that promises this little may fail without being wrong.
+_WITHIN_NOISE = 0.2
+_FIRST_DAMPING, _MOST_DAMPING = 1e-2, 1e3
+# Below this energy in a dwell, single precision leaves far less than the noise.
+_SINGLE_PRECISION_ENERGY = 1e8
 
 
 class EchoFits:
     """Echoes fitted so far in a batch of dwells, and the residual that they leave.
 
-    `delay` and `doppler` are [B, capacity], NaN where a dwell has fewer echoes.
+    `gain`, `delay` and `doppler` are [B, capacity]; a dwell uses its first `count` places.
     """
 
     def __init__(self, data: Array, model: EchoModel, capacity: int) -> None:
         self.model = model
-        self.residual = np.array(data, np.complex128)
-        self.delay = np.full((len(data), capacity), np.nan)
-        self.doppler = self.delay.copy()
-        self._factors: list[Factors] = []
+        self._energy = energy_per_trial(data)
+        single = self._energy.max(initial=0) < _SINGLE_PRECISION_ENERGY
+        self.data = data.astype(np.complex64 if single else np.complex128, copy=False)
+        self.residual = self.data.copy()
+        self.gain = np.zeros((len(data), capacity), complex)
+        self.delay, self.doppler = np.zeros((2, len(data), capacity))
+        self.count = np.zeros(len(data), int)
+        self._cost = self._energy.copy()
+        self._floor = self._energy * (1e-13 if single else 1e-24)
 
-    def add(self, trials: Array, delay: Array, doppler: Array) -> None:
-        """Fit one more echo in `trials`, a subset of the last call's, then refit all in turn."""
-        newest = len(self._factors)
-        self.delay[trials, newest], self.doppler[trials, newest] = delay, doppler
-        self._refit(trials, newest)
-        for _ in range(_MOST_JOINT_PASSES if newest else 0):
-            moved = np.max([self._refit(trials, echo) for echo in range(newest + 1)], axis=0)
-            trials = trials[moved > _SETTLED_CELLS]
+    @property
+    def echoes(self) -> Echoes:
+        unused = np.arange(self.gain.shape[1]) >= self.count[:, None]
+        return Echoes(np.where(unused, np.nan, self.delay), np.where(unused, np.nan, self.doppler))
+
+    def add(self, trials: Array, starts: Echoes, most_steps: int = _MOST_STEPS) -> None:
+        """Add the echoes near `starts` [len(trials), J], and refit all of those trials'."""
+        for delay, doppler in zip(starts.delay.T, starts.doppler.T, strict=True):
+            own, given = trials[np.isfinite(delay)], np.isfinite(delay)
+            self.delay[own, self.count[own]] = delay[given]
+            self.doppler[own, self.count[own]] = doppler[given]
+            self.count[own] += 1
+        self.refine(trials, most_steps)
+
+    def refine(self, trials: Array, most_steps: int = _MOST_STEPS) -> None:
+        """Levenberg-Marquardt steps in all delays and Doppler shifts, the gains solved for."""
+        damping = np.zeros(len(self.data))
+        for _ in range(most_steps):
             if not len(trials):
                 break
+            places = slice(self.count[trials].max())
+            gain, delay, doppler, promised = self._step(trials, places, damping[trials])
+            noise = (self._cost[trials] / self.data[0].size + self._floor[trials]) * self.count[
+                trials
+            ]
+            go = promised > _SETTLED * noise
+            if not go.any():
+                break
+            trials, noise, promised = trials[go], noise[go], promised[go]
+            gain, delay, doppler = gain[go], delay[go], doppler[go]
+            residual = self.model.take(trials).echoes(gain, delay, doppler, self.data.dtype)
+            np.subtract(_some(self.data, trials), residual, out=residual)
+            gained = self._cost[trials] - energy_per_trial(residual)
+            better = gained > 0
+            kept = trials[better]
+            self.residual[kept] = _some(residual, np.flatnonzero(better))
+            self._cost[kept] -= gained[better]
+            self.gain[kept, places], self.delay[kept, places] = gain[better], delay[better]
+            self.doppler[kept, places] = doppler[better]
+            poor = gained < promised / 4
+            damping[trials] = np.where(
+                poor, np.maximum(10 * damping[trials], _FIRST_DAMPING), damping[trials] / 10
+            )
+            lost_in_noise = poor & (promised < _WITHIN_NOISE * noise)
+            trials = trials[~lost_in_noise & (damping[trials] <= _MOST_DAMPING)]
 
-    def echo(self, trials: Array, index: int) -> Array:
-        """[len(trials), L, M] one fitted echo."""
-        return self.model.echo(tuple(factor[trials] for factor in self._factors[index]))
+    def _step(
+        self, trials: Array, places: slice, damping: Array
+    ) -> tuple[Array, Array, Array, Array]:
+        """The new gains, delays and Doppler shifts, and the fall in energy that they promise."""
+        model, dwell = self.model.take(trials), self.model.dwell
+        delay, doppler = self.delay[trials, places], self.doppler[trials, places]
+        count = delay.shape[1]
+        used = np.arange(count) < self.count[trials, None]
+        sums = model.correlations(_some(self.residual, trials), delay, doppler, used)
+        system = Eliminated.of(overlaps(dwell, model.power_terms, delay, doppler), used)
+        change = (system.gain_inverse @ sums[:, 0, :, None])[..., 0]
+        gain = self.gain[trials, places] + change
+        slopes = (
+            sums[:, 1:].reshape(len(trials), -1) - (sums[:, :1] @ system.gain_shift.conj())[:, 0]
+        )
+        gradient, curvature = (np.tile(gain, 2).conj() * slopes).real, system.curvature(gain)
 
-    def _refit(self, trials: Array, index: int) -> Array:
-        """Returns how far the echo moved in each trial, in cells."""
-        is_new = index == len(self._factors)
-        alone = self.residual[trials] + (0 if is_new else self.echo(trials, index))
-        old_delay, old_doppler = self.delay[trials, index], self.doppler[trials, index]
-        delay, doppler, factors = self.model.fit(alone, old_delay, old_doppler)
-        if is_new:
-            batch = len(self.residual)
-            self._factors.append(tuple(np.zeros((batch, *f.shape[1:]), f.dtype) for f in factors))
-        for kept, factor in zip(self._factors[index], factors, strict=True):
-            kept[trials] = factor
-        self.delay[trials, index], self.doppler[trials, index] = delay, doppler
-        self.residual[trials] = alone - self.model.echo(factors)
-        return np.hypot(delay - old_delay, (doppler - old_doppler) / self.model.dwell.doppler_cell)
+        cell = np.repeat([1, dwell.doppler_cell], count)
+        fastest = (dwell.max_doppler + dwell.doppler_cell / 2) * (dwell.num_bins > 1)
+        low, high = (
+            np.repeat(ends, count) for ends in ([-0.5, -fastest], [dwell.max_delay + 0.5, fastest])
+        )
+        now = np.concatenate([delay, doppler], axis=1)
+        free = np.tile(used, 2) & np.where(gradient > 0, now < high, now > low)
+        own = np.abs(np.diagonal(curvature, axis1=1, axis2=2))
+        least = 1e-12 * (own * cell**2).max(axis=1, keepdims=True) / cell**2 + TINY
+        damped = curvature * (free[:, :, None] & free[:, None])
+        damped += np.eye(2 * count) * (damping[:, None] * own + least + ~free)[:, None]
+        move = np.linalg.solve(damped, (gradient * free)[..., None])[..., 0]
+        move /= np.maximum(np.abs(move / cell).max(axis=1, keepdims=True) / _LARGEST_STEP_CELLS, 1)
+        move = np.clip(now + move, np.minimum(low, now), np.maximum(high, now)) - now
+
+        promised = (sums[:, 0].conj() * change).real.sum(axis=1)
+        promised += ((2 * gradient - (curvature @ move[..., None])[..., 0]) * move).sum(axis=1)
+        gain = gain - (system.gain_shift @ (np.tile(gain, 2) * move)[..., None])[..., 0]
+        return gain * used, delay + move[:, :count], doppler + move[:, count:], np.abs(promised)
+
+
+def _some(values: Array, trials: Array) -> Array:
+    """Without a copy if the rising `trials` are all."""
+    return values if len(trials) == len(values) else values[trials]

@@ -1,36 +1,23 @@
-"""Delay-Doppler maps of matched symbols Z[l, k] = Y[l, k] conj(X[l, k]).
+"""Delay-Doppler maps. Unit-variance white noise has unit variance in every cell.
 
-For the chirp, the inverse DFT of Z at delay d is the paper's post-processed symbol at the DAFT
-index -d c, up to a sign. So these maps are the paper's W with its rows in delay order, and the
-OFDM baseline can use them too. Unit-variance white noise in Z has unit variance in every cell.
+For the chirp, the inverse DFT of Y conj(X) at delay d is the paper's post-processed symbol at the
+DAFT index -d c, up to a sign. So these maps are the paper's W with its rows in delay order.
 """
 
-import numpy as np
-from scipy import fft, signal
+from collections.abc import Iterator
 
-from nrisac.arrays import Array
+import numpy as np
+from scipy import fft
+
+from nrisac.arrays import Array, squared
 from nrisac.sensing.dwell import Dwell, Raster
 from nrisac.sensing.echo_model import EchoModel
-
-# Complex values held at once while Doppler rows are compensated.
-_BLOCK_SIZE = 2**18
+from nrisac.sensing.windows import NO_WINDOW, Window
 
 
 def delay_profiles(matched: Array, dwell: Dwell) -> Array:
-    """[..., L, M] to the gate's delay cells [..., L, D]; the map keeps noise white."""
+    """Y conj(X) [..., L, M] to the gate's delay cells [..., L, D]; the map keeps noise white."""
     return fft.ifft(matched, norm="ortho")[..., : len(dwell.cells.delays)]
-
-
-def tapers(dwell: Dwell, window: str) -> tuple[Array, Array]:
-    """Over the subcarriers [M], of unit norm, and over the symbols [L] at their true times."""
-    width = dwell.num_subcarriers
-    across = (_taper(window, width) / np.sqrt(width)).astype(np.float32)
-    return across, _taper(window, dwell.num_bins + 1)[1:][dwell.steps]
-
-
-def _taper(window: str, length: int) -> Array:
-    taper = signal.get_window("boxcar" if window == "none" else window, length)
-    return taper / np.sqrt(np.mean(taper**2))
 
 
 def paper_map(profiles: Array, dwell: Dwell) -> Array:
@@ -42,46 +29,72 @@ def paper_map(profiles: Array, dwell: Dwell) -> Array:
     return np.ascontiguousarray(rows.reshape(batch, delays, -1).swapaxes(1, 2))
 
 
+def _columns(dwell: Dwell, raster: Raster) -> tuple[int, Array]:
+    size = dwell.num_subcarriers * raster.delay_oversampling
+    return size, np.rint(raster.delays * raster.delay_oversampling).astype(int) % size
+
+
+def _blocks(
+    data: Array, model: EchoModel, raster: Raster, window: Window, in_symbol: bool
+) -> Iterator[tuple[slice, Array]]:
+    size, columns = _columns(model.dwell, raster)
+    data, tapers = data.astype(np.complex64, copy=False), window.tapers(model.dwell)
+    for rows, sums in model.doppler_rows(data, raster.dopplers, tapers, in_symbol):
+        yield rows, fft.ifft(sums, size, norm="forward").take(columns, axis=2)
+
+
 def compensated_map(
     data: Array,
     model: EchoModel,
     raster: Raster,
-    window: str = "none",
-    gated: bool = True,
+    window: Window = NO_WINDOW,
     in_symbol: bool = True,
 ) -> Array:
     """The matched filter for every delay and Doppler, [B, A, D], from a model's data [B, L, M].
 
     Each Doppler row first has its own shift within the symbol undone, unless `in_symbol` is off,
     as in the paper. That gathers what Doppler spread over DAFT indices, and tells apart rows that
-    slow time alone confuses. Without `gated` the map holds all M x oversampling delays.
+    slow time alone confuses.
     """
-    dwell, width = model.dwell, model.dwell.num_subcarriers
-    dopplers, oversampling = raster.dopplers, raster.delay_oversampling
-    taper, slow_taper = tapers(dwell, window)
-    count = len(raster.delays) if gated else width * oversampling
-    data = data.astype(np.complex64, copy=False)
-    result = np.empty((len(data), len(dopplers), count), np.complex64)
-    step = max(1, _BLOCK_SIZE // max(len(data) * width, len(dwell.times)))
-    for start in range(0, len(dopplers), step):
-        rows = slice(start, start + step)
-        filters = dwell.tone(dopplers[rows]).conj() * slow_taper
-        gathered = model.doppler_rows(data, dopplers[rows], filters, taper, in_symbol)
-        profile = fft.ifft(gathered * taper, width * oversampling, norm="forward")
-        result[:, rows] = profile[..., :count]
+    result = np.empty((len(data), len(raster.dopplers), len(raster.delays)), np.complex64)
+    for rows, block in _blocks(data, model, raster, window, in_symbol):
+        result[:, rows] = block
     return result
+
+
+def power_map(
+    data: Array,
+    model: EchoModel,
+    raster: Raster,
+    window: Window = NO_WINDOW,
+    in_symbol: bool = True,
+) -> Array:
+    """|`compensated_map`|^2, in a third of the memory."""
+    result = np.empty((len(data), len(raster.dopplers), len(raster.delays)), np.float32)
+    for rows, block in _blocks(data, model, raster, window, in_symbol):
+        result[:, rows] = squared(block)
+    return result
+
+
+def noncoherent_map(data: Array, model: EchoModel, raster: Raster, window: Window) -> Array:
+    """[B, 1, D] the mean over the symbols of each one's power."""
+    size, columns = _columns(model.dwell, raster)
+    profiles = model.symbol_profiles(data, window.tapers(model.dwell)[0], size)
+    return squared(profiles.take(columns, axis=2)).mean(axis=1, keepdims=True)
 
 
 def daft_map(post_processed: Array, dwell: Dwell) -> Array:
     """W as the paper draws it, [M, num_bins]: DAFT index by Doppler bin, from symbols [L, M]."""
-    bins = np.arange(dwell.num_bins) * dwell.doppler_cell
-    filters = dwell.tone(bins).conj() * dwell.tone(bins)[:, :1] / np.sqrt(len(dwell.times))
-    return (filters @ post_processed).T
+    tones = np.exp(
+        -2j
+        * np.pi
+        * np.outer(np.arange(dwell.num_bins), dwell.times - dwell.times[0])
+        * dwell.doppler_cell
+    )
+    return (tones @ post_processed).T / np.sqrt(len(dwell.times))
 
 
 def matched_power(data: Array, model: EchoModel, delay: float, doppler: float) -> float:
     """The map's power at exactly one delay and Doppler, for one dwell [1, L, M]."""
-    dwell, dopplers = model.dwell, np.array([doppler])
-    taper = tapers(dwell, "none")[0]
-    row = model.doppler_rows(data, dopplers, dwell.tone(dopplers).conj(), taper, True)[0, 0]
-    return float(abs(np.vdot(dwell.ramp(np.array(delay)), row * taper)) ** 2)
+    unit = model.without_clutter(model.unit_echo(np.array([delay]), np.array([doppler])))
+    return float(abs(np.vdot(unit, data)) ** 2 / (squared(unit).sum() + 1e-6))

@@ -4,10 +4,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from nrisac.arrays import Array, squared
+from nrisac.arrays import Array
 from nrisac.sensing import maps
+from nrisac.sensing.cfar import Cfar
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.echo_model import EchoModel
 from nrisac.waveform.signal import SensingBand
@@ -31,7 +33,7 @@ class Units:
 class Observation:
     """One dwell on the sensing band. Noise has unit variance, and velocity is positive approaching.
 
-    But for Doppler within a symbol, an echo from range R at velocity v adds to `received`
+    But for Doppler within a symbol and range migration, an echo from range R at velocity v adds
     alpha sent exp(-j 4 pi frequencies_hz R / c) exp(j 4 pi carrier_hz times_s v / c).
 
     received: [antennas, L, M], less static echoes under `remove_zero_doppler`.
@@ -48,13 +50,34 @@ class Observation:
     model: EchoModel = field(repr=False)
     data: Array = field(repr=False)
     sent_elements: Array = field(repr=False)
+    divisor: Array | None = field(repr=False, default=None)
+    cfar: Cfar | None = field(repr=False, default=None)
+    shared: dict[str, Array] = field(repr=False, default_factory=dict)
     num_targets: int | None = None
     false_alarm_rate: float | None = None
     batched: bool = True
 
     def single(self, trial: int) -> "Observation":
-        sent = self.sent_elements[trial % len(self.sent_elements), None]
-        return replace(self, data=self.data[trial, None], sent_elements=sent, batched=False)
+        def own(values: Array) -> Array:
+            return values[trial % len(values), None]
+
+        return replace(
+            self,
+            model=self.model.take(np.array([trial])),
+            data=own(self.data),
+            sent_elements=own(self.sent_elements),
+            divisor=None if self.divisor is None else own(self.divisor),
+            shared={},
+            batched=False,
+        )
+
+    @property
+    def fine_power(self) -> Array:
+        """[B, A, D] the map on the dwell's fine cells, which estimator and detector share."""
+        if "fine_power" not in self.shared:
+            raster = self.model.dwell.fine_cells
+            self.shared["fine_power"] = maps.power_map(self.data, self.model, raster)
+        return self.shared["fine_power"]
 
     def _own(self, values: Array) -> Array:
         """A copy, so that no function can change what another one sees."""
@@ -62,7 +85,7 @@ class Observation:
 
     @cached_property
     def received(self) -> Array:
-        return self._own(self.model.as_received(self.data, self.sent_elements)[:, None])
+        return self._own((self.data * (1 if self.divisor is None else self.divisor))[:, None])
 
     @cached_property
     def sent(self) -> Array:
@@ -95,7 +118,7 @@ class Observation:
     def map(self, oversampling: int = 1) -> tuple[Array, Array, Array]:
         """The matched filter's power over the noise [V, D], its ranges [D] and velocities [V]."""
         raster = self.model.dwell.raster(oversampling, oversampling)
-        power = squared(maps.compensated_map(self.data, self.model, raster))
+        power = maps.power_map(self.data, self.model.precise(), raster)
         return self._own(power), *self.units.physical(Echoes(raster.delays, raster.dopplers))
 
 

@@ -5,7 +5,8 @@ Building a Setup is also the full check of a point. It needs neither TensorFlow 
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from nrisac.channel.fading import ChannelLink
@@ -17,11 +18,12 @@ from nrisac.grid.scheduler import Request, schedule
 from nrisac.plugins import registry
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
-from nrisac.scenario.schema import Scenario, User
+from nrisac.scenario.schema import MAX_SYMBOLS_WITH_USERS, Scenario, User
 from nrisac.setup import levels
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.resolver import Resolver
 from nrisac.setup.sensing import SensingSetup, set_up_sensing
+from nrisac.setup.shortening import check_size, shortened_sensing, simulated_symbols
 
 SENSING = "sensing"
 TRANSMITTER = "transmitter"
@@ -72,6 +74,16 @@ class Setup:
     def arms(self) -> tuple[str, ...]:
         return ("joint", "alone") if self.paired else ("joint",)
 
+    @cached_property
+    def shortened(self) -> "Setup":
+        """The same point without the symbols in which nothing is sent or heard."""
+        kept = simulated_symbols(self.scenario, self.numerology, self.sensing)
+        if not self.sensing or len(kept) == self.numerology.num_symbols:
+            return self
+        numerology = self.numerology.shortened(kept)
+        sensing = shortened_sensing(self.sensing, numerology)
+        return replace(self, numerology=numerology, sensing=sensing)
+
     def peak_rate_bps(self, user: UserSetup) -> float:
         """Throughput if no block is lost."""
         return user.format.tb_size * len(user.band.slots) / self.numerology.mean_duration_s
@@ -108,7 +120,15 @@ def set_up(
             # Where the scheduler has failed, any place serves to check the rest of the section.
             anywhere = Band(range(scenario.sensing.num_prb), tuple(range(numerology.num_symbols)))
             band = (allocation and allocation.sensing) or anywhere
-            sensing = set_up_sensing(scenario.sensing, band, numerology, resolver)
+            bands = zip(scenario.users, allocation.users if allocation else (), strict=False)
+            downlink = [own for user, own in bands if user.direction == "downlink"]
+            amplified = bool(scenario.impairments.amplifier)
+            sensing = set_up_sensing(
+                scenario.sensing, band, numerology, resolver, downlink, amplified
+            )
+    if numerology and (sensing or not scenario.sensing) and (allocation or scenario.users):
+        with _collecting(problems):
+            check_size(numerology, len(simulated_symbols(scenario, numerology, sensing)))
     if problems or numerology is None or allocation is None:
         raise ScenarioError(problems)
     energy = levels.symbol_energy_of(scenario, allocation)
@@ -140,6 +160,8 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
     sensing, users = scenario.sensing, scenario.users
     if not sensing and not users:
         yield Problem("", "there is nothing to simulate; add sensing, users or both")
+    if users and scenario.carrier.num_symbols > MAX_SYMBOLS_WITH_USERS:
+        yield Problem("carrier.num_symbols", f"with users, give at most {MAX_SYMBOLS_WITH_USERS}")
     if users and scenario.carrier.num_symbols % SYMBOLS_PER_SLOT:
         yield Problem("carrier.num_symbols", "users need whole slots; give a multiple of 14")
     if (

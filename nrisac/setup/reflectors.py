@@ -22,6 +22,7 @@ class Reflector:
     """A target or clutter point. `delay` (samples) and `doppler` (spacings) are intervals.
 
     `power` is relative to the first reflector's, both at the middle of their ranges.
+    `spread` is the deviation of its Doppler spectrum, in spacings.
     A path from a file has its `column` there, its mean power, and its mean `inverse_power`.
     """
 
@@ -32,6 +33,7 @@ class Reflector:
     follows_range: bool
     column: int | None = None
     inverse_power: float | None = None
+    spread: float = 0.0
 
     @property
     def mean_inverse_power(self) -> float:
@@ -62,6 +64,10 @@ def scene_of(
     """
     reflectors, reference = _given_reflectors(settings, numerology)
     targets, clutter = reflectors[: len(settings.targets)], reflectors[len(settings.targets) :]
+    clutter = tuple(
+        replace(reflector, spread=point.velocity_spread_mps / numerology.mps_per_doppler)
+        for reflector, point in zip(clutter, settings.clutter, strict=True)
+    )
     if not settings.paths_file:
         return targets, clutter, reference
     count, columns = resolver.fact("scene", lambda: paths and _columns(paths, numerology))

@@ -31,6 +31,11 @@ class Resolver:
         self.read: set[str] = set()
         self.has_absent_parts = False
 
+    @property
+    def reopening(self) -> bool:
+        """Whether a finished run is being read, which no limit on its cost may prevent."""
+        return self._stored is not None
+
     def fact(self, name: str, find: Callable[[], Any]) -> Any:
         """Plain data that depends on a plug-in or a file."""
         self.facts[name] = find() if self._stored is None else self._stored[name]

@@ -1,61 +1,91 @@
 """The sensing section of a scenario, resolved into its waveform, its receiver and its scene."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from nrisac.arrays import Array, from_db
+from nrisac.arrays import Array, from_db, squared
+from nrisac.channel.rcs import varies_in_a_dwell
 from nrisac.errors import refuse
 from nrisac.exchange.readers.paths import PathTable
 from nrisac.grid.allocation import Band
-from nrisac.grid.numerology import MAX_GRID_SIZE, Numerology
+from nrisac.grid.numerology import Numerology
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import DETECTOR, ESTIMATOR, WAVEFORM
 from nrisac.scenario.schema import Detection, Sensing
 from nrisac.sensing.ambiguity import Ambiguity, ambiguity_of
-from nrisac.sensing.cfar import Cfar, cfar_for
+from nrisac.sensing.cfar import Cfar
 from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.matching import MATCH_CELLS
-from nrisac.sensing.observation import Observation, Units
-from nrisac.sensing.receiver import echo_models
+from nrisac.sensing.observation import Units
+from nrisac.setup.own_data import downlink_radar, spanning
+from nrisac.setup.radar import Radar, dwell_of, resources_of
 from nrisac.setup.reflectors import Reflector, scene_of
 from nrisac.setup.resolver import Resolver
+from nrisac.waveform.ofdm import inside_cp
 from nrisac.waveform.signal import SensingBand, Signal, signal_of
+
+# Targets move once any of them would walk this many cells in a dwell.
+_LEAST_WALK_CELLS = 0.01
+MOST_MAPPED_CLUTTER, _MOST_MAPPED_VALUES = 32, 2**25
 
 
 @dataclass(frozen=True)
 class Detecting:
-    """`cfar` is that of a built-in detector, for closed forms."""
-
     settings: Detection
     part: Part
-    cfar: Cfar | None
 
 
 @dataclass(frozen=True)
 class SensingSetup:
     """`reference_gain` is the first reflector's radar equation, None if it has none.
 
-    `paths` are those of `sensing.paths_file`; its reflectors name their columns.
+    radar: the receiver on the sensing band, in whose cells all errors are judged.
+    joint_radar: the joint arm's receiver, which differs if it uses the downlink data.
+    knows_downlink: whether the receiver takes more of the downlink into account than its band.
+    epoch: the sample at which moving targets have their stated ranges; None if all hold still.
+    paths: those of `sensing.paths_file`; its reflectors name their columns.
     """
 
     settings: Sensing
     band: Band
-    subcarriers: range
-    resources: SensingBand
     waveform: Part
     signal: Signal
-    ambiguity: Ambiguity
-    dwell: Dwell
-    units: Units
-    carrier_hz: float
+    radar: Radar
+    joint_radar: Radar
+    knows_downlink: bool
+    epoch: float | None
     estimator: Part
     detector: Detecting | None
     targets: tuple[Reflector, ...]
     clutter: tuple[Reflector, ...]
     reference_gain: float | None
     paths: PathTable | None
+
+    def radar_of(self, arm: str) -> Radar:
+        return self.joint_radar if arm == "joint" else self.radar
+
+    @property
+    def subcarriers(self) -> range:
+        return self.radar.subcarriers
+
+    @property
+    def resources(self) -> SensingBand:
+        return self.radar.resources
+
+    @property
+    def ambiguity(self) -> Ambiguity:
+        return self.radar.ambiguity
+
+    @property
+    def dwell(self) -> Dwell:
+        return self.radar.dwell
+
+    @property
+    def units(self) -> Units:
+        return self.radar.units
 
     @property
     def boost(self) -> float:
@@ -64,6 +94,15 @@ class SensingSetup:
     @property
     def metres_per_cell(self) -> float:
         return self.units.metres
+
+    @property
+    def range_resolution_m(self) -> float:
+        """The joint arm's. With data beside a boosted band, the main lobe is wider than a cell."""
+        return (
+            self.joint_radar.range_resolution_m
+            if self.joint_radar is not self.radar
+            else self.units.metres
+        )
 
     @property
     def unambiguous_range_m(self) -> float:
@@ -82,7 +121,7 @@ class SensingSetup:
 
     def right_cells(self, target: Reflector) -> int:
         """How many delay cells are no error: on a grid, both beside a target that is off it."""
-        low, high = np.array(target.delay) * self.dwell.num_subcarriers / self.dwell.fft_size
+        low, high = np.array(target.delay) / self.radar.samples_per_cell
         centred = low == high and abs(low - round(low)) < 1 - MATCH_CELLS
         return 2 if self.on_grid and not centred else 1
 
@@ -94,55 +133,72 @@ class SensingSetup:
             self.signal.elements, (1, len(self.band.symbols), len(self.subcarriers))
         )
 
-    def observe(self, received: Array, sent: Array) -> list[Observation]:
-        """Dwells [B, L, M] as the receiver's parts get them, in batches that share a model."""
-        return [
-            Observation(
-                self.carrier_hz,
-                self.resources,
-                self.units,
-                model,
-                model.prepare(received[trials], sent[trials]),
-                sent[trials],
-            )
-            for trials, model in echo_models(self.signal, self.dwell, sent)
-        ]
-
 
 def set_up_sensing(
-    settings: Sensing, band: Band, numerology: Numerology, resolver: Resolver
+    settings: Sensing,
+    band: Band,
+    numerology: Numerology,
+    resolver: Resolver,
+    downlink: Sequence[Band] = (),
+    amplified: bool = False,
 ) -> SensingSetup:
-    subcarriers = numerology.subcarriers(band.prbs)
-    metres = numerology.metres_per_sample * numerology.fft_size / len(subcarriers)
-    resources = _resources(settings, band, numerology, metres)
+    """`downlink` are the bands of the station's own data."""
+    if (settings.receiver, settings.own_data) == ("classic", "cancel"):
+        message = "the classic receiver cannot rebuild the data's echoes; set receiver: matched"
+        raise refuse("sensing.own_data", message)
+    resources = resources_of(band, numerology, _gate_m(settings, band, numerology))
     waveform = resolver.part(WAVEFORM, settings.waveform, settings, "sensing", settings.options)
     signal = signal_of(waveform, resources)
-    dwell = _dwell(settings, band, numerology, resources.gate_cells, not signal.classic)
+    dwell = dwell_of(settings, band, numerology, resources.gate_cells)
     ambiguity = _ambiguity(waveform, signal, dwell, numerology, resolver)
     estimator = resolver.part(ESTIMATOR, settings.estimator, settings, "sensing", settings.options)
     paths = (
         resolver.file("sensing.paths_file", settings.paths_file) if settings.paths_file else None
     )
     targets, clutter, reference_gain = scene_of(settings, numerology, paths, resolver)
-    detector = None
+    used = downlink if settings.own_data == "use" else ()
+    widest = spanning([band, *used])
+    moving = max(walk_cells(each, widest, numerology) for each in (*targets, *clutter, None))
+    epoch = (dwell.epoch or 0) * dwell.fft_size if moving > _LEAST_WALK_CELLS else None
+    dwell = replace(dwell, sequence_sidelobe=ambiguity.sidelobe[0])
+    dwell = dwell if epoch is None else following(dwell, settings, numerology)
+    detector = cfar = None
     if detection := settings.detection or (None if targets else Detection()):
         known = {"detection": detection, "on_grid": bool(estimator.trait("on_grid"))}
         part = resolver.part(
             DETECTOR, detection.method, detection, "sensing", settings.options, **known
         )
-        cfar = cfar_for(detection, len(subcarriers)) if part.trait("cfar") else None
-        detector = Detecting(detection, part, cfar)
+        if detection.fluctuating is None:
+            varying = any(varies_in_a_dwell(each.target) for each in targets)
+            detection = detection.model_copy(update={"fluctuating": varying})
+        detector = Detecting(detection, part)
+        cfar = _cfar(detection, signal, dwell) if part.trait("cfar") else None
+    knows = settings.own_data != "ignore" and bool(downlink or amplified)
+    mapped = _clutter_map(clutter, widest, numerology)
+    radar = Radar(
+        numerology,
+        band,
+        resources,
+        dwell,
+        ambiguity,
+        from_db(settings.power_offset_db),
+        clutter_map=tuple(delay * dwell.num_subcarriers / dwell.fft_size for delay in mapped)
+        * (dwell.follows_doppler and (knows or dwell.remove_zero_doppler)),
+        cfar=cfar,
+    )
+    joint_radar = downlink_radar(settings, radar, used, numerology) if used else radar
+    if not resolver.reopening:
+        radar.check_map_size()
+        joint_radar.check_map_size()
     return SensingSetup(
         settings,
         band,
-        subcarriers,
-        resources,
         waveform,
         signal,
-        ambiguity,
-        replace(dwell, sequence_sidelobe=ambiguity.sidelobe[0]) if ambiguity.sidelobe[0] else dwell,
-        Units(metres, numerology.mps_per_doppler),
-        numerology.frequency_hz,
+        radar,
+        joint_radar,
+        knows,
+        epoch,
         estimator,
         detector,
         targets,
@@ -152,63 +208,61 @@ def set_up_sensing(
     )
 
 
+def following(dwell: Dwell, settings: Sensing, numerology: Numerology) -> Dwell:
+    """The dwell of a receiver that follows each echo's range, if it is one that does."""
+    follows = settings.compensate_migration and dwell.follows_doppler
+    return replace(dwell, migration=follows * numerology.spacing_hz / numerology.frequency_hz)
+
+
+def walk_cells(reflector: Reflector | None, band: Band, numerology: Numerology) -> float:
+    """How far it moves from the band's first symbol to its last, at its fastest."""
+    doppler = max(map(abs, reflector.doppler)) if reflector else 0.0
+    duration = (band.symbols[-1] - band.symbols[0] + 1) * numerology.symbol_period
+    return (
+        doppler * duration * 12 * len(band.prbs) * numerology.spacing_hz / numerology.frequency_hz
+    )
+
+
+def mappable(reflector: Reflector) -> bool:
+    """Whether it stands at one place in every trial, so that the station can have surveyed it."""
+    return reflector.delay[0] == reflector.delay[1] and not any(reflector.doppler)
+
+
+def _clutter_map(clutter: Sequence[Reflector], band: Band, numerology: Numerology) -> list[float]:
+    """The delays, in samples, of the strongest static echoes beyond the CP."""
+    late = [each for each in clutter if mappable(each) and not inside_cp(numerology, each.delay[0])]
+    room = _MOST_MAPPED_VALUES // (12 * len(band.prbs) * len(band.symbols))
+    late.sort(key=lambda each: -each.power)
+    return [each.delay[0] for each in late[: min(MOST_MAPPED_CLUTTER, room)]]
+
+
+def _cfar(detection: Detection, signal: Signal, dwell: Dwell) -> Cfar:
+    power = squared(signal.elements) if signal.powers is None else signal.powers[0]
+    power = np.broadcast_to(power, (len(dwell.times), dwell.num_subcarriers))
+    if not dwell.follows_doppler:
+        power = power > 1e-12
+    return Cfar(detection, dwell, power.mean(axis=0), power.mean(axis=1))
+
+
 def _ambiguity(
     waveform: Part, signal: Signal, dwell: Dwell, numerology: Numerology, resolver: Resolver
 ) -> Ambiguity:
     def measured() -> Ambiguity:
-        sent = replace(signal, classic=True) if waveform.absent else signal
+        sent = replace(signal, white=True) if waveform.absent else signal
         return ambiguity_of(sent, dwell, numerology.shortest_cp)
 
     if not waveform.outside:
         return measured()
     stored = resolver.fact("ambiguity", lambda: asdict(measured()))
-    return Ambiguity(**stored | {"sidelobe": tuple(stored["sidelobe"])})
+    lists = {name: tuple(stored.get(name, ())) for name in ("sidelobe", "spectrum")}
+    return Ambiguity(**stored | lists)
 
 
-def _resources(settings: Sensing, band: Band, numerology: Numerology, metres: float) -> SensingBand:
-    subcarriers, symbols = numerology.subcarriers(band.prbs), np.array(band.symbols)
-    width = len(subcarriers)
-    gate_cells = min(numerology.shortest_cp * width / numerology.fft_size, width - 1)
-    if settings.max_range_m:
-        gate_cells = settings.max_range_m / metres
-    if gate_cells > width - 0.5:
-        limit = (width - 1) * metres
-        raise refuse(
-            "sensing.max_range_m", f"ranges repeat after a symbol; give at most {limit:.0f}"
-        )
-    return SensingBand(
-        width,
-        len(symbols),
-        numerology.spacing_hz,
-        np.arange(subcarriers.start, subcarriers.stop) * numerology.spacing_hz,
-        numerology.window_starts[symbols] / numerology.sample_rate_hz,
-        symbols,
-        12 * band.prbs.start,
-        gate_cells,
-    )
-
-
-def _dwell(
-    settings: Sensing, band: Band, numerology: Numerology, max_delay: float, follows_doppler: bool
-) -> Dwell:
-    width, size = 12 * settings.num_prb, numerology.fft_size
-    step = math.gcd(*np.diff(band.symbols).tolist()) or 1
-    period = step * numerology.symbol_period
-    max_doppler = 0.5 / period
-    if settings.max_speed_mps:
-        asked = settings.max_speed_mps / numerology.mps_per_doppler
-        max_doppler = asked if follows_doppler else min(asked, max_doppler)
-    bins = (band.symbols[-1] - band.symbols[0]) // step + 1
-    rows = 2 * max_doppler * period * bins
-    if max_doppler > width / 2 or rows * max(width, len(band.symbols)) > MAX_GRID_SIZE:
-        message = "the map would be too large; lower max_speed_mps or carrier.num_symbols"
-        raise refuse("sensing.max_speed_mps", message)
-    times = numerology.window_starts[list(band.symbols)] / size
-    removal = settings.remove_zero_doppler
-    dwell = Dwell(
-        width, size, times, period, bins, follows_doppler, max_delay, max_doppler, removal
-    )
-    if removal and (bins == 1 or not len(dwell.paper_cells.dopplers)):
-        message = "no Doppler bin is left to search; use more symbols or a wider speed gate"
-        raise refuse("sensing.remove_zero_doppler", message)
-    return dwell
+def _gate_m(settings: Sensing, band: Band, numerology: Numerology) -> float:
+    width = 12 * len(band.prbs)
+    cell_m = numerology.metres_per_sample * numerology.fft_size / width
+    if (settings.max_range_m or 0) > (width - 0.5) * cell_m:
+        limit = math.floor((width - 1) * cell_m + 0.5)
+        raise refuse("sensing.max_range_m", f"ranges repeat after a symbol; give at most {limit}")
+    inside_m = numerology.shortest_cp * numerology.metres_per_sample
+    return settings.max_range_m or min(inside_m, (width - 1) * cell_m)

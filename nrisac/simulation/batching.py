@@ -28,13 +28,19 @@ def chunk_size(setup: Setup) -> int:
 
 def sampled_chunk_size(setup: Setup) -> int:
     """`chunk_size` for trials that go through every sample."""
-    numerology, sensing = setup.numerology, setup.sensing
+    numerology, sensing = setup.shortened.numerology, setup.sensing
     antennas = max((user.settings.num_rx_antennas for user in setup.users), default=1)
     values = numerology.num_symbols * numerology.fft_size * antennas
     if sensing:
-        dwell = sensing.dwell
+        # A capture simulates a chunk's idle symbols too.
+        values = max(values, setup.numerology.num_symbols * numerology.fft_size // 16)
+        radar, dwell = sensing.joint_radar, sensing.joint_radar.dwell
         values = max(
-            values, len(dwell.cells.dopplers) * dwell.num_subcarriers, dwell.fine_cells.size
+            values,
+            len(dwell.cells.dopplers) * dwell.num_subcarriers,
+            dwell.fine_cells.size,
+            len(radar.clutter_map) * len(dwell.times) * dwell.num_subcarriers // 2,
+            (3 * len(sensing.targets)) ** 2,
         )
     return _fitting(values, _MOST_TRIALS_WITH_USERS if setup.users else _MOST_SENSING_TRIALS)
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from nrisac.arrays import Array, complex_noise, of_trials
 from nrisac.channel.impairments import adc_full_scale, quantise
+from nrisac.errors import refuse
+from nrisac.grid.numerology import MAX_GRID_SIZE
 from nrisac.sensing.maps import daft_map
 from nrisac.setup.point import Setup
 from nrisac.simulation.batching import sampled_chunk_size
@@ -48,6 +50,9 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
     """Its whole chunk is drawn, so it is the trial of that number in a run or a data set."""
     numerology, sensing = setup.numerology, setup.sensing
     size = sampled_chunk_size(setup)
+    if size * numerology.num_symbols * numerology.fft_size > MAX_GRID_SIZE:
+        message = "this sparse dwell is too long to capture with all its idle samples; shorten it"
+        raise refuse("carrier.num_symbols", message)
     chunk, index = divmod(trial, size)
     streams, one = Streams(setup.scenario.seed, chunk, size), slice(index, index + 1)
     transmitter = Transmitter(setup, streams)

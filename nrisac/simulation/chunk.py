@@ -26,6 +26,7 @@ MODEL_VERSION = 2
 
 def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tally]:
     """A tally for each point. It is the same whichever other points come along."""
+    points = [point.shortened for point in points]
     setup = points[0]
     streams = Streams(setup.scenario.seed, chunk, trials)
     transmitter = Transmitter(setup, streams)

@@ -24,7 +24,8 @@ def needs_only_the_gate(setup: Setup) -> bool:
         and sensing.as_in_paper
         and sensing.signal.flat_pilot is not None
         and len(sensing.targets) == 1
-        and not (sensing.detector or setup.users)
+        and not (sensing.detector or setup.users or sensing.knows_downlink)
+        and not (sensing.dwell.migration or sensing.radar.clutter_map)
         and not (impairments.adc or setup.self_interference_snr)
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from nrisac.arrays import ALL, Array, cis, of_trials, squared, to_db
 from nrisac.channel import impairments
 from nrisac.channel.echo import echo_samples, echo_windows
-from nrisac.channel.rcs import draw_gains
+from nrisac.channel.rcs import draw_gains, spread_gains
 from nrisac.exchange.readers.paths import PathTable
 from nrisac.sensing.dwell import Echoes
 from nrisac.setup.point import Setup
@@ -47,6 +47,7 @@ class Scene:
         self._used = list(sensing.band.symbols) if sensing else []
         self._width = len(sensing.subcarriers) if sensing else 0
         self._sensing = sensing
+        self._epoch = sensing.epoch if sensing else None
         self.targets = [self._draw(f"target{i}", each) for i, each in enumerate(targets)]
         self.clutter = [self._draw(f"clutter{i}", each) for i, each in enumerate(clutter)]
         self._linewidth_hz = setup.scenario.impairments.phase_noise_linewidth_hz
@@ -69,14 +70,23 @@ class Scene:
             else self._streams(f"{stream}/{name}").uniform(low, high, trials)
             for name, (low, high) in (("range", reflector.delay), ("velocity", reflector.doppler))
         )
-        shape = trials, self._setup.numerology.num_symbols
-        gains = draw_gains(
-            reflector.target, doppler, shape, self._used, self._streams(f"{stream}/rcs")
-        )
+        gains = self._gains(reflector, doppler, self._streams(f"{stream}/rcs"))
         power = np.full(len(delay), reflector.power)
         if reflector.follows_range:
             power *= (np.mean(reflector.delay) / delay) ** 4
         return Drawn(stream, delay, doppler, gains * np.sqrt(power)[:, None])
+
+    def _gains(self, reflector: Reflector, doppler: Array, rng: np.random.Generator) -> Array:
+        numerology, trials = self._setup.numerology, self._streams.trials
+        if reflector.spread:
+            times = numerology.window_times / numerology.fft_size
+            return spread_gains(reflector.spread, times, trials, rng)
+        if not numerology.whole:
+            shape = trials, numerology.num_symbols
+            return draw_gains(reflector.target, doppler, shape, self._used, rng)
+        shape, kept = (trials, numerology.whole.num_symbols), list(numerology.kept)
+        used = [kept[symbol] for symbol in self._used]
+        return draw_gains(reflector.target, doppler, shape, used, rng)[:, kept]
 
     def _recorded(self, stream: str, paths: PathTable, column: int, reference_gain: float) -> Drawn:
         """All of a trial's paths share one snapshot and one random phase."""
@@ -123,21 +133,24 @@ class Scene:
         reflectors: Sequence[Drawn],
         grid: Grid,
         observe: Callable[[Array], Array],
-        ideal: bool = False,
+        cyclic: bool = False,
+        steady_oscillator: bool = False,
     ) -> Array | float:
         """The sum over reflectors of observe(DFT windows), for a linear map of each symbol.
 
         Gains apply after `observe`, so a fixed target under a fixed chirp is propagated once for
-        the whole chunk. `ideal` leaves out all that the receiver does not model: phase noise,
-        inter-symbol interference and, for the classic one, inter-carrier interference.
+        the whole chunk. `cyclic` leaves out phase noise, inter-symbol interference and, for the
+        classic receiver, inter-carrier interference; `steady_oscillator` only the first.
         """
         numerology = self._setup.numerology
         grid = grid.astype(np.complex128)
         total: Array | float = 0.0
-        in_symbol = not (ideal and self._sensing and not self._sensing.dwell.follows_doppler)
+        in_symbol = not (cyclic and self._sensing and not self._sensing.dwell.follows_doppler)
         for index, drawn in enumerate(reflectors):
-            windows = echo_windows(grid, numerology, drawn.delay, drawn.doppler, ideal, in_symbol)
-            if self._linewidth_hz and not ideal:
+            windows = echo_windows(
+                grid, numerology, drawn.delay, drawn.doppler, self._epoch, cyclic, in_symbol
+            )
+            if self._linewidth_hz and not (cyclic or steady_oscillator):
                 windows = windows * self._phase_noise(drawn)[:, numerology.window_samples()]
             observed = observe(windows)
             echo = observed * drawn.gains.astype(observed.dtype)[:, :, None]
@@ -153,7 +166,7 @@ class Scene:
         )
         for drawn in self.targets + self.clutter:
             delay, doppler = of_trials(drawn.delay, trials), of_trials(drawn.doppler, trials)
-            stream = echo_samples(grid, numerology, delay, doppler)
+            stream = echo_samples(grid, numerology, delay, doppler, self._epoch)
             if self._linewidth_hz:
                 stream = stream * self._phase_noise(drawn)[trials]
             total += stream * drawn.gains[trials][:, numerology.symbol_of_sample()]

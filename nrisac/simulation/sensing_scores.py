@@ -3,21 +3,26 @@
 import numpy as np
 
 from nrisac.arrays import Array, to_db
-from nrisac.sensing.dwell import Dwell, Echoes, Raster
+from nrisac.sensing.dwell import Echoes, Raster
 from nrisac.sensing.matching import MATCH_CELLS, UNMATCHED, match
 from nrisac.sensing.receiver import Detections
 from nrisac.setup.point import SENSING
+from nrisac.setup.radar import Radar
 from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.tally import Outcomes, Ratio, Tally, histogram, link_tally
 
 _LARGEST_MAP_SIDE = 96
-# Cells this near a target may hold its main lobe, under any window, and are not tested for noise.
-_MAIN_LOBE_CELLS = {"none": 1, "hann": 2, "hamming": 2, "blackman": 3}
 
 
 def target_prefixes(count: int) -> list[str]:
     """What each target's own quantities start with. A single target's are the scene's."""
     return [f"target{index}_" for index in range(count)] if count > 1 else [""] * count
+
+
+def in_band_cells(echoes: Echoes, sensing: SensingSetup, arm: str) -> Echoes:
+    """From the cells of that arm's radar to the sensing band's, in which both arms are judged."""
+    scale = sensing.radar_of(arm).units.metres / sensing.units.metres
+    return Echoes(echoes.delay * scale, echoes.doppler)
 
 
 def _errors(truth: Echoes, found: Echoes, partner: Array) -> tuple[Array, Array]:
@@ -90,41 +95,45 @@ def _paired_errors(joint: Outcomes, alone: Outcomes, prefixes: list[str]) -> Tal
     return Tally(0, ratios)
 
 
-def detections_tally(
-    truth: Echoes, found: dict[str, Detections], dwell: Dwell, window: str
-) -> Tally:
+def detections_tally(truth: Echoes, found: dict[str, Detections], sensing: SensingSetup) -> Tally:
     tally, arms = Tally(), {}
     for arm, detections in found.items():
-        arms[arm], histograms = _score_detections(arm, detections, truth, dwell, window)
+        arms[arm], histograms = _score_detections(arm, detections, truth, sensing)
         tally += histograms
     rates = [name for name in arms["joint"] if name.endswith(("miss_rate", "false_dwell_rate"))]
     return tally + link_tally(SENSING, arms, rates, None)
 
 
-def _score_detections(
-    arm: str, detections: Detections, truth: Echoes, dwell: Dwell, window: str
-) -> tuple[Outcomes, Tally]:
-    found = detections.echoes
-    count = truth.delay.shape[1]
-    partner = match(truth, found, dwell, MATCH_CELLS)
-    hit = partner != UNMATCHED
-    hits = hit.sum(axis=1)
-    false = np.isfinite(found.delay).sum(axis=1) - hits
-
-    reach = _MAIN_LOBE_CELLS[window] * MATCH_CELLS
-    near_delay = np.abs(dwell.cells.delays - truth.delay[..., None]) < reach
-    near_doppler = (
-        np.abs(dwell.cells.dopplers - truth.doppler[..., None]) < reach * dwell.doppler_cell
+def _false_alarm_rate(
+    detections: Detections, truth: Echoes, radar: Radar, partner: Array, false: Array
+) -> tuple[Array, Array | int]:
+    """The false alarms, and the cells that they are shared among."""
+    cfar, dwell = radar.cfar, radar.dwell
+    if not (cfar and detections.crossings):
+        return false + detections.unreported, (cfar.cells if cfar else dwell.cells).size
+    # A test of whole cells is set for the crossings away from the targets' main lobes.
+    reach = cfar.window.main_lobe_cells * MATCH_CELLS
+    near_delay = np.abs(cfar.cells.delays - truth.delay[..., None]) < reach
+    near_doppler = np.abs(cfar.cells.dopplers - truth.doppler[..., None]) < (
+        reach * dwell.doppler_cell if cfar.coherent else np.inf
     )
-    empty = ~(near_doppler[..., None] & near_delay[..., None, :]).any(axis=1)
-    # Per-cell false alarms are threshold crossings away from the targets, once the echoes that
-    # were rightly found are gone. With noise alone, that is exactly what a CFAR is set for.
-    alarms = false
-    if detections.crossings:
-        alarms = (detections.crossings(partner) & empty).sum(axis=(1, 2))
+    empty = ~(near_doppler.swapaxes(1, 2) @ near_delay)
+    return (detections.crossings(partner) & empty).sum(axis=(1, 2)), empty.sum(axis=(1, 2))
 
+
+def _score_detections(
+    arm: str, detections: Detections, truth: Echoes, sensing: SensingSetup
+) -> tuple[Outcomes, Tally]:
+    radar, found = sensing.radar_of(arm), in_band_cells(detections.echoes, sensing, arm)
+    count, judged = truth.delay.shape[1], (truth, found)
+    if radar.cfar and not radar.cfar.coherent:
+        judged = Echoes(truth.delay, 0 * truth.doppler), Echoes(found.delay, 0 * found.doppler)
+    partner = match(*judged, sensing.dwell, MATCH_CELLS)
+    hit = partner != UNMATCHED
+    false = np.isfinite(found.delay).sum(axis=1) - hit.sum(axis=1)
+    own = Echoes(truth.delay * sensing.units.metres / radar.units.metres, truth.doppler)
     outcomes: Outcomes = {
-        "false_alarm_rate": (alarms, empty.sum(axis=(1, 2))),
+        "false_alarm_rate": _false_alarm_rate(detections, own, radar, partner, false),
         "false_alarms_per_dwell": (false, 1),
         "false_dwell_rate": (false > 0, 1),
     }
@@ -142,15 +151,18 @@ def _score_detections(
     return outcomes, _histograms(arm, {"detected_delay": delay, "detected_doppler": doppler}, hit)
 
 
-def snapshot(power: Array, raster: Raster, truth: Echoes) -> dict[str, Array]:
-    """The first trial's map [A, D] in dB, reduced by maxima to a size fit for the ledger."""
+def snapshot(power: Array, raster: Raster, truth: Echoes, cell: float = 1) -> dict[str, Array]:
+    """The first trial's map [A, D] in dB, reduced by maxima to a size fit for the ledger.
+
+    `cell` is the raster's delay cell, in those of the sensing band.
+    """
     delays, dopplers, step = raster.delays, raster.dopplers, raster.doppler_step
     rows = np.rint((dopplers - dopplers[0]) / step).astype(int)
-    whole = np.zeros((rows[-1] + 1, len(delays)))
+    whole = np.zeros((rows[-1] + 1, len(delays)), power.dtype)
     whole[rows] = power
     extent = []
     for axis, (first, spacing) in enumerate(
-        ((dopplers[0], step), (0.0, 1 / raster.delay_oversampling))
+        ((dopplers[0], step), (0.0, cell / raster.delay_oversampling))
     ):
         pool = -(-whole.shape[axis] // _LARGEST_MAP_SIDE)
         whole = np.maximum.reduceat(whole, np.arange(0, whole.shape[axis], pool), axis)

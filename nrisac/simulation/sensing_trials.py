@@ -4,7 +4,9 @@ import numpy as np
 
 from nrisac.arrays import Array, energy_per_trial, squared
 from nrisac.sensing import estimators, receiver
+from nrisac.sensing.observation import Observation
 from nrisac.setup.point import SENSING, Setup
+from nrisac.setup.radar import Radar
 from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation import sensing_scores as scores
 from nrisac.simulation.disturbance import Residual, disturbance_tally
@@ -17,10 +19,20 @@ from nrisac.waveform.ofdm import Grid
 CONTENT: dict[str, Content] = {"joint": "joint", "alone": "chirp"}
 
 
-def own_elements(sensing: SensingSetup, grid: Grid) -> Array:
-    """[B, L, M] the sensing band, at the station's first antenna."""
-    values = sensing.band.select(grid.band(sensing.subcarriers))
-    return values[:, 0] if values.ndim == 4 else values
+def observe(
+    sensing: SensingSetup, radar: Radar, transmitter: Transmitter, arm: str, received: Array
+) -> Observation:
+    """The radar's elements, beside what it knows to have been sent."""
+    if not sensing.knows_downlink:
+        return radar.observe(received, transmitter.pilot)
+    grid = transmitter.grid(CONTENT[arm])
+    downlink = Grid(grid.values / np.float32(np.sqrt(radar.energy)), grid.subcarriers)
+    if radar is sensing.radar and not transmitter.distorts:
+        return radar.observe(received, transmitter.pilot, downlink)
+    sent = radar.elements(downlink)
+    return radar.observe(
+        received, sent if radar.observed is None else sent * radar.observed, downlink
+    )
 
 
 def sensing_tally(
@@ -30,34 +42,37 @@ def sensing_tally(
     station: Station,
     streams: Streams,
 ) -> Tally:
-    """The band as received, through estimator and detector, against the truth."""
+    """The band as received, through detector and estimator, against the truth."""
     noiseless = {arm: station.noiseless(point, CONTENT[arm]) for arm in point.arms}
     digitised = {arm: station.digitised(grid) for arm, grid in noiseless.items()}
     tally = _disturbance(point, sensing, transmitter, station, noiseless, digitised)
-    received = {arm: own_elements(sensing, grid) for arm, grid in digitised.items()}
-    if point.paired:
+    radars = {arm: sensing.radar_of(arm) for arm in point.arms}
+    received = {arm: radars[arm].elements(grid) for arm, grid in digitised.items()}
+    if point.paired and sensing.joint_radar is sensing.radar:
         gap = energy_per_trial(received["joint"] - received["alone"])
         same = gap < ROUNDING_OVER_NOISE * received["joint"][0].size
         received["joint"][same] = received["alone"][same]
-    dwells = {arm: sensing.observe(values, transmitter.pilot) for arm, values in received.items()}
+    dwells = {arm: observe(sensing, radars[arm], transmitter, arm, received[arm]) for arm in radars}
     truth, count = station.scene.truth, len(sensing.targets)
-    if count:
-        found = {
-            arm: receiver.estimate(sensing.estimator, batches, count, streams("sensing/estimator"))
-            for arm, batches in dwells.items()
-        }
-        tally += scores.estimates_tally(truth, found, sensing)
     if detector := sensing.detector:
         rate = detector.settings.false_alarm_rate
         detections = {
-            arm: receiver.detect(detector.part, batches, rate, streams("sensing/detector"))
-            for arm, batches in dwells.items()
+            arm: receiver.detect(detector.part, dwell, rate, streams("sensing/detector"))
+            for arm, dwell in dwells.items()
         }
-        tally += scores.detections_tally(truth, detections, sensing.dwell, detector.settings.window)
+        tally += scores.detections_tally(truth, detections, sensing)
+    if count:
+        found = {
+            arm: receiver.estimate(sensing.estimator, dwell, count, streams("sensing/estimator"))
+            for arm, dwell in dwells.items()
+        }
+        found = {arm: scores.in_band_cells(each, sensing, arm) for arm, each in found.items()}
+        tally += scores.estimates_tally(truth, found, sensing)
     if streams.chunk == 0:
-        first = dwells["joint"][0]
-        power, raster = estimators.search_map(first.data[:1], first.model, sensing.on_grid)
-        tally += Tally(arrays=scores.snapshot(power[0], raster, truth))
+        first = dwells["joint"] if dwells["joint"].shared else dwells["joint"].single(0)
+        power, raster = estimators.search_map(first, sensing.on_grid)
+        cell = sensing.joint_radar.units.metres / sensing.units.metres
+        tally += Tally(arrays=scores.snapshot(power[0], raster, truth, cell))
     return tally
 
 
@@ -70,22 +85,30 @@ def _disturbance(
     digitised: dict[str, Grid],
 ) -> Tally:
     """The leakage, and all that departs from ideal echoes and survives clutter removal."""
-    dwell = sensing.dwell
+    dwell, radar = sensing.dwell, sensing.radar
     elements = dwell.num_subcarriers * (len(dwell.times) - dwell.remove_zero_doppler)
-    undistorted = own_elements(sensing, station.undistorted(point) or noiseless[point.arms[-1]])
+    ideal = station.undistorted(point)
+    undistorted = radar.elements(ideal or noiseless[point.arms[-1]])
     levels = {}
     for arm, grid in noiseless.items():
         gain = transmitter.compression(CONTENT[arm], sensing.subcarriers)
         gain = gain if isinstance(gain, float) else sensing.band.select(gain)[:, 0]
-        rest = own_elements(sensing, station.with_converter_error(grid, digitised[arm]))
-        kept = sensing.observe(rest - gain * undistorted, transmitter.pilot)
-        energy = np.concatenate([energy_per_trial(batch.data) for batch in kept])
+        rest = station.with_converter_error(grid, digitised[arm])
+        if sensing.knows_downlink and dwell.follows_doppler:
+            left = radar.elements(rest) - radar.elements(station.rebuilt(point, CONTENT[arm]))
+        elif ideal is None and rest is noiseless[point.arms[-1]]:
+            left = None
+        else:
+            left = radar.elements(rest) - gain * undistorted
+        energy = np.zeros(len(grid.values))
+        if left is not None:
+            energy = energy_per_trial(observe(sensing, radar, transmitter, arm, left).data)
         mean_gain = 1.0 if isinstance(gain, float) else squared(gain).mean(axis=(1, 2))
         levels[arm] = Residual(energy, mean_gain).over_noise(elements)
     own, leakage = np.zeros(1), None
     if point.paired and (wanted := station.wanted_echoes()):
-        own = point.echo_snr * energy_per_trial(own_elements(sensing, wanted))
-        joint, alone = (own_elements(sensing, noiseless[arm]) for arm in point.arms)
+        own = point.echo_snr * energy_per_trial(radar.elements(wanted))
+        joint, alone = (radar.elements(noiseless[arm]) for arm in point.arms)
         leakage = energy_per_trial(joint - alone), own
     # The echoes have passed the amplifier, whose gain (the last arm's) is already in the levels.
     snr = own / undistorted[0].size / mean_gain

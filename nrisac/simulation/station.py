@@ -26,6 +26,7 @@ class Station:
         self._streams = streams
         self._transmitter = transmitter
         self._echoes: dict[int, tuple[Array | float, Array | float]] = {}
+        self._rebuilt: dict[int, Array | float] = {}
         self.scene = Scene(setup, streams)
         self.uplink = [user for user in setup.users if user.uplink]
         self.channels = {
@@ -35,7 +36,7 @@ class Station:
             for user in self.uplink
         }
         bands = [transmitter.links[user.stream].observed for user in self.uplink]
-        bands += [setup.sensing.subcarriers] if setup.sensing else []
+        bands += [setup.sensing.joint_radar.subcarriers] if setup.sensing else []
         bands += [setup.numerology.all_bins] if setup.scenario.impairments.adc else []
         self._span = range(min(band.start for band in bands), max(band.stop for band in bands))
         antennas = self.uplink[0].settings.num_rx_antennas if self.uplink else 1
@@ -74,7 +75,14 @@ class Station:
     @cached_property
     def _noise(self) -> Array:
         # White noise stays white under the unitary DFT, so only the observed bins are drawn.
-        return complex_noise(self._streams("station/noise"), self._shape)
+        kept = self._setup.shortened.numerology.kept
+        if len(kept) in (0, self._shape[2]):
+            return complex_noise(self._streams("station/noise"), self._shape)
+        # A run draws only the symbols that it keeps, and a capture must have the same noise there.
+        noise = complex_noise(self._streams("station/idle"), self._shape)
+        shape = *self._shape[:2], len(kept), self._shape[3]
+        noise[:, :, list(kept)] = complex_noise(self._streams("station/noise"), shape)
+        return noise
 
     def noiseless(self, point: Setup, content: Content) -> Grid:
         targets, clutter = self._target_and_clutter_echoes(content)
@@ -108,7 +116,17 @@ class Station:
     @cached_property
     def _ideal_echoes(self) -> Array | float:
         scene, grid = self.scene, self._transmitter.linear_grid("chirp")
-        return scene.echoes(scene.targets + scene.clutter, grid, self._observe, ideal=True)
+        return scene.echoes(scene.targets + scene.clutter, grid, self._observe, cyclic=True)
+
+    def rebuilt(self, point: Setup, content: Content) -> Grid:
+        """[B or 1, L, W] the echoes and the leak as a receiver that knows the downlink has them."""
+        scene, grid = self.scene, self._transmitter.grid(content)
+        if id(grid) not in self._rebuilt:
+            self._rebuilt[id(grid)] = scene.echoes(
+                scene.targets, grid, self._observe, steady_oscillator=True
+            ) + scene.echoes(scene.clutter, grid, self._observe, cyclic=True)
+        own = np.sqrt(point.self_interference_snr) * grid.band(self._span)
+        return Grid(own + np.sqrt(point.echo_snr) * self._rebuilt[id(grid)], self._span)
 
     def digitised(self, noiseless: Grid) -> Grid:
         noisy = Grid(noiseless.values + self._noise, self._span)

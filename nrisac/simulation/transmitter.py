@@ -56,6 +56,10 @@ class Transmitter:
         }
 
     @property
+    def distorts(self) -> bool:
+        return bool(self._amplifier)
+
+    @property
     def subcarriers(self) -> range:
         """The width of `grid`: the amplifier spills beyond the carrier."""
         return self._setup.numerology.all_bins if self._amplifier else self._carrier

@@ -11,7 +11,13 @@ import numpy as np
 from scipy.special import gammainc, gammainccinv, ndtr
 
 from nrisac.arrays import Array, squared
-from nrisac.channel.rcs import LOG_NORMAL_TARGETS, SWERLING, draw_gains
+from nrisac.channel.rcs import (
+    INCOHERENT,
+    LOG_NORMAL_TARGETS,
+    SWERLING,
+    draw_gains,
+    varies_in_a_dwell,
+)
 from nrisac.sensing.bounds import cramer_rao
 from nrisac.setup.point import Setup
 from nrisac.setup.reflectors import Reflector
@@ -101,6 +107,8 @@ def _fades(setup: Setup, sensing: SensingSetup, reflector: Reflector) -> tuple[A
         order, per_symbol = SWERLING[target.rcs_model]
         # Amplitudes drawn for each symbol add to the square of their mean.
         coherent = (math.gamma(order + 0.5) / math.gamma(order)) ** 2 / order if per_symbol else 1
+        if target.rcs_model in INCOHERENT:
+            order, per_symbol, coherent = 1, False, 1 / len(sensing.dwell.times)
         order *= len(sensing.dwell.times) if per_symbol else 1
         below = gammainc(order, order * _FADE_EDGES / coherent)
     elif target.rcs_model in LOG_NORMAL_TARGETS:
@@ -163,11 +171,17 @@ def _sidelobe(sensing: SensingSetup, target: Reflector) -> float:
 def _only_noise_errs(sensing: SensingSetup, index: int) -> bool:
     """False if some draw leaves the gate, aliases, or meets an echo that cannot be taken out.
 
-    Nothing is known of a user's own estimator, or of a scene from a file.
+    Nothing is known of a user's own estimator, of a scene from a file, or of sensing with data.
     """
     dwell, target = sensing.dwell, sensing.targets[index]
     staggered = dwell.remove_zero_doppler and sensing.ambiguity.revisit > 1
     if staggered or sensing.settings.paths_file or not sensing.estimator.trait("strongest_peak"):
+        return False
+    smeared = sensing.epoch is not None and not dwell.migration
+    divided = not dwell.follows_doppler and sensing.signal.flat_pilot is None
+    if smeared or divided or sensing.joint_radar is not sensing.radar:
+        return False
+    if target.target.rcs_model in INCOHERENT or any(each.spread for each in sensing.clutter):
         return False
     samples_per_cell = dwell.fft_size / dwell.num_subcarriers
     fastest = min(dwell.max_doppler, sensing.ambiguity.doppler_limit)
@@ -184,8 +198,7 @@ def _only_noise_errs(sensing: SensingSetup, index: int) -> bool:
         return max(first[0] - second[1], second[0] - first[1]) >= _RESOLVED_CELLS * cell
 
     for other in sensing.targets[:index] + sensing.targets[index + 1 :]:
-        model = other.target
-        if model.rcs_correlation < 1 or SWERLING.get(model.rcs_model, (1, False))[1]:
+        if varies_in_a_dwell(other.target):
             return False
         if not (
             apart(target.delay, other.delay, samples_per_cell)

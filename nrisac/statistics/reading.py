@@ -26,7 +26,7 @@ class Reader:
             for key, counts in tally.histograms.items()
             if key.startswith(prefix)
         }
-        self.trials, self.alpha = tally.trials, alpha
+        self.trials, self.alpha, self.arm = tally.trials, alpha, arm
 
     def rate(self, name: str) -> Measure:
         ratio = self.ratios[name]

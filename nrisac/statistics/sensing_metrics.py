@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrisac.arrays import to_db
-from nrisac.sensing.bounds import cramer_rao
 from nrisac.setup.point import Setup
 from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.sensing_scores import target_prefixes
 from nrisac.statistics.intervals import percentile
 from nrisac.statistics.rare_errors import RareErrors, rare_errors
 from nrisac.statistics.reading import Measure, Reader, exact
+from nrisac.statistics.scene_bounds import root_bounds, target_bounds
 
 PERCENTILE = 0.9
 # The tally's name of each axis, and its metrics' stem and unit.
@@ -25,15 +25,6 @@ def axis_units(setup: Setup, sensing: SensingSetup) -> tuple[float, float]:
     return sensing.metres_per_cell, setup.numerology.mps_per_doppler
 
 
-def root_bounds(setup: Setup, sensing: SensingSetup) -> tuple[float, float]:
-    """The Cramer-Rao bounds on the RMSE over all targets, in cells and in spacings."""
-    weakness = float(np.mean([target.mean_inverse_power for target in sensing.targets]))
-    delay, doppler = cramer_rao(
-        sensing.dwell, sensing.ambiguity, setup.echo_snr * sensing.boost / weakness
-    )
-    return math.sqrt(delay), math.sqrt(doppler)
-
-
 def sensing_measures(setup: Setup, sensing: SensingSetup, read: Reader) -> Iterator[Measure]:
     metres, mps = axis_units(setup, sensing)
     accuracy = _Accuracy(setup, sensing, read)
@@ -41,7 +32,7 @@ def sensing_measures(setup: Setup, sensing: SensingSetup, read: Reader) -> Itera
         yield read.rate("delay_error_rate")
         yield accuracy.rmse("", "", 1, "doppler_rmse", 1.0)
         yield from accuracy.measures("", "")
-        delay_bound, doppler_bound = root_bounds(setup, sensing)
+        delay_bound, doppler_bound = root_bounds(setup, sensing, read.arm)
         yield exact("doppler_crb", doppler_bound)
         yield exact("range_crb_m", delay_bound * metres)
         yield exact("velocity_crb_mps", doppler_bound * mps)
@@ -56,13 +47,17 @@ def sensing_measures(setup: Setup, sensing: SensingSetup, read: Reader) -> Itera
     if sensing.detector and sensing.targets:
         yield read.rate("miss_rate")
         yield from accuracy.measures("", "detected_")
-    for prefix in target_prefixes(len(sensing.targets)):
+    for index, prefix in enumerate(target_prefixes(len(sensing.targets))):
         if prefix and f"{prefix}delay_error_rate" in read.ratios:
             yield read.rate(f"{prefix}delay_error_rate")
             yield from accuracy.measures(prefix, "")
             yield from accuracy.measures(prefix, "detected_") if sensing.detector else ()
-    yield exact("range_resolution_m", metres)
-    yield exact("velocity_resolution_mps", sensing.dwell.doppler_cell * mps)
+            delay_bound, doppler_bound = np.sqrt(target_bounds(setup, sensing, read.arm)[:, index])
+            yield exact(f"{prefix}range_crb_m", float(delay_bound * metres))
+            yield exact(f"{prefix}velocity_crb_mps", float(doppler_bound * mps))
+    radar = sensing.radar_of(read.arm)
+    yield exact("range_resolution_m", sensing.range_resolution_m if read.arm == "joint" else metres)
+    yield exact("velocity_resolution_mps", radar.dwell.doppler_cell * mps)
 
 
 class _Accuracy:
@@ -78,6 +73,7 @@ class _Accuracy:
                 prefix: rare_errors(setup, sensing, index, read.trials, measured)
                 for index, prefix in enumerate(target_prefixes(len(sensing.targets)))
             }
+        self._coherent = not sensing.radar.cfar or sensing.radar.cfar.coherent
         self._gain_unknown = bool(
             setup.scenario.impairments.amplifier and "disturbance" not in read.ratios
         )
@@ -115,6 +111,6 @@ class _Accuracy:
         return [prefix] if prefix else list(self._rare)
 
     def _largest_error(self, prefix: str, kind: str, axis: int) -> float:
-        if kind:
+        if kind and (axis == 0 or self._coherent):
             return (1.0, self._dwell.doppler_cell)[axis]
         return max(float(self._rare[each].farthest[axis]) for each in self._targets(prefix))

@@ -41,8 +41,8 @@ class Signal:
     """`elements` are [1 or L, M], of unit mean energy; one row means that every symbol repeats it.
 
     draw: for a waveform that is new in every trial, gives [trials, L, M]. `elements` is then
-        one example, and `mean_power` [L, M] the mean over trials.
-    classic: it has unit modulus, and its receiver ignores Doppler within a symbol.
+        one example, and `powers` [n, L, M] are those of several.
+    white: its elements are all drawn independently and alike, so `elements` is only a stand-in.
     precoder: the DFT-p-FDMA precoder, if it is the paper's chirp.
     chosen: the keys of the sensing section that the waveform has settled by itself.
     """
@@ -50,19 +50,22 @@ class Signal:
     elements: Array
     label: str
     draw: Callable[[np.random.Generator, int], Array] | None = None
-    mean_power: Array | None = None
-    classic: bool = False
+    powers: Array | None = None
+    white: bool = False
     precoder: DftPFdma | None = None
     chosen: dict[str, Any] = field(default_factory=dict)
 
     @property
     def repeats(self) -> bool:
-        return len(self.elements) == 1 and not self.classic
+        """Whether every symbol is the same, but for a factor."""
+        first, energies = self.elements[0], squared(self.elements).sum(axis=1)
+        alike = squared(self.elements @ first.conj()) >= (1 - 1e-6) * energies * energies[0]
+        return bool(alike.all() and energies.all()) and not self.white
 
     @property
     def flat_pilot(self) -> Array | None:
         """[M], if every symbol of every trial is this one sequence of unit modulus."""
-        steady = self.repeats and self.draw is None
+        steady = len(self.elements) == 1 and self.draw is None
         return self.elements[0] if steady and abs(squared(self.elements) - 1).max() < 1e-5 else None
 
 
@@ -87,8 +90,8 @@ def signal_of(waveform: Part, band: SensingBand) -> Signal:
         rows = (_checked(waveform, function(copy.deepcopy(band)), band) for _ in range(trials))
         return np.array([np.broadcast_to(each, shape) for each in rows])
 
-    mean_power = squared(draw(np.random.default_rng(0), _REFERENCE_DRAWS)).mean(axis=0)
-    return Signal(first, waveform.entry.name, draw, mean_power)
+    powers = squared(draw(np.random.default_rng(0), _REFERENCE_DRAWS))
+    return Signal(first, waveform.entry.name, draw, powers)
 
 
 def _checked(waveform: Part, sent: Any, band: SensingBand) -> Array:

@@ -1,4 +1,3 @@
-import os
 import sys
 import threading
 
@@ -9,6 +8,7 @@ import pytest
 import nrisac
 from nrisac.plugins import registry
 from nrisac.plugins.digest import Fingerprint
+from nrisac.setup.point import set_up
 from tests.campaign.test_ledger import collect, stored_chunks
 from tests.campaign.test_workers import cluster  # noqa: F401
 from tests.helpers import assert_rate, both, cli, link, python, radar, run
@@ -183,18 +183,20 @@ def test_a_fault_is_reported_with_the_plug_ins_name(role, function, words):
         run((link(2) if role == "channel" else radar(trials=2)).with_values({key: "faulty"}))
 
 
-def test_a_failure_loses_no_stored_chunk(tmp_path, monkeypatch):
+def test_a_failure_loses_no_stored_chunk(tmp_path):
+    (trouble := tmp_path / "trouble").touch()
+    tmp_path /= "run"
+
     @nrisac.register_estimator("fragile", batched=True)
     def fragile(dwells):
-        if len(dwells.received) < 256 and os.environ.get("FRAGILE"):
+        if len(dwells.received) < 256 and trouble.exists():
             raise MemoryError
         return np.zeros((2, len(dwells.received)))
 
-    monkeypatch.setenv("FRAGILE", "1")
     with pytest.raises(nrisac.PluginError, match="fragile"):
         collect(radar(trials=600, estimator="fragile"), tmp_path)
     assert stored_chunks(tmp_path) == 2 and nrisac.load_results(tmp_path).metrics.trials[0] == 512
-    monkeypatch.delenv("FRAGILE")
+    trouble.unlink()
     assert collect(radar(trials=600, estimator="fragile"), tmp_path).complete
 
 
@@ -342,3 +344,16 @@ def test_a_default_that_a_key_would_override_is_refused():
     nrisac.register_detector("tapered", lambda dwell, window="hann": ([], []))
     with pytest.raises(nrisac.ScenarioError, match=r"detection\.window.*'hann' would be ignored"):
         run(radar(detection={"method": "tapered"}))
+
+
+def test_a_drawn_waveform_has_the_bounds_and_limits_of_its_draws():
+    k = np.arange(120)
+    nrisac.register_waveform("hop", lambda band, rng: 1.0 * (k // 24 == rng.integers(5)))
+    nrisac.register_waveform("comb", lambda band, rng: 1.0 * (k % 12 == rng.integers(12)))
+    hop, narrow = (run(radar(trials=1, **keys)) for keys in ({"waveform": "hop"}, {"num_prb": 2}))
+    assert hop.value("sensing", "range_crb_m") == pytest.approx(
+        narrow.value("sensing", "range_crb_m") / np.sqrt(5)
+    )
+    assert set_up(radar(waveform="comb")).sensing.unambiguous_range_m == pytest.approx(
+        C / 24 / 30e3
+    )

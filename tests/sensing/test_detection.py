@@ -6,8 +6,9 @@ from nrisac import ScenarioError
 from nrisac.sensing.bounds import ca_cfar_detection_probability
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.matching import UNMATCHED, match
+from nrisac.sensing.thresholds import NoiseEstimate, cell_factor
 from nrisac.setup.point import set_up
-from tests.helpers import CELL_M, assert_rate, paper, radar, run
+from tests.helpers import CELL_M, assert_rate, gaussian, paper, radar, run
 
 
 @pytest.mark.parametrize("method", ["ca", "os"])
@@ -20,8 +21,9 @@ from tests.helpers import CELL_M, assert_rate, paper, radar, run
         ("blackman", {"symbols": [0, 2, 3, 7, 8, 12]}),
     ],
 )
-def test_noise_alone_gives_the_configured_false_alarm_rate(method, window, extra):
+def test_noise_alone_crosses_on_whole_cells_at_the_configured_rate(method, window, extra):
     detection = {"method": method, "window": window, "false_alarm_rate": 2e-3}
+    detection["between_cells"] = False
     row = (
         run(radar([], trials=2048, detection=detection, **extra))
         .select("sensing", "false_alarm_rate")
@@ -49,8 +51,8 @@ def steady_detection(snr, factor, noise_estimate):
 @pytest.mark.parametrize("snr_db", [-23, -21])
 @pytest.mark.parametrize("method", ["ca", "os"])
 def test_a_steady_target_on_the_grid_is_detected_as_theory_says(method, snr_db):
-    case = paper(3000, snr_db=snr_db, detection={"method": method})
-    cfar, snr = set_up(case).sensing.detector.cfar, 1680 * 10 ** (snr_db / 10)
+    case = paper(3000, snr_db=snr_db, detection={"method": method, "between_cells": False})
+    cfar, snr = set_up(case).sensing.radar.cfar, 1680 * 10 ** (snr_db / 10)
     densities = {
         "ca": stats.gamma(32, scale=1 / 32).pdf,
         "os": lambda z: stats.beta.pdf(1 - np.exp(-z), 24, 9) * np.exp(-z),
@@ -64,7 +66,7 @@ def test_a_steady_target_on_the_grid_is_detected_as_theory_says(method, snr_db):
 
 def test_swerling_1_detection():
     target = {"delay_samples": 2, "normalized_doppler": 0.0669643, "rcs_model": "swerling1"}
-    results = run(paper(3000, targets=[target], snr_db=-17, detection={}))
+    results = run(paper(3000, targets=[target], snr_db=-17, detection={"between_cells": False}))
     factor = 32 * (1e-4 ** (-1 / 32) - 1)
     expected = (1 + factor / (32 * (1 + 1680 * 10**-1.7))) ** -32
     assert_rate(results.value("sensing", "detection_probability"), 3000, expected)
@@ -130,3 +132,81 @@ def test_one_detection_serves_one_target():
 def test_training_cells_must_fit():
     with pytest.raises(ScenarioError, match="room for 3 training cells"):
         set_up(radar(num_prb=1, detection={"training_cells": 4}))
+
+
+@pytest.mark.parametrize(
+    ("detection", "extra"),
+    [
+        *(({"method": method}, {}) for method in ("ca", "os", "go", "so")),
+        ({"window": "blackman"}, {}),
+        ({"window": "blackman", "cancellation": False}, {}),
+        ({"window": "blackman_harris"}, {"symbols": [0, 2, 3, 7, 8, 12]}),
+        ({"window": "chebyshev"}, {"waveform": "qam"}),
+        ({"doppler_training_cells": 2, "training_cells": 4}, {"remove_zero_doppler": True}),
+        ({"integration": "noncoherent", "false_alarm_rate": 1e-2}, {}),
+        ({}, {"waveform": "qam", "receiver": "classic"}),
+    ],
+    ids=str,
+)
+def test_noise_alone_gives_the_configured_false_alarms_a_dwell(detection, extra):
+    detection = {"false_alarm_rate": 1e-3} | detection
+    cells = (
+        9
+        if "integration" in detection
+        else 135 - 9 * bool(extra.keys() & {"receiver", "remove_zero_doppler"})
+    )
+    cells -= 18 * ("symbols" in extra)
+    results = run(radar([], trials=4096, detection=detection, **extra))
+    measured = results.value("sensing", "false_alarms_per_dwell")
+    assert_rate(measured / cells, 4096 * cells, detection["false_alarm_rate"])
+
+
+@pytest.mark.parametrize("method", ["ca", "os", "go", "so"])
+@pytest.mark.parametrize("looks", [1, 6])
+def test_each_methods_factor_against_drawn_noise(method, looks, rng):
+    power = rng.gamma(looks, 1 / looks, (200_000, 9))
+    training = power[:, 1:]
+    halves = training[:, :4].mean(axis=1), training[:, 4:].mean(axis=1)
+    noise = {
+        "ca": training.mean(axis=1),
+        "os": np.sort(training)[:, 5],
+        "go": np.maximum(*halves),
+        "so": np.minimum(*halves),
+    }[method]
+    estimate = NoiseEstimate(method, 8, looks)
+    np.testing.assert_allclose(estimate.of(training), noise)
+    assert_rate(np.mean(power[:, 0] > cell_factor(estimate, 0.01) * noise), 200_000, 0.01)
+
+
+@pytest.mark.parametrize("offset", [0.25, 0.5])
+def test_a_target_between_cells_loses_under_1_db(offset):
+    def chance(cells, snr_db, **detection):
+        target = {"range_m": (3 + cells) * CELL_M, "velocity_mps": (1 + cells) * 42.83}
+        case = radar([target], trials=1024, snr_db=snr_db, detection=detection)
+        return run(case).value("sensing", "detection_probability")
+
+    assert chance(offset, -19) > chance(0, -20) + 0.05 > 0.8
+    assert chance(offset, -19, between_cells=False) < 0.78
+
+
+def test_the_ring_of_training_cells_leaves_out_the_guard():
+    detection = {"training_cells": 2, "guard_cells": 1, "doppler_training_cells": 1}
+    offsets = set_up(radar(detection=detection)).sensing.radar.cfar.offsets
+    ring = {(d, v) for d in range(-3, 4) for v in range(-2, 3) if abs(d) > 1 or abs(v) > 1}
+    assert sorted(map(tuple, offsets)) == sorted(ring)
+    with pytest.raises(ScenarioError, match="gaps in time"):
+        set_up(radar(detection=detection, symbols=[0, 1, 2, 5, 13]))
+
+
+@pytest.mark.parametrize(("model", "order"), [("swerling2_textbook", 1), ("swerling4_textbook", 2)])
+def test_noncoherent_integration_of_the_textbooks_targets(model, order, rng):
+    detection = {"integration": "noncoherent", "between_cells": False}
+    target = {"range_m": 3 * CELL_M, "rcs_model": model}
+    results = run(radar([target], trials=2048, snr_db=-18, detection=detection))
+    shape = 100_000, 14
+    echo = np.sqrt(120 * 10**-1.8 * rng.gamma(order, 1 / order, shape))
+    power = np.mean(abs(echo + gaussian(rng, *shape)) ** 2, axis=1)
+    noise = rng.gamma(32 * 14, 1 / (32 * 14), len(power))
+    expected = np.mean(power > stats.f.isf(1e-4, 28, 32 * 28) * noise)
+    assert 0.3 < expected < 0.8
+    assert_rate(results.value("sensing", "detection_probability"), 2048, expected)

@@ -89,7 +89,10 @@ def test_the_stated_limit_is_where_ambiguity_begins():
     # Eleven spacings move a peak by one delay cell, so these two echoes look alike in a symbol.
     first, second = (
         nrisac.capture(
-            paper(targets=[{"delay_samples": d, "normalized_doppler": nu}]), noise=False
+            paper(targets=[{"delay_samples": d, "normalized_doppler": nu}]).with_values(
+                {"carrier.frequency_hz": 1e12}
+            ),
+            noise=False,
         ).post_processed[0]
         for d, nu in [(3, -5), (4, 6)]
     )
@@ -132,9 +135,13 @@ def test_an_echo_beyond_the_cp_is_found_only_with_a_wider_gate():
     )
 
 
-def test_ofdm_equals_the_chirp_at_rest_and_has_a_floor_at_speed():
-    sweep = {"sensing.targets.0.velocity_mps": [0, 200], "sensing.waveform": ["chirp", "ofdm"]}
-    results = run(radar([{"range_m": [50, 300]}], trials=512, snr_db=20, top={"sweep": sweep}))
+def test_the_classic_receiver_equals_the_matched_at_rest_and_has_a_floor_at_speed():
+    sweep = {"sensing.targets.0.velocity_mps": [0, 200], "sensing.receiver": ["matched", "classic"]}
+    results = run(
+        radar(
+            [{"range_m": [50, 300]}], trials=512, snr_db=20, waveform="ofdm", top={"sweep": sweep}
+        )
+    )
     excess_db = 20 * np.log10(
         results.select("sensing", "range_rmse_m").value
         / results.select("sensing", "range_crb_m").value

@@ -160,7 +160,12 @@ def test_an_amplifiers_compression_counts_as_lost_sinr():
 
 
 def test_the_classic_ofdm_radars_own_interference_is_part_of_its_sinr():
-    sensing = {"waveform": "ofdm", "snr_db": 50, "targets": [{"range_m": 130, "velocity_mps": 31}]}
+    sensing = {
+        "waveform": "ofdm",
+        "receiver": "classic",
+        "snr_db": 50,
+        "targets": [{"range_m": 130, "velocity_mps": 31}],
+    }
     results = run(both(sensing))
     own_db = 10 * np.log10((np.pi * 31 / 642.4) ** 2 / 3)
     leak = 10 ** ((verdict(results, "sensing").leakage_db - own_db) / 10)

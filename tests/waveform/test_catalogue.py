@@ -148,7 +148,11 @@ def test_false_alarms_are_as_configured_whatever_the_spectrum(name, sensing, wav
 
 def test_any_sequence_detects_as_theory_says_for_its_energy(waveform):
     case = radar(
-        [{"range_m": 2 * CELL_M}], trials=1000, snr_db=-22, detection={}, **waveform("qam grid")
+        [{"range_m": 2 * CELL_M}],
+        trials=1000,
+        snr_db=-22,
+        detection={"between_cells": False},
+        **waveform("qam grid"),
     )
     factor = 32 * (1e-4 ** (-1 / 32) - 1)
     expected = stats.ncf.sf(factor, 2, 64, 2 * 1680 * 10**-2.2)
@@ -200,3 +204,15 @@ def test_leakage_follows_the_sequence(name, waveform):
 def test_refusals(sensing, words):
     with pytest.raises(nrisac.ScenarioError, match=words):
         set_up(radar(**sensing))
+
+
+def test_silent_and_sign_flipped_rows_have_the_limits_of_their_plain_forms(tmp_path, rng):
+    row, symbol = np.exp(2j * np.pi * rng.random(120)), np.arange(14)[:, None]
+
+    def sensing(elements, **keys):
+        np.save(tmp_path / "x.npy", elements)
+        return set_up(radar(sequence_file=tmp_path / "x.npy", **keys)).sensing
+
+    silent, stepped = sensing(row * (symbol % 7 == 0)), sensing(row, symbol_step=7)
+    assert silent.ambiguity.doppler_limit == pytest.approx(stepped.ambiguity.doppler_limit)
+    assert sensing([row, -row]).unambiguous_range_m == sensing(row).unambiguous_range_m

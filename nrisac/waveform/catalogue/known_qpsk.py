@@ -1,4 +1,4 @@
-"""The OFDM radar baseline: fresh, known QPSK with the classic receiver."""
+"""OFDM radar: fresh QPSK in every trial, which the receiver knows."""
 
 import numpy as np
 
@@ -13,4 +13,4 @@ def known_qpsk(band: SensingBand) -> Signal:
         quadrant = rng.integers(0, 4, (trials, band.num_symbols, band.num_subcarriers), np.uint8)
         return cis((np.arange(4) + 0.5) / 4)[quadrant]
 
-    return Signal(np.ones((1, band.num_subcarriers), complex), "known QPSK", draw, classic=True)
+    return Signal(np.ones((1, band.num_subcarriers), complex), "known QPSK", draw, white=True)

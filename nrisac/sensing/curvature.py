@@ -1,0 +1,64 @@
+"""How alike point echoes and their slopes are: the normal equations of a fit, and its bound."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrisac.arrays import Array
+from nrisac.sensing.dwell import Dwell
+
+# Echoes this many spacings apart are told apart by their shift within the symbol too.
+_DISTINCT_SHIFT = 0.3
+# Keeps two echoes at one place from making the equations singular.
+_RIDGE = 1e-12
+
+
+def overlaps(dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Array) -> Array:
+    """[B, 3K, 3K] inner products of the K echoes, their slopes by delay, and those by Doppler.
+
+    `terms` are the sent power's outer products, [B or 1, R, L] and [B or 1, R, M]. The shift within
+    a symbol and the walk are unitary and nearly the same for neighbours, so they are left out.
+    """
+    tone, ramp = dwell.tone(doppler), dwell.ramp(delay)
+    along = dwell.without_clutter(np.concatenate([tone, tone * dwell.tone_slope], axis=1))
+    across = np.concatenate([ramp, ramp * dwell.ramp_slope], axis=1)
+    plain = np.arange(delay.shape[1])
+    in_time = np.concatenate([plain, plain, plain + len(plain)])
+    in_frequency = np.concatenate([plain, plain + len(plain), plain])
+    result = np.zeros((len(delay), len(in_time), len(in_time)), complex)
+    for term in range(terms[0].shape[1]):
+        first = (along.conj() * terms[0][:, term, None]) @ along.swapaxes(1, 2)
+        second = (across.conj() * terms[1][:, term, None]) @ across.swapaxes(1, 2)
+        result += first[:, in_time][:, :, in_time] * second[:, in_frequency][:, :, in_frequency]
+    apart = doppler[:, :, None] - doppler[:, None]
+    if dwell.follows_doppler and (distinct := np.abs(apart) > _DISTINCT_SHIFT).any():
+        result *= np.tile(np.where(distinct, np.sinc(apart), 1), (3, 3))
+    return result
+
+
+@dataclass(frozen=True)
+class Eliminated:
+    """The overlaps once the gains are solved for.
+
+    gain_inverse: [B, K, K]. gain_shift: [B, K, 2K], how the gains follow a move.
+    slopes: [B, 2K, 2K], the overlaps of what no change of gain explains.
+    """
+
+    gain_inverse: Array
+    gain_shift: Array
+    slopes: Array
+
+    @classmethod
+    def of(cls, overlap: Array, used: Array) -> "Eliminated":
+        count, mask = used.shape[1], np.tile(used, 3)
+        overlap = overlap * (mask[:, :, None] & mask[:, None])
+        gains, mixed = overlap[:, :count, :count], overlap[:, :count, count:]
+        scale = np.abs(gains).max(axis=(1, 2))[:, None] + 1e-9
+        inverse = np.linalg.inv(gains + np.eye(count) * (scale * (_RIDGE + ~used))[:, None])
+        shift = inverse @ mixed
+        return cls(inverse, shift, overlap[:, count:, count:] - mixed.conj().swapaxes(1, 2) @ shift)
+
+    def curvature(self, gain: Array) -> Array:
+        """[B, 2K, 2K] half the Fisher information of the delays and Doppler shifts."""
+        both = np.tile(gain, 2)
+        return (both.conj()[:, :, None] * self.slopes * both[:, None]).real

@@ -1,0 +1,128 @@
+"""The echo model's fast form, for one sequence that every symbol of every trial repeats.
+
+An echo is then an outer product of a tone and a shifted sequence. One that walks is the sum of a
+few such products, interpolated between Chebyshev times. Tests hold it to the plain form.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from nrisac.arrays import Array, squared
+from nrisac.sensing.dwell import Dwell
+from nrisac.sensing.echo_model import TINY, EchoModel
+from nrisac.sensing.known import Known
+from nrisac.sensing.slow_time import doppler_sums
+
+# The energy, over the noise of one element, that interpolation may leave of the echoes.
+_INTERPOLATION_ERROR = 1e-2
+# A slope only steers the fit, and may be this much off.
+_SLOPE_ERROR = 1e-2
+_BLOCK_SIZE = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class RepeatedModel(EchoModel):
+    """`sent` is [1, 1, M]."""
+
+    @cached_property
+    def power(self) -> Array:
+        shape = 1, len(self.dwell.times), self.dwell.num_subcarriers
+        return np.broadcast_to(squared(self.sent), shape)
+
+    @cached_property
+    def power_terms(self) -> tuple[Array, Array]:
+        return np.ones((1, 1, len(self.dwell.times))), squared(self.sent)
+
+    def _static(self, data: Array) -> Array:
+        return data.mean(axis=1, keepdims=True)
+
+    def _nodes(self, doppler: Array, error: float) -> tuple[Array, Array]:
+        """Times [R], and the weights [R, L] that interpolate the walk's phase to within `error`."""
+        times = self.dwell.centred_times
+        middle, half = (times[-1] + times[0]) / 2, (times[-1] - times[0]) / 2
+        radians = np.pi * float(np.abs(self.dwell.walk(doppler, np.array([half]))).max())
+        if not radians:
+            return np.zeros(1), np.ones((1, len(times)))
+        count = 2
+        while count * math.log(radians / 2) - math.lgamma(count + 1) > math.log(error / 2):
+            count += 1
+        if count >= len(times):
+            return times, np.eye(len(times))
+        nodes = chebyshev.chebpts1(count)
+        at_nodes, at_times = (
+            chebyshev.chebvander(x, count - 1) for x in (nodes, (times - middle) / half)
+        )
+        return middle + half * nodes, np.linalg.solve(at_nodes.T, at_times.T)
+
+    def _places(self, batch: int, count: int, nodes: int) -> Iterator[slice]:
+        size = batch * nodes * max(self.dwell.fft_size, len(self.dwell.times))
+        step = max(1, _BLOCK_SIZE // size)
+        return (slice(start, start + step) for start in range(0, count, step))
+
+    def _sequences(self, delay: Array, doppler: Array, nodes: Array, dtype: Any) -> Array:
+        """[B, K, R, M] before the shift."""
+        delays = delay[:, :, None] - self.dwell.walk(doppler, nodes)
+        return self.dwell.ramp(delays, dtype) * self.sent[0, 0].astype(dtype)
+
+    def echoes(self, gain: Array, delay: Array, doppler: Array, dtype: Any) -> Array:
+        dwell, batch = self.dwell, len(gain)
+        exact = self.known.needed(dwell, delay, doppler) if self.known else np.zeros(1, bool)
+        energy = squared(gain).sum(axis=1).max() * len(dwell.times) * dwell.num_subcarriers
+        error = min(math.sqrt(_INTERPOLATION_ERROR / (energy + TINY)), _SLOPE_ERROR)
+        nodes, weights = self._nodes(doppler, max(error, 1e-12))
+        total: Any = None
+        for own in self._places(batch, gain.shape[1], len(nodes)):
+            across = self._sequences(delay[:, own], doppler[:, own], nodes, dtype)
+            across = self.shifted(across, doppler[:, own, None])
+            along = ((gain * ~exact)[:, own, None] * dwell.tone(doppler[:, own]))[:, :, None]
+            along = (along * weights).astype(dtype).reshape(batch, -1, len(dwell.times))
+            part = along.swapaxes(1, 2) @ across.reshape(batch, -1, dwell.num_subcarriers)
+            total = part if total is None else total + part
+        self._add_one_by_one(total, gain * exact, delay, doppler)
+        return self.without_clutter(total).astype(dtype, copy=False)
+
+    def correlations(self, data: Array, delay: Array, doppler: Array, used: Array) -> Array:
+        dwell, batch = self.dwell, len(data)
+        nodes, weights = self._nodes(doppler, _SLOPE_ERROR)
+        # With several nodes, the slope by Doppler is the same sum with each node's time.
+        filters = weights if len(nodes) > 1 else np.vstack([weights, dwell.tone_slope.conj()])
+        result = np.empty((batch, 3, delay.shape[1]), complex)
+        for own in self._places(batch, delay.shape[1], len(filters)):
+            along = (dwell.tone(doppler[:, own]).conj()[:, :, None] * filters).astype(data.dtype)
+            rows = along.reshape(batch, -1, len(dwell.times)) @ data
+            rows = self.shifted(rows.reshape(*along.shape[:3], -1), -doppler[:, own, None])
+            rows = rows * self._sequences(delay[:, own], doppler[:, own], nodes, data.dtype).conj()
+            sums = rows.sum(axis=3)
+            by_delay = rows[:, :, : len(nodes)].sum(axis=2) @ dwell.ramp_slope.conj()
+            by_doppler = sums @ (-2j * np.pi * nodes) if len(nodes) > 1 else sums[:, :, 1]
+            result[:, :, own] = np.stack(
+                [sums[:, :, : len(nodes)].sum(axis=2), by_delay, by_doppler], axis=1
+            )
+        return result * used[:, None]
+
+    def doppler_rows(
+        self, data: Array, dopplers: Array, tapers: tuple[Array, Array], in_symbol: bool
+    ) -> Iterator[tuple[slice, Array]]:
+        weights = self.sent[0, 0].conj() * tapers[0]
+        weights = (weights / np.linalg.norm(weights)).astype(data.dtype)
+        for rows in self._blocks(len(data), 0, len(dopplers)):
+            filters = self.dwell.tone(dopplers[rows]).conj() * tapers[1]
+            norms = np.linalg.norm(self.dwell.without_clutter(filters), axis=1, keepdims=True)
+            filters /= np.where(norms > 1e-3, norms, np.inf)
+            sums = doppler_sums(self.dwell, data, dopplers[rows], filters, self.shared_walk)
+            yield rows, (self.shifted(sums, -dopplers[rows]) if in_symbol else sums) * weights
+
+
+def model_for(
+    dwell: Dwell, sent: Array, known: Known | None = None, observed: Array | None = None
+) -> EchoModel:
+    """The fastest form that holds for `sent` [B or 1, L, M]."""
+    if len(sent) == 1 and observed is None and (sent == sent[:, :1]).all():
+        return RepeatedModel(dwell, sent[:, :1], known)
+    return EchoModel(dwell, sent, known, observed)

@@ -1,0 +1,111 @@
+"""The factor on a CFAR's noise estimate that gives a wanted number of false alarms."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+from scipy.optimize import brentq
+
+from nrisac.arrays import Array
+
+# The noise estimate's quantiles, evenly spaced in their logit, and the probability of each.
+_QUANTILES = special.expit(np.arange(-60, 20, 0.1))
+_SHARES = 0.1 * _QUANTILES * (1 - _QUANTILES)
+# Above this level, in the noise's tail, the Euler characteristic counts a map's peaks.
+_SPARSE_PEAKS = math.exp(-3)
+
+
+@dataclass(frozen=True)
+class NoiseEstimate:
+    """From `cells` independent training cells, each the mean of `looks` exponential powers."""
+
+    method: str
+    cells: int
+    looks: int = 1
+
+    @property
+    def rank(self) -> int:
+        """OS-CFAR uses the k-th smallest training cell, at three quarters."""
+        return (3 * self.cells + 2) // 4
+
+    def of(self, training: Array) -> Array:
+        """From powers [n, cells]; the first half lie on one side of the cell under test."""
+        if self.method == "os":
+            return np.partition(training, self.rank - 1, axis=1)[:, self.rank - 1]
+        halves = training.reshape(len(training), 2, -1).mean(axis=2)
+        return {"ca": halves.mean, "go": halves.max, "so": halves.min}[self.method](axis=1)
+
+    def quantiles(self) -> Array:
+        shape, below = self.looks * self.cells / 2, _QUANTILES
+        if self.method == "ca":
+            shape *= 2
+        elif self.method == "go":
+            below = np.sqrt(below)
+        elif self.method == "so":
+            below = -np.expm1(np.log1p(-below) / 2)
+        else:
+            shape = self.looks
+            below = special.betaincinv(self.rank, self.cells - self.rank + 1, below)
+        return special.gammaincinv(shape, below) / shape
+
+
+def _root(probability: Callable[[float], float], wanted: float) -> float:
+    def excess(log_factor: float) -> float:
+        return probability(math.exp(log_factor)) / wanted - 1
+
+    return math.exp(brentq(excess, -10, 50, xtol=1e-12))
+
+
+@lru_cache(maxsize=256)
+def cell_factor(estimate: NoiseEstimate, rate: float) -> float:
+    """At which one cell of noise crosses with probability `rate`. CA: (1 + a / n)^-n = rate."""
+    levels = estimate.looks * estimate.quantiles()
+    return _root(lambda a: float(_SHARES @ special.gammaincc(estimate.looks, a * levels)), rate)
+
+
+def _peaks_above(level: Array, looks: int, sides: tuple[float, float]) -> Array:
+    """The mean Euler characteristic of where a field of n = `looks` powers tops u = `level`.
+
+    Q(n, u) + (a + b) u^(n - 1/2) e^-u / (sqrt(pi) Gamma(n)) + a b (2 u - 1) e^-u / (2 pi), for a
+    rectangle with sides a and b (Adler and Taylor, Random Fields and Geometry). b is 0 if n > 1.
+    """
+    u = np.maximum(level, looks + 0.5)
+    edge = np.exp((looks - 0.5) * np.log(u) - u - special.gammaln(looks)) / math.sqrt(math.pi)
+    face = (2 * u - 1) * np.exp(-u) / (2 * math.pi)
+    return special.gammaincc(looks, level) + sum(sides) * edge + math.prod(sides) * face
+
+
+@lru_cache(maxsize=256)
+def peak_factor(estimate: NoiseEstimate, alarms: float, sides: tuple[float, float]) -> float | None:
+    """At which `alarms` peaks of noise cross in a gate; None if it has too few peaks for that.
+
+    Each of the gate's `sides` is its length, times 2 pi, times the deviation of the frequencies or
+    times that resolve it.
+    """
+    looks = estimate.looks
+    if _peaks_above(special.gammainccinv(looks, _SPARSE_PEAKS), looks, sides) < alarms:
+        return None
+    levels = looks * estimate.quantiles()
+    return _root(lambda a: float(_SHARES @ _peaks_above(a * levels, looks, sides)), alarms)
+
+
+def correlation_penalty(covariance: Array, rate: float) -> float:
+    """By which CA-CFAR's factor must rise if cells have this `covariance`, the tested one first.
+
+    |x_0|^2 - a mean |x_i|^2 is a quadratic form with one positive eigenvalue l_0. It exceeds zero
+    with probability prod_j 1 / (1 - l_j / l_0) over the others.
+    """
+    values, vectors = np.linalg.eigh(covariance)
+    root, cells = vectors * np.sqrt(np.maximum(values, 1e-9)), len(covariance) - 1
+
+    def probability(factor: float) -> float:
+        weights = np.append(1, np.full(cells, -factor / cells))
+        *others, largest = np.linalg.eigvalsh(root.conj().T * weights @ root)
+        return (
+            float(np.prod(1 / (1 - np.minimum(others, 0) / largest))) if largest > 1e-200 else 0.0
+        )
+
+    return _root(probability, rate) / cell_factor(NoiseEstimate("ca", cells), rate)

@@ -1,0 +1,69 @@
+"""The radar that senses with the station's whole downlink, not with its own band alone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from nrisac.arrays import Array
+from nrisac.grid.allocation import Band
+from nrisac.grid.numerology import Numerology
+from nrisac.scenario.schema import Sensing
+from nrisac.sensing.ambiguity import per_prb, spreads
+from nrisac.sensing.cfar import Cfar
+from nrisac.setup.radar import Radar, dwell_of, resources_of
+
+_POINTS_PER_CELL = 4
+
+
+def spanning(bands: Sequence[Band]) -> Band:
+    prbs = range(min(band.prbs.start for band in bands), max(band.prbs.stop for band in bands))
+    return Band(prbs, tuple(sorted({symbol for band in bands for symbol in band.symbols})))
+
+
+def downlink_radar(
+    settings: Sensing, own: Radar, data: Sequence[Band], numerology: Numerology
+) -> Radar:
+    """Over the sensing band of `own` and the `data` bands, with the same gate."""
+    band = spanning([own.band, *data])
+    power = np.zeros((numerology.num_symbols, len(band.prbs)))
+    shape = own.energy * np.array(own.ambiguity.spectrum or 1.0)
+    for each, level in [(own.band, shape), *((each, 1.0) for each in data)]:
+        first = each.prbs.start - band.prbs.start
+        power[list(each.symbols), first : first + len(each.prbs)] += level
+    power = np.repeat(band.select(power), 12, axis=1)
+    scale = len(band.prbs) / len(own.band.prbs)
+    resources = resources_of(band, numerology, own.dwell.max_delay * own.units.metres)
+    dwell = dwell_of(settings, band, numerology, resources.gate_cells, own.dwell)
+    sidelobe = max(
+        _sidelobe(power.sum(axis=0), dwell.max_delay),
+        max(own.dwell.worst_sidelobe[0], own.dwell.sequence_sidelobe)
+        * (own.energy * len(own.band.symbols) * own.dwell.num_subcarriers / power.sum()),
+    )
+    dwell = replace(dwell, migration=own.dwell.migration, sequence_sidelobe=sidelobe)
+    frequency, time = spreads(power, dwell)
+    return Radar(
+        numerology,
+        band,
+        resources,
+        dwell,
+        replace(
+            own.ambiguity,
+            frequency_variance=frequency,
+            time_variance=time,
+            delay_limit=own.ambiguity.delay_limit * scale,
+            spectrum=per_prb(power),
+        ),
+        float(power.mean()),
+        None if power.all() else power > 0,
+        tuple(delay * scale for delay in own.clutter_map),
+        own.cfar and Cfar(own.cfar.settings, dwell, power.mean(axis=0), power.mean(axis=1)),
+    )
+
+
+def _sidelobe(spectrum: Array, max_delay: float) -> float:
+    """The highest other peak of the delay response in the gate, which gaps in the band raise."""
+    response = np.abs(fft.ifft(spectrum, _POINTS_PER_CELL * len(spectrum)))
+    tops = response * (response >= ndimage.maximum_filter1d(response, 3, mode="wrap"))
+    return float(tops[1 : int(_POINTS_PER_CELL * max_delay) + 2].max() / response[0])

@@ -1,0 +1,56 @@
+"""The Cramer-Rao bounds of a scene's targets, each with the others unknown too."""
+
+import math
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from nrisac.arrays import Array
+from nrisac.sensing.bounds import cramer_rao, neighbour_penalties
+from nrisac.sensing.dwell import Echoes
+from nrisac.setup.point import Setup
+from nrisac.setup.radar import Radar
+from nrisac.setup.sensing import SensingSetup
+
+_MOST_SCENES, _VALUES = 256, 2**20
+_remembered: WeakKeyDictionary[Radar, Array] = WeakKeyDictionary()
+
+
+def target_bounds(setup: Setup, sensing: SensingSetup, arm: str = "joint") -> Array:
+    """[2, targets] least variances of delay and Doppler, in the band's cells and in spacings."""
+    radar = sensing.radar_of(arm)
+    if radar not in _remembered:
+        alone = np.outer(
+            cramer_rao(radar.dwell, radar.ambiguity, setup.echo_snr * radar.energy),
+            [target.mean_inverse_power for target in sensing.targets],
+        )
+        bounds = alone if len(sensing.targets) == 1 else _with_neighbours(sensing, radar, alone)
+        _remembered[radar] = bounds * [[(radar.units.metres / sensing.units.metres) ** 2], [1]]
+    return _remembered[radar]
+
+
+def root_bounds(setup: Setup, sensing: SensingSetup, arm: str = "joint") -> tuple[float, float]:
+    """The bounds on the RMSE over all targets, in cells and in spacings."""
+    delay, doppler = target_bounds(setup, sensing, arm).mean(axis=1)
+    return math.sqrt(delay), math.sqrt(doppler)
+
+
+def _with_neighbours(sensing: SensingSetup, radar: Radar, alone: Array) -> Array:
+    """The mean over evenly spread phases and places."""
+    targets, dwell, rng = sensing.targets, radar.dwell, np.random.default_rng(0)
+    size = len(targets) * max(9 * len(targets), dwell.num_subcarriers, len(dwell.times))
+    count = max(4, min(_MOST_SCENES, _VALUES // size))
+    even = np.broadcast_to((np.arange(count) + 0.5) / count, (3, len(targets), count))
+    *shares, phases = rng.permuted(even, axis=2).swapaxes(1, 2)
+    phases[:, 0] = 0
+    ends = np.array([[np.divide(t.delay, radar.samples_per_cell), t.doppler] for t in targets]).T
+    places = ends[0][:, None] + np.array(shares) * (ends[1] - ends[0])[:, None]
+    bounds = alone * neighbour_penalties(dwell, radar.ambiguity, Echoes(*places), phases)
+    if (ends[0] != ends[1]).any():
+        # Drawn targets can meet, where the bound has no mean. One fit for both is then off by
+        # half their distance, so the bound counts up to that.
+        cell = np.array([1, dwell.doppler_cell])[:, None, None, None]
+        apart = (((places[..., None] - places[:, :, None]) / cell) ** 2).sum(axis=0)
+        nearest = np.sort(apart, axis=2)[:, None, :, 1]
+        bounds = np.minimum(bounds, alone + nearest / 4 * cell[:, 0, 0] ** 2)
+    return bounds.mean(axis=0)

@@ -1,0 +1,96 @@
+"""The receiver's echoes against a sum of subcarriers, and its fast form against the plain one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import nrisac
+from nrisac.sensing import maps
+from nrisac.sensing.echo_model import EchoModel
+from nrisac.sensing.repeated_model import RepeatedModel
+from nrisac.setup.point import set_up
+from tests.helpers import error_db, gaussian, radar
+
+C = 299792458
+# So low a carrier makes a target walk four cells in a short dwell.
+WALKING = {"frequency_hz": 20e6, "num_symbols": 56}
+SPEED = 4 * 41.64 / 2e-3
+
+
+def plain_echo(setup, sent, range_m, velocity_mps):
+    """[L, M] from the continuous signal, with the range of each symbol sent."""
+    grid, sensing = setup.numerology, setup.sensing
+    k, size = np.array(sensing.subcarriers), grid.fft_size
+    starts = grid.window_starts
+    middle = starts[list(sensing.band.symbols)].mean()
+    delays = 2 * (range_m * grid.sample_rate_hz - velocity_mps * (starts - middle)) / C
+    n = np.arange(grid.num_samples)
+    samples = np.zeros(len(n), complex)
+    for row, symbol in zip(sent, sensing.band.symbols, strict=True):
+        t = (n - starts[symbol] - delays[symbol] + grid.cp_lengths[symbol]) % len(n)
+        t -= grid.cp_lengths[symbol]
+        # A symbol lasts until the next one arrives.
+        own = t < size + delays[symbol + 1] - delays[symbol]
+        samples[own] += np.exp(2j * np.pi * np.outer(t[own], k) / size) @ row
+    samples *= np.exp(4j * np.pi * velocity_mps * grid.frequency_hz / C * n / grid.sample_rate_hz)
+    return np.fft.fft(samples[sensing.band.select(grid.window_samples())])[:, k] / size
+
+
+def mismatch_db(values, reference):
+    return error_db(values * np.vdot(values, reference) / np.vdot(values, values), reference)
+
+
+@pytest.mark.parametrize("waveform", ["chirp", "qam"])
+@pytest.mark.parametrize(("range_m", "speed"), [(177.7, SPEED), (900.3, -SPEED), (177.7, 3e3)])
+def test_channel_and_receiver_have_the_continuous_signals_echo(waveform, range_m, speed):
+    target = {"range_m": range_m, "velocity_mps": speed}
+    symbols = list(range(1, 13))
+    case = radar(
+        [target], WALKING, waveform=waveform, max_range_m=1200, symbols=symbols, start_prb=7
+    )
+    captured = nrisac.capture(case, noise=False)
+    setup, sensing = captured.setup, captured.setup.sensing
+    expected = plain_echo(setup, captured.sent, range_m, speed)
+    windows = captured.station[0][sensing.band.select(setup.numerology.window_samples())]
+    assert mismatch_db(np.fft.fft(windows)[:, sensing.subcarriers], expected) < -100
+    model = sensing.radar.observe(expected[None], captured.sent[None]).model
+    place = sensing.units.echoes(np.array([[range_m]]), np.array([[speed]]))
+    echo = model.echoes(np.full((1, 1), 1e4 + 0j), place.delay, place.doppler, np.complex128)
+    assert mismatch_db(echo[0], expected) < -100
+
+
+@pytest.mark.parametrize("migration", [0, 1.5e-3])
+@pytest.mark.parametrize("removal", [False, True])
+def test_the_repeated_model_is_the_plain_one(migration, removal, rng):
+    dwell = set_up(radar(carrier=WALKING, remove_zero_doppler=removal)).sensing.dwell
+    dwell = replace(dwell, migration=migration)
+    row = gaussian(rng, 1, 1, 120)
+    fast = RepeatedModel(dwell, row, shared_walk=1e-3)
+    plain = EchoModel(dwell, np.repeat(row, 56, axis=1), shared_shift=1e-9, shared_walk=1e-3)
+    gain, used = 1e3 * gaussian(rng, 2, 3), np.ones((2, 3), bool)
+    places = rng.uniform(0, 8, (2, 3)), rng.uniform(-0.4, 0.4, (2, 3))
+    data = plain.without_clutter(gaussian(rng, 2, 56, 120))
+    assert error_db(*(m.echoes(gain, *places, np.complex128) for m in (fast, plain))) < -120
+    assert error_db(*(m.correlations(data, *places, used) for m in (fast, plain))) < -35
+    # Under removal the plain form estimates each row's noise, and the fast one has it exactly.
+    # The fast map undoes the walk before the shift, which misplaces 1 % of this narrow band.
+    limit = -18 if migration else -40 if removal else -100
+    assert error_db(*(maps.compensated_map(data, m, dwell.cells) for m in (fast, plain))) < limit
+
+
+@pytest.mark.parametrize("waveform", ["chirp", "ofdm"])
+def test_four_cells_of_walk_cost_under_half_a_db_only_if_compensated(waveform):
+    def peak_db(compensated):
+        target = {"range_m": 170, "velocity_mps": SPEED}
+        case = radar(
+            [target], WALKING, waveform=waveform, snr_db=20, compensate_migration=compensated
+        )
+        (batch,) = nrisac.dataset(case, 1, kind="map", oversampling=8)
+        return 20 * np.log10(abs(batch.map).max()) - 10 * np.log10(100 * 56 * 120)
+
+    assert -0.5 < peak_db(True) < 0.05
+    # The sinc's mean over the walk is highest off its middle.
+    x = np.linspace(-2, 2, 401)
+    smeared = max(np.sinc(x + shift).mean() for shift in np.linspace(0, 2, 41))
+    assert peak_db(False) == pytest.approx(20 * np.log10(smeared), abs=0.3)

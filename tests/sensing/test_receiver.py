@@ -1,0 +1,256 @@
+"""One receiver for every waveform: accuracy, close targets, ghosts, own data and long dwells."""
+
+import numpy as np
+import pytest
+
+import nrisac
+from nrisac.channel.rcs import spread_gains
+from nrisac.setup.cautions import cautions
+from nrisac.setup.point import set_up
+from tests.helpers import CELL_M, both, error_db, radar, run
+
+WAVEFORMS = ["chirp", "ofdm", "qam", "prs", "zadoff_chu"]
+FR2 = {"frequency_hz": 28e9, "subcarrier_spacing_hz": 120e3, "num_prb": 10, "fft_size": 256}
+
+
+def assert_near_the_bounds(results, trials, slack_db=0.0):
+    """Within the slack and the RMSE's own 99.9 % interval."""
+    for rmse, bound in [("range_rmse_m", "range_crb_m"), ("velocity_rmse_mps", "velocity_crb_mps")]:
+        excess_db = 20 * np.log10(
+            results.select("sensing", rmse).value / results.select("sensing", bound).value
+        )
+        assert excess_db.abs().max() < slack_db + 3.3 * 4.34 * np.sqrt(2 / trials)
+
+
+def alarms(results):
+    return results.select("sensing", "false_alarms_per_dwell").value.max()
+
+
+def warned(case, words):
+    return any(words in line for line in cautions(set_up(case)))
+
+
+@pytest.mark.parametrize("waveform", ["chirp", "ofdm", "qam"])
+def test_beyond_the_slow_time_span_ofdm_is_as_good_as_the_chirp(waveform):
+    target, top = (
+        {"range_m": [50, 300], "velocity_mps": 450},
+        {"sweep": {"sensing.snr_db": [-14, 15]}},
+    )
+    case = radar([target], trials=512, waveform=waveform, max_speed_mps=700, top=top)
+    assert_near_the_bounds(run(case), 512)
+
+
+def test_the_classic_receiver_pays_for_dividing_by_qam():
+    case = radar([{"range_m": [50, 300]}], trials=1024, waveform="qam", receiver="classic")
+    results = run(case.with_values({"sensing.options.qam.points": 16}))
+    loss = (results.value("sensing", "range_rmse_m") / results.value("sensing", "range_crb_m")) ** 2
+    assert loss == pytest.approx((10 / 2 + 2 * 10 / 10 + 10 / 18) / 4, rel=0.15)
+
+
+@pytest.mark.parametrize("waveform", ["chirp", "ofdm"])
+@pytest.mark.parametrize(
+    ("cells", "bins", "weaker_db"), [(0.7, 0, 0), (0, 0.7, 0), (0.5, 0.5, -10)]
+)
+def test_close_targets_reach_their_joint_bound(waveform, cells, bins, weaker_db):
+    second = {"range_m": 130 + cells * CELL_M, "velocity_mps": 50 + bins * 42.83}
+    targets = [{"range_m": 130, "velocity_mps": 50}, second | {"relative_power_db": weaker_db}]
+    top = {"sweep": {"sensing.snr_db": [15, 40]}}
+    results = run(radar(targets, trials=256, waveform=waveform, detection={}, top=top))
+    assert_near_the_bounds(results, 256)
+    assert alarms(results) < 0.05
+
+
+def test_the_joint_bound_is_that_of_the_dense_fisher_matrix():
+    places = [(2.0, 0.05), (2.7, 0.06)]
+    targets = [
+        {"range_m": d * CELL_M, "normalized_doppler": nu, "relative_power_db": -6 * i}
+        for i, (d, nu) in enumerate(places)
+    ]
+    case = radar(targets, trials=1)
+    t, k = set_up(case).sensing.dwell.times[:, None], np.arange(120)
+    variances = []
+    for phase in np.arange(32) / 32:
+        columns = []
+        for gain, (d, nu) in zip((1, 10**-0.3 * np.exp(2j * np.pi * phase)), places, strict=True):
+            echo = np.exp(2j * np.pi * (nu * t - d * k / 120))
+            slopes = -2j * np.pi * k / 120 * gain, 2j * np.pi * t * gain, 1, 1j
+            columns += [(slope * echo).ravel() for slope in slopes]
+        jacobian = np.array(columns)
+        variances.append(np.diag(np.linalg.inv(2 * (jacobian.conj() @ jacobian.T).real)))
+    results = run(case)
+    for index, variance in enumerate(np.mean(variances, axis=0)[::4]):
+        bound = results.value("sensing", f"target{index}_range_crb_m")
+        assert bound == pytest.approx(np.sqrt(variance) * CELL_M, rel=1e-3)
+
+
+def test_many_targets_are_all_found():
+    targets = [
+        {
+            "range_m": 25 + 41.3 * i,
+            "velocity_mps": -250 + 131 * j + 7 * i,
+            "relative_power_db": -2 * j,
+        }
+        for i in range(8)
+        for j in range(4)
+    ]
+    case = radar(
+        targets,
+        {"num_symbols": 28},
+        8,
+        num_prb=20,
+        snr_db=10,
+        detection={"max_detections": 64, "method": "os"},
+    )
+    results = run(case)
+    assert_near_the_bounds(results, 8 * 16)
+    assert results.value("sensing", "detection_probability") == 1 and alarms(results) < 0.5
+
+
+@pytest.mark.parametrize("hops", [2, 4, 14])
+def test_a_stepped_waveform_reaches_its_bound(hops, tmp_path, rng):
+    k, symbol = np.arange(120), np.arange(14)[:, None]
+    on = k * hops // 120 == symbol * hops // 14
+    np.save(tmp_path / "x.npy", on * np.exp(2j * np.pi * rng.random(on.shape)))
+    target = {"range_m": [50, 300], "velocity_mps": [-5, 5]}
+    case = radar([target], trials=256, snr_db=40, sequence_file=tmp_path / "x.npy")
+    assert_near_the_bounds(run(case), 256, 0.5)
+
+
+@pytest.mark.parametrize("waveform", WAVEFORMS)
+def test_no_ghosts_from_clutter_or_a_target_beyond_the_cp(waveform):
+    clutter = [{"range_m": r, "rcs_m2": 1e7} for r in (500, 507, 1300)]
+    near = radar(
+        [{"range_m": 100, "velocity_mps": 60}], {"num_symbols": 28}, snr_db=10, waveform=waveform,
+        clutter=clutter, remove_zero_doppler=True, detection={},
+    )  # fmt: skip
+    far = radar(
+        [{"range_m": [500, 1200], "velocity_mps": [-200, 200]}], snr_db=30, waveform=waveform,
+        max_range_m=1400, detection={},
+    )  # fmt: skip
+    for results in map(run, (near, far)):
+        assert results.value("sensing", "detection_probability") == 1 and alarms(results) < 0.15
+    assert not warned(near, "clutter map")
+    assert warned(near.with_values({"sensing.receiver": "classic"}), "clutter map")
+
+
+def test_no_ghosts_from_a_fluctuating_target():
+    target = {"range_m": 100, "velocity_mps": 20, "rcs_model": "swerling2"}
+    case = radar([target], trials=256, snr_db=-5, detection={})
+    assert alarms(run(case)) < 0.05 and not warned(case, "ghosts")
+    steady = case.with_values({"sensing.detection.fluctuating": False})
+    assert alarms(run(steady)) > 0.5 and warned(steady, "ghosts as it fluctuates")
+    beside = case.with_values({"sensing.targets": [target, {"range_m": 110, "velocity_mps": 200}]})
+    assert warned(beside, "share its range")
+
+
+def test_spread_clutter_has_a_gaussian_spectrum_and_survives_removal(rng):
+    times = np.linspace(0, 0.5, 6)
+    gains = spread_gains(1.0, times, 20_000, rng)
+    np.testing.assert_allclose(
+        (gains * gains[:, :1].conj()).mean(axis=0), np.exp(-2 * (np.pi * times) ** 2), atol=0.03
+    )
+    clutter = {"range_m": 200, "rcs_m2": 1e4, "velocity_spread_mps": 1}
+    case = radar(
+        [{"range_m": 100, "velocity_mps": 100}],
+        clutter=[clutter],
+        remove_zero_doppler=True,
+        detection={},
+    )
+    assert alarms(run(case)) > 0.5 and warned(case, "passes for slow targets")
+
+
+def test_cancelling_own_data_restores_the_radar_beside_far_clutter():
+    sensing = {
+        "snr_db": -15,
+        "targets": [{"range_m": 125, "rcs_m2": 0.001, "velocity_mps": 64}],
+        "clutter": [{"range_m": 500, "rcs_m2": 1e6}],
+        "remove_zero_doppler": True,
+        "detection": {},
+    }
+    top = {"sweep": {"sensing.own_data": ["ignore", "cancel", "use"]}}
+    results = run(both(sensing, {"cp_length": 18, "num_symbols": 28}, top=top))
+    assert list(results.select("sensing", "detection_probability").value) == [0, 1, 1]
+    losses = results.coexistence.query("metric == 'miss_rate'").sinr_loss_db.to_numpy()
+    assert losses[0] > 20 and abs(losses[1:]).max() < 0.01
+
+
+def test_cancelling_own_data_removes_the_amplifiers_leak():
+    sensing = {"remove_zero_doppler": True, "targets": [{"range_m": 100, "velocity_mps": 100}]}
+    top = {
+        "impairments": {"amplifier": {"backoff_db": 5}, "isolation_db": 80},
+        "sweep": {"sensing.own_data": ["ignore", "cancel"]},
+    }
+    ignored, cancelled = run(both(sensing, top=top)).select("sensing", "delay_error_rate").value
+    assert ignored > 0.5 and cancelled == 0
+
+
+def test_sensing_with_the_data_has_the_whole_carriers_energy_and_width():
+    target = {"range_m": [50, 300], "velocity_mps": [-100, 100]}
+    sensing = {"snr_db": -20, "own_data": "use", "detection": {}, "targets": [target]}
+    results = run(both(sensing, {"num_prb": 51, "fft_size": 1024}, 256, mcs=4))
+    assert_near_the_bounds(results, 256, 0.2)
+    whole = run(radar([target], {"num_prb": 51, "fft_size": 1024}, 1, num_prb=51, snr_db=-20))
+    for metric in ("range_crb_m", "range_resolution_m"):
+        assert results.value("sensing", metric) == pytest.approx(whole.value("sensing", metric))
+    assert results.value("sensing", "detection_probability") > 0.99
+    assert results.value("sensing", "detection_probability", "alone") < 0.85
+    assert results.value("sensing", "range_crb_m", "alone") == pytest.approx(3.96, abs=0.01)
+
+
+def test_sensing_with_the_data_leaves_out_an_uplink_user_between_the_bands():
+    users = [
+        {
+            "name": "up",
+            "direction": "uplink",
+            "mcs": 4,
+            "snr_db": 60,
+            "start_prb": 10,
+            "num_prb": 4,
+        },
+        {"name": "down", "mcs": 4, "snr_db": 10, "start_prb": 14, "num_prb": 6},
+    ]
+    target = {"range_m": [50, 300], "velocity_mps": [-200, 200]}
+    case = radar([target], trials=256, own_data="use", start_prb=0, top={"users": users})
+    assert_near_the_bounds(run(case), 256, 0.2)
+
+
+@pytest.mark.parametrize("range_m", [40, 150])
+def test_a_sparse_dwell_equals_the_whole_one(range_m):
+    target = {"range_m": range_m, "velocity_mps": 131, "rcs_correlation": 0.99}
+    case = radar(
+        [target],
+        FR2 | {"num_symbols": 280, "frequency_hz": 7e9},
+        symbols=[0, 5, 6],
+        max_speed_mps=140,
+        waveform="prs",
+        max_range_m=200,
+    )
+    setup = set_up(case)
+    assert setup.shortened.numerology.num_symbols == 100 and setup.sensing.epoch
+    batch, whole = next(nrisac.dataset(case, 3)), nrisac.capture(case, trial=2)
+    windows = whole.station[0][setup.sensing.band.select(setup.numerology.window_samples())]
+    band = np.fft.fft(windows, norm="ortho")[:, setup.sensing.subcarriers]
+    assert error_db(batch.received[2, 0], band) < -100
+
+
+def test_a_sparse_dwell_of_200_ms_at_120_khz():
+    carrier = FR2 | {"num_symbols": 22400, "fft_size": 1024}
+    case = radar(
+        [{"range_m": 41.2, "velocity_mps": 19.7}],
+        carrier,
+        4,
+        snr_db=-20,
+        symbols=[0],
+        max_speed_mps=20,
+    )
+    assert set_up(case).shortened.numerology.num_symbols == 1600
+    results = run(case)
+    assert results.value("sensing", "range_rmse_m") < 3 * results.value("sensing", "range_crb_m")
+    with pytest.raises(nrisac.ScenarioError, match="over the limit"):
+        set_up(case.with_values({"sensing.symbols": None, "sensing.max_speed_mps": 0.1}))
+
+
+def test_a_map_too_large_for_memory_is_refused():
+    carrier = {"num_prb": 273, "fft_size": 4096, "num_symbols": 2800}
+    with pytest.raises(nrisac.ScenarioError, match="map of 2.94e.08 points"):
+        set_up(radar(carrier=carrier, num_prb=273, max_range_m=2500, slots=[0, 199]))
