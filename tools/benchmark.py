@@ -2,7 +2,7 @@
 
 import argparse
 
-from measure import decoding, harness, runs
+from measure import decoding, harness, radar, runs
 
 
 def main() -> None:
@@ -11,6 +11,7 @@ def main() -> None:
         "link": lambda: runs.whole_link(options.seconds),
         "paper": lambda: runs.paper(options.seconds),
         "workers": lambda: runs.workers(options.seconds),
+        "radar": radar.costs,
         "scale": runs.scale,
         "instructions": decoding.instructions,
         "decoder-loss": decoding.losses,
