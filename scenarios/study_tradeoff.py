@@ -73,3 +73,16 @@ with study.figure("tradeoff", columns=3, sharey=True) as panels:
     panels[0].legend(title="size: duty cycle", title_fontsize=8)
     axes.figure.colorbar(dots, label="chirp's share of the power")
 study.table("tradeoff", table)
+
+# The station knows its data. With the narrowest band, what does sensing with the data add?
+lean = {"sensing.num_prb": 4, "sensing.slots": [0], "sensing.power_offset_db": 0}
+with_data = study.run(
+    scenario.with_values({"sweep": {"sensing.own_data": ["ignore", "use"]}} | lean)
+)
+own = with_data.select("sensing", "detection_probability")[["sensing.own_data"]]
+own["throughput_mbps"] = (
+    sum(with_data.select(name, "throughput_bps").value for name in scenario.user_names) / 1e6
+)
+for metric in GOALS:
+    own[metric] = with_data.select("sensing", metric).value
+study.table("own_data", own)
