@@ -34,6 +34,12 @@ def test_tradeoff(script):
     assert table.detection_probability[3] > table.detection_probability[0]
 
 
+def test_waveforms(script):
+    chirp, qpsk = script("study_waveforms", "waveforms", "--quick").itertuples()
+    assert chirp.range_m == pytest.approx(qpsk.range_m, rel=0.1)
+    assert chirp.backoff_db < qpsk.backoff_db - 2 and chirp.pslr_to_700_mps_db > -1
+
+
 def test_allocation(script):
     table = script("study_allocation", "allocation", "--quick")
     assert (table.near_mcs > table.far_mcs).all()
