@@ -12,7 +12,7 @@ from nrisac.channel.multipath import Paths
 from nrisac.errors import refuse
 from nrisac.exchange.readers.paths import PathTable
 from nrisac.plugins.registry import CHANNEL, register
-from nrisac.scenario.schema import Channel
+from nrisac.scenario.user_keys import Channel
 from nrisac.sionna_bridge.channels import draw_paths
 from nrisac.sionna_bridge.profiles import Profile, profile
 

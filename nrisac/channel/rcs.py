@@ -3,7 +3,7 @@
 import numpy as np
 
 from nrisac.arrays import Array, cis, complex_noise, from_db
-from nrisac.scenario.schema import Target
+from nrisac.scenario.sensing_keys import Target
 
 # TR 38.901, section 7.9: mean in dBsm and standard deviation in dB.
 LOG_NORMAL_TARGETS = {"uav": (-12.81, 3.74), "human": (-1.37, 3.94)}

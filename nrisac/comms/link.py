@@ -14,7 +14,7 @@ from nrisac.comms.sequences import DMRS_SYMBOLS, data_symbols, dmrs
 from nrisac.comms.transport import TransportChain, transport_chain
 from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT, Numerology
-from nrisac.scenario.schema import User
+from nrisac.scenario.user_keys import User
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 

@@ -9,7 +9,8 @@ from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band, name_prbs
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 from nrisac.grid.packing import Effort, free_runs, pack, share
-from nrisac.scenario.schema import Carrier, Sensing
+from nrisac.scenario.schema import Carrier
+from nrisac.scenario.sensing_keys import Sensing
 
 _PLACEMENT_KEYS = (
     "num_prb",

@@ -10,7 +10,8 @@ import numpy as np
 from nrisac.comms.mcs import MCS_TABLES
 from nrisac.errors import Problem
 from nrisac.grid.numerology import SYMBOLS_PER_SLOT
-from nrisac.scenario.schema import MAX_SYMBOLS_WITH_USERS, Requirements, Scenario
+from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
+from nrisac.scenario.schema import Requirements, Scenario
 from nrisac.scenario.values import nearest
 from nrisac.search.requirements import bler_limit, needs_target
 from nrisac.setup.point import Setup

@@ -9,7 +9,7 @@ from scipy import fft
 
 from nrisac.arrays import Array, squared
 from nrisac.errors import refuse
-from nrisac.scenario.schema import Detection
+from nrisac.scenario.sensing_keys import Detection
 from nrisac.sensing import thresholds
 from nrisac.sensing.dwell import Dwell, Raster
 from nrisac.sensing.peaks import Peaks

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrisac.comms.sequences import DMRS_SYMBOLS
-from nrisac.scenario.schema import Channel, Sensing
+from nrisac.scenario.sensing_keys import Sensing
+from nrisac.scenario.user_keys import Channel
 from nrisac.setup.point import Setup, UserSetup
 from nrisac.setup.radar_cautions import radar_cautions
 

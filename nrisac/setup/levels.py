@@ -6,7 +6,8 @@ from nrisac.arrays import from_db, to_db
 from nrisac.channel import budget
 from nrisac.errors import refuse
 from nrisac.grid.allocation import Allocation, Band
-from nrisac.scenario.schema import Scenario, User
+from nrisac.scenario.schema import Scenario
+from nrisac.scenario.user_keys import User
 from nrisac.setup.sensing import SensingSetup
 
 # Beyond this, single precision overflows before any radio would care.

@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 from nrisac.arrays import Array
 from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import Numerology
-from nrisac.scenario.schema import Sensing
+from nrisac.scenario.sensing_keys import Sensing
 from nrisac.sensing.ambiguity import per_prb, spreads
 from nrisac.sensing.cfar import Cfar
 from nrisac.setup.radar import Radar, dwell_of, resources_of

@@ -18,7 +18,9 @@ from nrisac.grid.scheduler import Request, schedule
 from nrisac.plugins import registry
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
-from nrisac.scenario.schema import MAX_SYMBOLS_WITH_USERS, Scenario, User
+from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
+from nrisac.scenario.schema import Scenario
+from nrisac.scenario.user_keys import User
 from nrisac.setup import levels
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.resolver import Resolver

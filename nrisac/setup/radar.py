@@ -10,7 +10,7 @@ from nrisac.arrays import Array, squared
 from nrisac.errors import refuse
 from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import MAX_GRID_SIZE, Numerology
-from nrisac.scenario.schema import Sensing
+from nrisac.scenario.sensing_keys import Sensing
 from nrisac.sensing.ambiguity import Ambiguity
 from nrisac.sensing.cfar import Cfar
 from nrisac.sensing.dwell import Dwell

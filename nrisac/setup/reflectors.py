@@ -12,7 +12,7 @@ from nrisac.channel.rcs import mean_rcs_m2
 from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.exchange.readers.paths import PathTable
 from nrisac.grid.numerology import Numerology
-from nrisac.scenario.schema import Sensing, Target
+from nrisac.scenario.sensing_keys import Sensing, Target
 from nrisac.scenario.values import ends
 from nrisac.setup.resolver import Resolver
 

@@ -14,7 +14,7 @@ from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import Numerology
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import DETECTOR, ESTIMATOR, WAVEFORM
-from nrisac.scenario.schema import Detection, Sensing
+from nrisac.scenario.sensing_keys import Detection, Sensing
 from nrisac.sensing.ambiguity import Ambiguity, ambiguity_of
 from nrisac.sensing.cfar import Cfar
 from nrisac.sensing.dwell import Dwell

@@ -4,7 +4,7 @@ from scipy.special import j0
 
 from nrisac.channel.fading import draw_user_paths, interpolate
 from nrisac.channel.multipath import Multipath, Paths
-from nrisac.scenario.schema import User
+from nrisac.scenario.user_keys import User
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.point import _channel
 from nrisac.setup.resolver import Resolver

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from nrisac.channel.rcs import draw_gains, mean_rcs_m2
-from nrisac.scenario.schema import Target
+from nrisac.scenario.sensing_keys import Target
 
 
 def gains(rng, doppler=0.0, **target):

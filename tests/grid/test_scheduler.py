@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from nrisac import ScenarioError
 from nrisac.grid.scheduler import Request, schedule
-from nrisac.scenario.schema import Carrier, Sensing
+from nrisac.scenario.schema import Carrier
+from nrisac.scenario.sensing_keys import Sensing
 from tests.helpers import CARRIER
 
 

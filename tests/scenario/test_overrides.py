@@ -2,8 +2,8 @@ import pytest
 
 import nrisac
 from nrisac.cli import _load
-from nrisac.scenario.schema import Channel
 from nrisac.scenario.sweep import expand
+from nrisac.scenario.user_keys import Channel
 from tests.helpers import radar, run, scenario, user
 
 MODELS = {"users.car.channel": [{"model": "TDL-A"}, {"model": "TDL-C", "speed_mps": 5}]}

@@ -1,0 +1,198 @@
+"""The keys of the sensing section."""
+
+from typing import Annotated, ClassVar, Literal, Self, get_args
+
+from pydantic import (
+    Field,
+    model_validator,
+)
+
+from nrisac.plugins.registry import DETECTOR, ESTIMATOR, WAVEFORM
+from nrisac.scenario import values
+from nrisac.scenario.fields import (
+    AS_IT_IS,
+    MAX_LIST_LENGTH,
+    MAX_SYMBOLS,
+    Choosing,
+    Decibels,
+    Drawn,
+    FileName,
+    Options,
+    Positive,
+    PrbCount,
+    PrbIndex,
+    Section,
+    integer_or,
+    key,
+    names_of,
+)
+from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, INTERVAL_SCHEMA, registered, spelled
+
+RcsModel = Literal[
+    "paper", "swerling1", "swerling2", "swerling3", "swerling4", "swerling2_textbook",
+    "swerling4_textbook", "uav", "human",
+]  # fmt: skip
+Position = Literal["low_edge", "centre", "high_edge"]
+Window = Literal["none", "hann", "hamming", "blackman", "blackman_harris", "chebyshev"]
+Integration = Literal["coherent", "noncoherent"]
+Receiver = Literal["matched", "classic"]
+OwnData = Literal["ignore", "cancel", "use"]
+_RATE_READER, _RATE_SCHEMA = integer_or("auto", -(10**6), 10**6)
+
+
+class Target(Section):
+    range_m: (
+        Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA, AS_IT_IS] | None
+    ) = key("Range, or [lowest, highest] for a uniform draw per trial.", None)
+    delay_samples: (
+        Annotated[Drawn, values.number_or_interval(0, 1e7), INTERVAL_SCHEMA, AS_IT_IS] | None
+    ) = key("Round-trip delay at the N-point rate, in place of range_m.", None)
+    velocity_mps: (
+        Annotated[Drawn, values.number_or_interval(-1e5, 1e5), INTERVAL_SCHEMA, AS_IT_IS] | None
+    ) = key("Radial velocity, positive approaching, or an interval. Default: at rest.", None)
+    normalized_doppler: (
+        Annotated[Drawn, values.number_or_interval(-1e3, 1e3), INTERVAL_SCHEMA, AS_IT_IS] | None
+    ) = key("Doppler shift over the subcarrier spacing, in place of velocity_mps.", None)
+    rcs_m2: Positive | None = key(
+        "Mean radar cross section. Default: 1, or TR 38.901's mean for uav and human.", None
+    )
+    rcs_model: Annotated[RcsModel, spelled(*get_args(RcsModel), steady="paper")] = key(
+        "Fluctuation. paper is steady unless rcs_correlation is below 1.", "paper"
+    )
+    rcs_correlation: Annotated[float, Field(ge=0, le=1), AS_NUMBER] = key(
+        "The paper's rho, from symbol to symbol.", 1.0
+    )
+    relative_power_db: Decibels | None = key(
+        "Echo power over the first target's, in place of the radar equation.", None
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._at_most_one("range_m", "delay_samples")
+        self._at_most_one("velocity_mps", "normalized_doppler")
+        if self.rcs_correlation < 1 and self.rcs_model != "paper":
+            raise ValueError("rcs_correlation belongs to rcs_model: paper; remove one of the two")
+        return self
+
+
+class Clutter(Section):
+    range_m: Positive = key("Range of a static point scatterer.")
+    rcs_m2: Positive = key("Its radar cross section.", 1.0)
+    velocity_spread_mps: Annotated[float, Field(ge=0, le=100), AS_NUMBER] = key(
+        "Standard deviation of a Gaussian Doppler spectrum; above 0 the echo is Rayleigh.", 0.0
+    )
+
+
+class Detection(Section):
+    method: Annotated[
+        str, registered(DETECTOR, cacfar="ca", oscfar="os", gocfar="go", socfar="so")
+    ] = key(
+        "Cell-averaging, greatest-of, smallest-of or ordered-statistic CFAR, or a plug-in.",
+        "ca",
+        json_schema_extra=names_of(DETECTOR),
+    )
+    false_alarm_rate: Annotated[float, Field(ge=1e-15, le=0.5), AS_NUMBER] = key(
+        "False alarms that noise causes, per resolution cell.", 1e-4
+    )
+    window: Annotated[Window, spelled(*get_args(Window))] = key(
+        "Taper over subcarriers and symbols.", "none"
+    )
+    chebyshev_db: Annotated[float, Field(ge=45, le=150), AS_NUMBER] = key(
+        "How far down the Chebyshev window's sidelobes lie.", 60.0
+    )
+    between_cells: bool = key("Test the map's peaks wherever they lie, not whole cells.", True)
+    integration: Annotated[Integration, spelled(*get_args(Integration))] = key(
+        "noncoherent adds the symbols' powers, and detects in range alone.", "coherent"
+    )
+    guard_cells: Annotated[int, Field(ge=0, le=64), AS_INTEGER] = key(
+        "Delay cells skipped on each side of the cell under test.", 2
+    )
+    training_cells: Annotated[int, Field(ge=1, le=128), AS_INTEGER] | None = key(
+        "Delay cells on each side that estimate the noise. Default: 16, or as many as fit.", None
+    )
+    doppler_guard_cells: Annotated[int, Field(ge=0, le=64), AS_INTEGER] = key(
+        "Doppler cells skipped on each side, where there are Doppler training cells.", 1
+    )
+    doppler_training_cells: Annotated[int, Field(ge=0, le=32), AS_INTEGER] = key(
+        "Doppler cells on each side; above 0 the training cells form a ring.", 0
+    )
+    cancellation: bool = key("Subtract each detected echo and look again.", True)
+    fluctuating: bool | None = key(
+        "Subtract an echo with its own gain in every symbol. Default: if a target fluctuates "
+        "within a dwell.",
+        None,
+    )
+    max_detections: Annotated[int, Field(ge=1, le=256), AS_INTEGER] = key(
+        "Most detections reported for one dwell.", 16
+    )
+
+
+class Sensing(Choosing):
+    _choice = "waveform"
+    _implied_by: ClassVar = {"sequence_file": "file"}
+
+    num_prb: PrbCount = key("Width of the sensing band; M = 12 num_prb.")
+    start_prb: PrbIndex | None = key("Its lowest PRB. Default: the scheduler places it.", None)
+    position: Annotated[Position, spelled(*get_args(Position), center="centre")] = key(
+        "Where the scheduler prefers the band when there is no start_prb.", "low_edge"
+    )
+    guard_prb: PrbIndex = key("Empty PRBs on each side; none lie beyond the carrier's edge.", 0)
+    waveform: Annotated[str, registered(WAVEFORM)] = key(
+        "The DFT-p-FDMA chirp, known QPSK, QAM as data is, NR PRS, NR Zadoff-Chu, "
+        "sequence_file, or a plug-in.",
+        "chirp",
+        json_schema_extra=names_of(WAVEFORM),
+    )
+    sequence_file: FileName | None = key(
+        "Complex [M] or [symbols, M], as .npy, .mat or .csv, relative to the scenario file.", None
+    )
+    chirp_rate: Annotated[int | str, _RATE_READER, _RATE_SCHEMA] = key(
+        "c, with c^2 = 1 (mod M); auto best separates Doppler from delay in the gate.", "auto"
+    )
+    power_offset_db: Annotated[float, Field(ge=-80, le=80), AS_NUMBER] = key(
+        "Energy of a chirp resource element over a data one.", 0.0
+    )
+    snr_db: Decibels | None = key(
+        "First target's echo energy per resource element over noise, at 0 dB offset. "
+        "Default: from link_budget.",
+        None,
+    )
+    estimator: Annotated[str, registered(ESTIMATOR)] = key(
+        "The paper's grid maximum, the off-grid maximum-likelihood fit, or a plug-in.",
+        "refined",
+        json_schema_extra=names_of(ESTIMATOR),
+    )
+    receiver: Annotated[Receiver, spelled(*get_args(Receiver))] = key(
+        "matched correlates with what was sent; classic divides by it, and ignores Doppler "
+        "within a symbol.",
+        "matched",
+    )
+    own_data: Annotated[OwnData, spelled(*get_args(OwnData))] = key(
+        "What the radar does with the station's known downlink data.", "ignore"
+    )
+    compensate_migration: bool = key("Follow each echo's range through the dwell.", True)
+    max_range_m: Positive | None = key("Range gate. Default: the CP.", None)
+    max_speed_mps: Positive | None = key("Speed gate. Default: the slow-time span.", None)
+    symbol_step: Annotated[int, Field(ge=1, le=MAX_SYMBOLS), AS_INTEGER] = key(
+        "Send the chirp on every k-th symbol of the trial.", 1
+    )
+    symbols: tuple[Annotated[int, Field(ge=0, le=13), AS_INTEGER], ...] | None = key(
+        "Send it only on these symbols of each slot.", None
+    )
+    slots: tuple[Annotated[int, Field(ge=0), AS_INTEGER], ...] | None = key(
+        "Send it only in these slots of the trial, counted from 0.", None
+    )
+    targets: tuple[Target, ...] = key(
+        "Point targets; may be empty.", (), max_length=MAX_LIST_LENGTH
+    )
+    clutter: tuple[Clutter, ...] = key("Static scatterers.", (), max_length=4 * MAX_LIST_LENGTH)
+    paths_file: FileName | None = key(
+        "Echoes from a file, beside targets and clutter; those marked as targets are scored.", None
+    )
+    remove_zero_doppler: bool = key("Subtract the slow-time mean: clutter and self-leak.", False)
+    detection: Detection | None = key(
+        "CFAR detection, the number of targets unknown. On by default only without targets.", None
+    )
+    options: Annotated[Options, values.options_of(WAVEFORM, ESTIMATOR, DETECTOR)] = key(
+        "For a waveform, estimator or detector, under its name: {prs: {comb: 4}}.", None
+    )
