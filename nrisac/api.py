@@ -23,8 +23,8 @@ from nrisac.scenario.sweep import Point
 from nrisac.search.goals import BoundaryGoal, Goal, MetricGoal
 from nrisac.search.solver import NoSolutionError, Solution, solving
 from nrisac.sensing.ambiguity_function import AmbiguityFunction, ambiguity_function
-from nrisac.sensing.bounds import peak_errors
 from nrisac.setup.leakage_theory import predict_leakage_db
+from nrisac.setup.peak_theory import predict_peak_errors
 from nrisac.setup.point import Setup
 from nrisac.setup.sweep import ScenarioLike, as_scenario, set_up_points
 from nrisac.simulation.capture import Capture, capture_trial
@@ -236,30 +236,5 @@ def predict(scenario: ScenarioLike) -> pd.DataFrame:
             [*where, link, "leakage_db", db]
             for link, db in predict_leakage_db(progress.setup).items()
         ]
-        rows += [[*where, "sensing", *pair] for pair in _peak_theory(progress.setup).items()]
+        rows += [[*where, "sensing", *pair] for pair in predict_peak_errors(progress.setup).items()]
     return pd.DataFrame(rows, columns=["point", *checked.swept_keys, "link", "metric", "value"])
-
-
-def _peak_theory(setup: Setup) -> dict[str, float]:
-    sensing = setup.sensing
-    if not sensing or not sensing.as_in_paper or len(sensing.targets) != 1:
-        return {}
-    target, dwell = sensing.targets[0], sensing.dwell
-    cells = [delay * dwell.num_subcarriers / dwell.fft_size for delay in target.delay]
-    on_grid = all(
-        low == high and abs(grid - low).min() < 1e-3 * step
-        for (low, high), grid, step in (
-            (cells, dwell.paper_cells.delays, 1.0),
-            (target.doppler, dwell.paper_cells.dopplers, dwell.doppler_cell),
-        )
-    )
-    steady = target.target.rcs_model == "paper" and target.target.rcs_correlation == 1
-    plain = not (sensing.clutter or dwell.beyond_span) and len(dwell.times) == dwell.num_bins
-    plain &= (
-        sensing.signal.white and dwell.follows_doppler
-    ) or sensing.signal.flat_pilot is not None
-    plain &= sensing.joint_radar is sensing.radar and (sensing.epoch is None or dwell.migration > 0)
-    if not (on_grid and steady and plain):
-        return {}
-    errors = peak_errors(dwell, setup.echo_snr * sensing.boost, target.doppler[0])
-    return dict(zip(("delay_error_rate", "doppler_rmse"), errors, strict=True))
