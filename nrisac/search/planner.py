@@ -100,6 +100,8 @@ def _scheduled_bps(setup: Setup) -> float:
 def _no_better(setup: Setup, failed: Setup) -> bool:
     """Whether the radar is no better off than where it failed alone."""
     now, then = _with_sensing(setup)[1], _with_sensing(failed)[1]
+    if now.joint_radar is not now.radar:
+        return False
     same_band = (len(now.band.prbs), now.band.symbols) == (len(then.band.prbs), then.band.symbols)
     return same_band and setup.echo_snr * now.boost < failed.echo_snr * then.boost * _WORTH_RETRYING
 
@@ -193,7 +195,8 @@ class _Search:
         refusal = None
         for rank, changes in enumerate(candidates.layouts(self._base, self._wanted)):
             try:
-                setup = set_up(self._base.with_values(changes))
+                least = {"sensing.power_offset_db": min(self._wanted.power_offset_db)}
+                setup = set_up(self._base.with_values(changes | least))
             except ScenarioError as error:
                 refusal = refusal or error
                 continue
@@ -253,17 +256,23 @@ class _Search:
         return sorted(places, key=lambda place: -max((f.load for f in place[1]), default=0))
 
     def _promising_powers(self, layout: Scenario) -> list[Setup]:
-        """Chirp power helps sensing and hurts users, so the least that works is best."""
+        """Chirp power hurts users, so the least that works is best.
+
+        It helps sensing, unless it takes power and width from data that the radar uses.
+        """
         promising: list[Setup] = []
         for power in sorted(set(self._wanted.power_offset_db), reverse=True):
             setup = set_up(layout.with_values({"sensing.power_offset_db": power}))
+            sensing = _with_sensing(setup)[1]
             findings = requirements.worst(f for _, own in self._places(setup) for f in own)
-            if not all(finding.met for finding in findings):
-                if not promising:
-                    self._passes(findings, 1)
-                    self._pruned += 1
+            findings += requirements.geometry(setup, sensing, self._wanted)
+            if all(finding.met for finding in findings):
+                promising.insert(0, setup)
+            elif sensing.joint_radar is sensing.radar:
                 break
-            promising.insert(0, setup)
+        if not promising:
+            self._passes(findings, 1)
+            self._pruned += 1
         return promising
 
     def _screen(self, layout: _Layout) -> None:

@@ -25,7 +25,7 @@ def spanning(bands: Sequence[Band]) -> Band:
 def downlink_radar(
     settings: Sensing, own: Radar, data: Sequence[Band], numerology: Numerology
 ) -> Radar:
-    """Over the sensing band of `own` and the `data` bands, with the same gate."""
+    """Over the sensing band of `own` and the `data` bands, with its gate and its false alarms."""
     band = spanning([own.band, *data])
     power = np.zeros((numerology.num_symbols, len(band.prbs)))
     shape = own.energy * np.array(own.ambiguity.spectrum or 1.0)
@@ -43,6 +43,15 @@ def downlink_radar(
     )
     dwell = replace(dwell, migration=own.dwell.migration, sequence_sidelobe=sidelobe)
     frequency, time = spreads(power, dwell)
+    cfar, cells = None, dwell.cells.size / own.dwell.cells.size
+    if own.cfar:
+        cells = (
+            cells if own.cfar.coherent else len(dwell.cells.delays) / len(own.dwell.cells.delays)
+        )
+        rate = {"false_alarm_rate": own.cfar.settings.false_alarm_rate / cells}
+        cfar = Cfar(
+            own.cfar.settings.model_copy(update=rate), dwell, power.mean(axis=0), power.mean(axis=1)
+        )
     return Radar(
         numerology,
         band,
@@ -58,7 +67,8 @@ def downlink_radar(
         float(power.mean()),
         None if power.all() else power > 0,
         tuple(delay * scale for delay in own.clutter_map),
-        own.cfar and Cfar(own.cfar.settings, dwell, power.mean(axis=0), power.mean(axis=1)),
+        cfar,
+        cells,
     )
 
 

@@ -32,6 +32,7 @@ class Radar:
     observed: [L, M], if it has elements that the station did not send on.
     clutter_map: the delays, in cells, of the static echoes that lie beyond the CP.
     cfar: that of a built-in detector.
+    finer: its cells to one of the sensing band's, which the false-alarm rate refers to.
     """
 
     numerology: Numerology
@@ -43,6 +44,7 @@ class Radar:
     observed: Array | None = None
     clutter_map: tuple[float, ...] = ()
     cfar: Cfar | None = None
+    finer: float = 1.0
 
     @property
     def subcarriers(self) -> range:

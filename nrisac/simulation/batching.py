@@ -41,6 +41,7 @@ def sampled_chunk_size(setup: Setup) -> int:
             dwell.fine_cells.size,
             len(radar.clutter_map) * len(dwell.times) * dwell.num_subcarriers // 2,
             (3 * len(sensing.targets)) ** 2,
+            2 * sensing.detector.settings.max_detections**2 if sensing.detector else 0,
         )
     return _fitting(values, _MOST_TRIALS_WITH_USERS if setup.users else _MOST_SENSING_TRIALS)
 

@@ -110,7 +110,8 @@ def _false_alarm_rate(
     """The false alarms, and the cells that they are shared among."""
     cfar, dwell = radar.cfar, radar.dwell
     if not (cfar and detections.crossings):
-        return false + detections.unreported, (cfar.cells if cfar else dwell.cells).size
+        cells = (cfar.cells if cfar else dwell.cells).size
+        return false + detections.unreported, round(cells / radar.finer)
     # A test of whole cells is set for the crossings away from the targets' main lobes.
     reach = cfar.window.main_lobe_cells * MATCH_CELLS
     near_delay = np.abs(cfar.cells.delays - truth.delay[..., None]) < reach
@@ -118,7 +119,8 @@ def _false_alarm_rate(
         reach * dwell.doppler_cell if cfar.coherent else np.inf
     )
     empty = ~(near_doppler.swapaxes(1, 2) @ near_delay)
-    return (detections.crossings(partner) & empty).sum(axis=(1, 2)), empty.sum(axis=(1, 2))
+    crossed = detections.crossings(partner) & empty
+    return crossed.sum(axis=(1, 2)), empty.sum(axis=(1, 2)) / radar.finer
 
 
 def _score_detections(

@@ -57,7 +57,9 @@ def sensing_tally(
     if detector := sensing.detector:
         rate = detector.settings.false_alarm_rate
         detections = {
-            arm: receiver.detect(detector.part, dwell, rate, streams("sensing/detector"))
+            arm: receiver.detect(
+                detector.part, dwell, rate / radars[arm].finer, streams("sensing/detector")
+            )
             for arm, dwell in dwells.items()
         }
         tally += scores.detections_tally(truth, detections, sensing)

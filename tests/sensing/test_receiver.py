@@ -7,7 +7,7 @@ import nrisac
 from nrisac.channel.rcs import spread_gains
 from nrisac.setup.cautions import cautions
 from nrisac.setup.point import set_up
-from tests.helpers import CELL_M, both, error_db, radar, run
+from tests.helpers import CELL_M, assert_rate, both, error_db, radar, run
 
 WAVEFORMS = ["chirp", "ofdm", "qam", "prs", "zadoff_chu"]
 FR2 = {"frequency_hz": 28e9, "subcarrier_spacing_hz": 120e3, "num_prb": 10, "fft_size": 256}
@@ -194,6 +194,7 @@ def test_sensing_with_the_data_has_the_whole_carriers_energy_and_width():
         assert results.value("sensing", metric) == pytest.approx(whole.value("sensing", metric))
     assert results.value("sensing", "detection_probability") > 0.99
     assert results.value("sensing", "detection_probability", "alone") < 0.85
+    assert_rate(results.value("sensing", "false_dwell_rate"), 256, 0.0135)
     assert results.value("sensing", "range_crb_m", "alone") == pytest.approx(3.96, abs=0.01)
 
 
