@@ -215,7 +215,7 @@ def process(
     if scenario is None:
         setup = embedded_setup(opened, changes)
     else:
-        setup = given_setup(as_scenario(scenario).with_values(changes))
+        setup = given_setup(as_scenario(scenario), changes)
     found = process_recording(opened, setup, start, period)
     if out is not None:
         write_processed(found, Path(out))

@@ -329,10 +329,7 @@ def process(
 
     out = out or Path("results", recording.stem)
     changes = _changes(plugins, settings)
-    loaded = None if scenario is None else nrisac.load_scenario(scenario, changes)
-    found = nrisac.process(
-        recording, loaded, out, start=start, period=period, overrides=None if loaded else changes
-    )
+    found = nrisac.process(recording, scenario, out, start=start, period=period, overrides=changes)
     if len(found.detections):
         terminal.show(processed.detections_table(found))
     terminal.say(f"{processed.summary(found)} Wrote {out / 'detections.csv'}")

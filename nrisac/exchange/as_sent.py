@@ -15,6 +15,8 @@ from nrisac.setup.sensing import SensingSetup
 from nrisac.setup.sweep import set_up_points
 from nrisac.simulation.streams import Streams
 
+_GATE_KEYS = ("sensing.max_range_m", "sensing.max_speed_mps")
+
 
 def embedded_elements(recording: Recording, width: int) -> Array | None:
     """[1 or L, M], if the recording has them."""
@@ -42,7 +44,18 @@ def embedded_setup(recording: Recording, overrides: dict[str, object]) -> Setup:
         raise ScenarioError(error.problems, str(recording.meta_path)) from None
 
 
-def given_setup(scenario: Scenario) -> Setup:
+def given_setup(scenario: Scenario, overrides: dict[str, object]) -> Setup:
+    """A waveform may be chosen to suit the gate, so it is settled before the gate is overridden."""
+    gate = {key: value for key, value in overrides.items() if key in _GATE_KEYS}
+    scenario = scenario.with_values({k: v for k, v in overrides.items() if k not in gate})
+    setup = _first_setup(scenario)
+    if not (gate and setup.sensing):
+        return setup
+    chosen = {f"sensing.{key}": value for key, value in setup.sensing.signal.chosen.items()}
+    return _first_setup(scenario.with_values(chosen | gate))
+
+
+def _first_setup(scenario: Scenario) -> Setup:
     """With detection on. A sweep may vary the scene and the levels, but not what is sent."""
     if scenario.sensing and not scenario.sensing.detection:
         scenario = scenario.with_values({"sensing.detection": {}})

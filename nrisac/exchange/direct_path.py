@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, signal
 
 from nrisac.arrays import Array, squared
+from nrisac.exchange.calibration import without_offset
 from nrisac.exchange.sigmf_reading import Recording
 from nrisac.grid.numerology import Numerology
 from nrisac.sensing.estimators import fit_all
@@ -19,6 +20,7 @@ _BLOCK_SAMPLES = 2**19
 # Echoes that are fitted beside the direct path, so that their sidelobes do not pull its delay.
 _NEIGHBOURS = 7
 _STATIC_CELLS = 0.1
+_AS_STRONG = 0.7
 _LEAST_SHARE, _LEAST_OVER_NOISE = 0.2, 30
 
 
@@ -54,11 +56,19 @@ def find_start(
         symbols = _repetition(grid[0], numerology)
         unit = template[: int(numerology.window_starts[symbols - 1]) + numerology.fft_size]
     step = len(unit) if len(unit) < len(template) else period or len(unit)
-    coarse = _first_repetition(recording, unit, step, _best_lag(recording, template))
+    lag, level = _best_lag(recording, template, recording.num_samples)
+    coarse = _first_repetition(recording, unit, step, lag)
+    # Gaps or lost samples can put earlier dwells out of step with the best one.
+    while coarse >= len(template):
+        lag, earlier = _best_lag(recording, template, coarse)
+        if earlier < _AS_STRONG * level:
+            break
+        coarse = min(_first_repetition(recording, unit, step, lag), coarse - 1)
     # The windows start early, so that the path lies inside the CP whatever the lag's error.
     cell = numerology.fft_size / sent.shape[-1]
     lead = min(math.ceil(cell / 2) + 1, numerology.shortest_cp // 2)
     band = read_dwells(recording, numerology, sensing, np.array([coarse - lead]))
+    band = without_offset(band, sensing.subcarriers)
     dwell = replace(
         sensing.dwell, remove_zero_doppler=False, max_delay=sensing.dwell.max_delay + lead / cell
     )
@@ -91,22 +101,22 @@ def _repetition(grid: Array, numerology: Numerology) -> int:
     )
 
 
-def _best_lag(recording: Recording, template: Array) -> int:
-    """The peak of the correlation, in the first block that comes near the highest."""
+def _best_lag(recording: Recording, template: Array, stop: int) -> tuple[int, float]:
+    """The correlation's peak and level before `stop`, in the first block near the highest."""
     block, peaks = max(_BLOCK_SAMPLES, len(template)), []
-    for start in range(0, max(recording.num_samples - len(template), 0) + 1, block):
-        count = min(block, recording.num_samples - len(template) - start + 1)
+    for start in range(0, max(stop - len(template), 0) + 1, block):
+        count = min(block, stop - len(template) - start + 1)
         samples = recording.read(start, count + len(template) - 1)
-        level = np.abs(signal.correlate(samples, template, "valid", "fft"))
+        level = np.abs(signal.correlate(samples - samples.mean(), template, "valid", "fft"))
         peaks.append((float(level.max()), start + int(level.argmax())))
-    return next(lag for level, lag in peaks if level >= 0.999 * max(peaks)[0])
+    return next((lag, level) for level, lag in peaks if level >= 0.999 * max(peaks)[0])
 
 
 def _first_repetition(recording: Recording, unit: Array, step: int, lag: int) -> int:
     """Walks back from an aligned lag for as long as the repeating unit is there."""
 
     def level(start: int) -> float:
-        return float(abs(np.vdot(unit, recording.read(start, len(unit)))))
+        return float(abs(np.vdot(unit - unit.mean(), recording.read(start, len(unit)))))
 
     present = max(level(lag), level(lag + step)) / 2
     if level(lag) < present:

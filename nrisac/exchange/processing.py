@@ -9,12 +9,11 @@ import pandas as pd
 from nrisac.arrays import Array, to_db
 from nrisac.errors import refuse
 from nrisac.exchange.as_sent import sent_elements
+from nrisac.exchange.calibration import calibrate, echo_snrs
 from nrisac.exchange.direct_path import find_start, read_dwells
-from nrisac.exchange.sigmf_export import SCENARIO_FIELD
+from nrisac.exchange.sigmf_export import ALIGNED_FIELD
 from nrisac.exchange.sigmf_reading import Recording
-from nrisac.sensing import maps, receiver
-from nrisac.sensing.observation import Observation
-from nrisac.sensing.windows import Window
+from nrisac.sensing import receiver
 from nrisac.setup.point import Setup
 from nrisac.setup.sensing import following
 from nrisac.simulation.batching import sampled_chunk_size
@@ -23,16 +22,14 @@ from nrisac.simulation.streams import Streams
 DETECTION_COLUMNS = ["dwell", "time_s", "range_m", "velocity_mps", "snr_db"]
 # A detection this near to no delay and no Doppler, in cells, is the direct path.
 _DIRECT_CELLS = 0.25
-# A dwell whose direct path has less than this share of the first one's amplitude has slipped.
-_STILL_THERE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
 class Processed:
-    """detections: detections.csv. Its `snr_db` is the map's level there, after integration.
+    """detections: detections.csv. Its `snr_db` is the fitted echo's, after integration.
 
     map_db: [V, D] power over the noise, averaged over the dwells, on `velocities_mps` [V] and
-        `ranges_m` [D].
+        `ranges_m` [D]. A direct path that gave the start is left out.
     start_sample: where the first dwell starts; `start_found` says that the direct path gave it.
     dwells: those processed. `skipped_dwells` had lost the direct path, and so their timing.
     unused_samples: those after the last whole dwell.
@@ -64,7 +61,9 @@ def process_recording(
     if start is not None and not 0 <= start < math.inf:
         raise refuse("start", f"{start:g} is no sample of the recording; give 0 or more")
     # An export starts with its dwell, and need have no direct path.
-    if start is None and SCENARIO_FIELD in recording.fields and not recording.num_samples % length:
+    if start is None and recording.fields.get(ALIGNED_FIELD, "") == recording.fields.get(
+        "core:sha512"
+    ):
         start = 0.0
     found = start is None
     if start is None:
@@ -85,28 +84,26 @@ def process_recording(
     radar = replace(sensing.radar, dwell=following(sensing.dwell, sensing.settings, numerology))
     raster, size = sensing.dwell.fine_cells, sampled_chunk_size(setup)
     total, rows = np.zeros((len(raster.dopplers), len(raster.delays))), []
-    direct, processed = 0.0, 0
+    processed = 0
     for chunk, offset in enumerate(range(0, count, size)):
         numbers = np.arange(offset, min(offset + size, count))
-        band = read_dwells(recording, numerology, sensing, starts[numbers])
-        if found:
-            levels = np.abs((band * sent.conj()).sum(axis=(1, 2)))
-            direct = direct or float(levels[0])
-            band, numbers = (each[levels > _STILL_THERE * direct] for each in (band, numbers))
-        if not len(numbers):
+        clean = calibrate(read_dwells(recording, numerology, sensing, starts[numbers]), sent, radar)
+        kept = clean.in_step | (not found)
+        if not kept.any():
             continue
+        band, numbers = clean.band[kept], numbers[kept]
         processed += len(numbers)
-        band /= _noise_amplitude(radar.observe(band, sent))[:, None, None]
         dwells = radar.observe(band, sent)
-        total += dwells.fine_power.sum(axis=0)
+        shown = radar.observe(band - clean.direct[kept], sent) if found else dwells
+        total += shown.fine_power.sum(axis=0)
         rng = Streams(setup.scenario.seed, chunk, len(band))("sensing/detector")
         echoes = receiver.detect(
             detector.part, dwells, detector.settings.false_alarm_rate, rng
         ).echoes
+        snrs = echo_snrs(band, sent, radar, echoes)
         cells = np.hypot(echoes.delay, echoes.doppler / sensing.dwell.doppler_cell)
         for trial, place in zip(*np.nonzero(cells > _DIRECT_CELLS), strict=True):
             delay, doppler = echoes.delay[trial, place], echoes.doppler[trial, place]
-            level = maps.matched_power(dwells.data[trial, None], dwells.model, delay, doppler)
             time_s = starts[numbers[trial]] / numerology.sample_rate_hz
             units = sensing.units
             rows.append(
@@ -115,9 +112,13 @@ def process_recording(
                     time_s,
                     delay * units.metres,
                     doppler * units.mps,
-                    float(to_db(level)),
+                    float(to_db(snrs[trial, place])),
                 ]
             )
+    if not processed:
+        raise recording.fault(
+            "no dwell has a steady direct path; give the first sample with --start"
+        )
     return Processed(
         pd.DataFrame(rows, columns=DETECTION_COLUMNS),
         to_db(total / processed),
@@ -129,11 +130,3 @@ def process_recording(
         count - processed,
         recording.num_samples - math.floor(starts[-1] + 0.01) - length,
     )
-
-
-def _noise_amplitude(dwells: Observation) -> Array:
-    """[B] from the median cell over all delays, under a taper that keeps strong echoes out."""
-    dwell = dwells.model.dwell
-    raster = replace(dwell.cells, delays=np.arange(dwell.num_subcarriers))
-    power = maps.power_map(dwells.data, dwells.model, raster, Window("hann"))
-    return np.sqrt(np.median(power, axis=(1, 2)) / math.log(2)) + 1e-30

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from nrisac.arrays import Array
+from nrisac.channel.rcs import varies_in_a_dwell
 from nrisac.errors import RunError
 from nrisac.exchange.output import write_file
 from nrisac.grid.allocation import Band
@@ -19,6 +20,8 @@ from nrisac.setup.point import SENSING
 from nrisac.simulation.capture import Capture
 
 SCENARIO_FIELD, ELEMENTS_FIELD = "nrisac:scenario", "nrisac:sensing_elements"
+# The checksum of the samples that start with their dwell; metadata copied to others differs.
+ALIGNED_FIELD = "nrisac:aligned_sha512"
 # What an embedded scenario calls the elements that come with it.
 EMBEDDED_SEQUENCE = "embedded"
 _RECEIVER_KEYS = (
@@ -81,6 +84,11 @@ def _for_processing(capture: Capture) -> dict[str, Any]:
     kept |= {"estimator": sensing.settings.estimator} if not sensing.estimator.outside else {}
     if sensing.detector and not sensing.detector.part.outside:
         kept["detection"] = given.get("detection", {})
+    if any(varies_in_a_dwell(each.target) for each in sensing.targets):
+        kept["detection"] = {"fluctuating": True} | kept.get("detection", {})
+    if mapped := sensing.radar.clutter_map:
+        ranges = (delay * sensing.metres_per_cell for delay in mapped)
+        kept |= {"clutter": [{"range_m": range_m} for range_m in ranges], "snr_db": 0}
     if sensing.waveform.outside:
         kept["sequence_file"] = EMBEDDED_SEQUENCE
     else:
@@ -106,10 +114,10 @@ def _write(capture: Capture, stem: Path, description: str, samples: Array, bands
             "core:datatype": "cf32_le",
             "core:sample_rate": numerology.sample_rate_hz,
             "core:num_channels": len(channels),
-            "core:sha512": hashlib.sha512(data).hexdigest(),
+            "core:sha512": (checksum := hashlib.sha512(data).hexdigest()),
             "core:description": f"{setup.scenario.name}: one simulated trial, {description}",
             "core:recorder": f"nrisac {metadata.version('nrisac')}",
-            **(_for_processing(capture) if SENSING in bands else {}),
+            **(_for_processing(capture) | {ALIGNED_FIELD: checksum} if SENSING in bands else {}),
         },
         "captures": [{"core:sample_start": 0, "core:frequency": numerology.frequency_hz}],
         "annotations": sorted(annotations, key=lambda annotation: annotation["core:sample_start"]),

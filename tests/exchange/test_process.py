@@ -26,6 +26,8 @@ def record(
     gap=0,
     grid=CHIRP,
     echoes=ECHOES,
+    first=-120,
+    dc=0,
 ):
     edges = np.cumsum([0, *(np.array(prefixes) + 256)])
     period, rows = edges[-1] + gap, np.broadcast_to(grid, (len(prefixes), 120))
@@ -35,7 +37,7 @@ def record(
         dwell, within = np.divmod(t, period)
         symbol = np.minimum(np.searchsorted(edges, within, "right") - 1, len(prefixes) - 1)
         offset = within - edges[symbol] - np.array(prefixes)[symbol]
-        tones = np.exp(2j * np.pi * np.outer(offset, np.arange(-120, 0)) / 256)
+        tones = np.exp(2j * np.pi * np.outer(offset, np.arange(120) + first) / 256)
         return (
             (tones * rows[symbol]).sum(axis=1)
             / 16
@@ -49,7 +51,7 @@ def record(
             * sent(n - start - 2 * range_m / C * RATE)
             * np.exp(4j * np.pi * speed * 7e9 / C * n / RATE)
         )
-    samples *= np.exp(2.1j)
+    samples = samples * np.exp(2.1j) + dc
     pairs = np.c_[samples.real, samples.imag]
     data = (
         (1e-4 * pairs).astype("<f4") if datatype == "cf32_le" else np.rint(30 * pairs).astype("<i2")
@@ -91,7 +93,7 @@ def test_an_sdrs_recording(tmp_path, rng, recorded, changes, options):
 
 def test_dwells_that_have_slipped_are_left_out(tmp_path, rng):
     found = nrisac.process(record(tmp_path, rng, gap=7), CASE)
-    assert found.dwells == 1 and found.skipped_dwells + found.start_sample // 3840 == 4
+    assert (found.dwells, found.skipped_dwells, round(found.start_sample)) == (1, 4, 1234)
     assert_finds_the_echoes(found.detections, 1)
 
 
@@ -201,3 +203,55 @@ def test_an_export_is_checked_and_its_scenario_reads_no_file(tmp_path, rng):
     cut(800)(meta, meta.with_suffix(".sigmf-data"))
     with pytest.raises(nrisac.RunError, match="truncated.*describes 3840"):
         nrisac.process(meta)
+
+
+@pytest.mark.parametrize("repeated", [True, False])
+@pytest.mark.parametrize(("direct", "dc"), [(3, 10), (300, 0)])
+def test_snrs_are_the_echoes_own_beside_a_direct_path_and_an_offset(
+    tmp_path, rng, repeated, direct, dc
+):
+    np.save(
+        tmp_path / "x.npy",
+        grid := CHIRP if repeated else np.exp(2j * np.pi * rng.random((14, 120))),
+    )
+    case = radar(
+        [], sequence_file=tmp_path / "x.npy", start_prb=5, detection={"false_alarm_rate": 1e-7}
+    )
+    found = nrisac.process(record(tmp_path, rng, grid=grid, first=-60, direct=direct, dc=dc), case)
+    assert_finds_the_echoes(found.detections, 5)
+    expected = [10 * np.log10(1680 * abs(gain) ** 2) for *_, gain in ECHOES]
+    np.testing.assert_allclose(
+        found.detections.snr_db.to_numpy().reshape(5, 2).mean(0), expected, atol=1
+    )
+    assert found.map_db.max() == pytest.approx(expected[0], abs=2)
+
+
+def test_an_exports_metadata_on_other_samples_does_not_fix_the_start(tmp_path, rng):
+    exported = nrisac.export_iq(CASE, tmp_path / "iq")[0]
+    fields = json.loads(exported.read_text())["global"]
+    del fields["core:sha512"]
+    path = record(tmp_path, rng, start=3140.4)  # six dwells' worth of samples in all
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"global": fields}))
+    assert nrisac.process(path).start_sample == pytest.approx(3140.4, abs=0.02)
+
+
+def test_an_export_carries_its_clutter_map_and_its_fluctuation(tmp_path):
+    target = {"range_m": 83.3, "velocity_mps": 121.7, "rcs_model": "swerling2"}
+    case = radar(
+        [target],
+        waveform="ofdm",
+        clutter=[{"range_m": 600, "rcs_m2": 1e7}],
+        remove_zero_doppler=True,
+    )
+    (found,) = nrisac.process(nrisac.export_iq(case, tmp_path)[1]).detections.itertuples()
+    assert found.range_m == pytest.approx(83.3, abs=2) and found.snr_db > 29
+
+
+def test_another_gate_does_not_change_the_chirp_that_was_sent(tmp_path):
+    case, gate = radar([{"range_m": 50}], num_prb=20), {"sensing.max_range_m": 100}
+    rates = [
+        nrisac.capture(each).setup.sensing.signal.chosen for each in (case, case.with_values(gate))
+    ]
+    assert rates[0] != rates[1]
+    found = nrisac.process(nrisac.export_iq(case, tmp_path)[1], case, overrides=gate)
+    assert found.detections.range_m[0] == pytest.approx(50, abs=1)
