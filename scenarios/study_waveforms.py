@@ -67,9 +67,9 @@ def seconds(scenario):
     timed = scenario.with_values({"sensing.detection": {}})
     runs = []
     for _ in range(2):
-        start = time.perf_counter()
+        start = time.process_time()
         nrisac.run(timed, workers=1, progress=False)
-        runs.append(time.perf_counter() - start)
+        runs.append(time.process_time() - start)
     return min(runs)
 
 
@@ -119,7 +119,7 @@ with study.figure("accuracy", 2, 2, sharey="row") as panels:
             curves.append(errors.rename(columns={key: "at"}).assign(waveform=name, axis=label))
             for axes, (snr_db, own) in zip(column, errors.groupby("sensing.snr_db"), strict=True):
                 draw_estimates(axes, own[key], own, color=colour, label=name)
-                axes.set(xlabel=label, yscale="log", ylabel=f"range RMSE at {snr_db} dB, m")
+                axes.set(xlabel=label, yscale="log", ylabel=f"range RMSE at {snr_db:g} dB, m")
     axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
 study.table("accuracy", pd.concat(curves).drop(columns="point"), show=False)
 study.table("waveforms", table, show=False)

@@ -68,7 +68,12 @@ def ambiguity_of(signal: Signal, dwell: Dwell, shortest_cp: int) -> Ambiguity:
         return replace(flat, doppler_limit=(1 if alike else _aliases(dwell)) * dwell.slow_time_span)
     if signal.precoder:
         by_index = unambiguous_doppler(width, signal.precoder.chirp_rate, dwell.max_delay)
-        return replace(flat, doppler_limit=max(dwell.slow_time_span, by_index))
+        limit = max(dwell.slow_time_span, by_index)
+        if dwell.max_doppler <= limit * (1 + 1e-9):
+            return replace(flat, doppler_limit=limit)
+        # The gate holds a near alias, which only a finer map tells from the true peak.
+        sent = np.broadcast_to(signal.elements, (len(dwell.times), width))
+        return replace(flat, doppler_limit=limit, sidelobe=_highest_sidelobe(sent, dwell))
     power = squared(signal.elements)[None] if signal.powers is None else signal.powers
     content = hashlib.sha256(b"".join(a.tobytes() for a in (signal.elements, power, dwell.times)))
     key = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from nrisac.arrays import Array, to_db
 from nrisac.errors import refuse
-from nrisac.sensing import maps
+from nrisac.sensing import maps, peaks
 from nrisac.sensing.dwell import Dwell, Raster
 from nrisac.sensing.observation import Units
 from nrisac.sensing.repeated_model import model_for
@@ -112,4 +112,8 @@ def _width(cut: Array, axis: Array) -> float:
 def _ratios(power: Array, main: Array) -> tuple[float, float]:
     if main.all():
         return math.nan, math.nan
-    return float(to_db(power[~main].max())), float(to_db(power[~main].sum() / power[main].sum()))
+    # The highest sidelobe lies between the points; only the raster's evenness matters here.
+    table, outside = np.atleast_2d(power)[None], np.atleast_2d(power * ~main)[None]
+    raster = Raster(np.arange(table.shape[2]), np.arange(table.shape[1]), 1, 1)
+    highest = peaks.interpolated(table, raster, *peaks.highest(outside)).power[0]
+    return float(to_db(highest)), float(to_db(power[~main].sum() / power[main].sum()))

@@ -6,7 +6,7 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.plugins.registry import DETECTOR, register
-from nrisac.sensing import maps, peaks
+from nrisac.sensing import maps, minima, peaks
 from nrisac.sensing.cfar import Cfar
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.echo_model import EchoModel
@@ -120,6 +120,8 @@ class _Search:
             room = self._most - fits.count[trials]
             unreported[trials] = counts
             if not (going := (counts > 0) & (room > 0)).any():
+                if isinstance(fits, EchoFits):
+                    minima.prune(fits)
                 return self._detections(fits.echoes, unreported, first)
             together = cfar.between_cells and isinstance(fits, EchoFits)
             table = peaks.distinct(crossing, self._dwell, room if together else np.minimum(room, 1))
@@ -130,6 +132,8 @@ class _Search:
             if cfar.coherent and not cfar.between_cells:
                 starts = _between_cells(fits.residual[trials], model, starts)
             fits.add(trials, starts)
+            if isinstance(fits, EchoFits):
+                minima.part_collapsed(fits, trials)
             rows = self._changed_rows(crossing, starts) if together else slice(None)
             power = power[going]
             power[:, rows] = self._map(fits.residual[trials], model, rows)
@@ -137,7 +141,7 @@ class _Search:
 
     def _changed_rows(self, crossing: Peaks, starts: Echoes) -> Array | slice:
         dwell, dopplers = self._dwell, self._cfar.raster.dopplers
-        sidelobe = max(dwell.worst_sidelobe[0], dwell.sequence_sidelobe, dwell.beyond_span)
+        sidelobe = max(dwell.highest_sidelobe, dwell.beyond_span)
         if sidelobe > 0.3 or crossing.power.max() > _WEAK_POWER or len(starts.doppler) > 1:
             return slice(None)
         apart = (dopplers[:, None] - starts.doppler[0] + dwell.slow_time_span) % (1 / dwell.period)

@@ -114,6 +114,10 @@ class Dwell:
         response[(offsets < 0.6 * self.doppler_cell) | (offsets > 2 * self.max_doppler)] = 0
         return float(response.max()), float(offsets[response.argmax()])
 
+    @property
+    def highest_sidelobe(self) -> float:
+        return max(self.worst_sidelobe[0], self.sequence_sidelobe)
+
     @cached_property
     def steps(self) -> Array:
         """[L] each symbol's time in whole periods from the first."""

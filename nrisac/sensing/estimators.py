@@ -1,10 +1,12 @@
 """The built-in estimators: delay and Doppler of a known number of targets."""
 
+import math
+
 import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.plugins.registry import ESTIMATOR, register
-from nrisac.sensing import maps, peaks
+from nrisac.sensing import maps, minima, peaks
 from nrisac.sensing.dwell import Dwell, Echoes, Raster
 from nrisac.sensing.fitting import EchoFits
 from nrisac.sensing.observation import Observation
@@ -13,6 +15,11 @@ from nrisac.sensing.observation import Observation
 _FEW_ECHOES = 8
 # Before the last echoes are in, the fit need only be good enough to show the next.
 _INTERIM_STEPS = 4
+_MOST_EXCHANGES = 4
+# A peak this far above the highest that noise tends to have is worth an exchange.
+_OVER_NOISE_PEAKS = 4
+_HIGH_SIDELOBE = 0.8
+_MOST_RIVALS, _RIVAL_SHARE = 2, 0.92
 
 
 # `strongest_peak` says that it errs only where another peak is higher, so that theory applies.
@@ -38,23 +45,59 @@ def _fitted(dwell: Observation, on_grid: bool) -> tuple[Array, Array]:
 
 def fit_all(fits: EchoFits, first_map: Array | None = None) -> None:
     """Fill every place. A fit starts from the fine map: on whole cells a sidelobe can win."""
-    dwell, wanted = fits.model.dwell, fits.gain.shape[1]
-    raster, power = dwell.fine_cells, first_map
+    dwell, wanted, power = fits.model.dwell, fits.capacity, first_map
     while len(trials := np.flatnonzero(fits.count < wanted)):
-        if power is None:
-            power = maps.power_map(fits.residual[trials], fits.model.take(trials), raster)
-        found = peaks.interpolated(power, raster, *peaks.highest(power))
-        table = np.arange(len(trials))[:, None]
-        if wanted > _FEW_ECHOES and power.any(axis=(1, 2)).all():
-            found = peaks.interpolated(power, raster, *peaks.local_maxima(power))
-            table = peaks.distinct(found, dwell, wanted - fits.count[trials])
-        if wanted > _FEW_ECHOES:
-            fits.add(trials, peaks.as_echoes(found, table), _INTERIM_STEPS)
+        if wanted <= _FEW_ECHOES:
+            fits.add(trials, _starts(fits, trials, power, np.ones(len(trials), int))[0])
+            minima.part_collapsed(fits, trials)
         else:
-            fits.add(trials, peaks.as_echoes(found, table))
+            starts, _ = _starts(fits, trials, power, wanted - fits.count[trials])
+            fits.add(trials, starts, _INTERIM_STEPS)
         power = None
+    trials = np.arange(len(fits.data))
     if wanted > _FEW_ECHOES:
-        fits.refine(np.arange(len(fits.data)))
+        fits.refine(trials)
+    if wanted == 1 and first_map is not None and dwell.highest_sidelobe > _HIGH_SIDELOBE:
+        _try_rivals(fits, first_map)
+    # Close echoes can hold the fit in a wrong minimum, which leaves a peak.
+    for _ in range(_MOST_EXCHANGES if wanted > 1 else 0):
+        starts, level = _starts(fits, trials, None, np.ones(len(trials), int))
+        left = level > (math.log(dwell.fine_cells.size) + _OVER_NOISE_PEAKS) * fits.noise[trials]
+        if not left.any():
+            break
+        trials = minima.exchange(
+            fits, trials[left], Echoes(starts.delay[left], starts.doppler[left])
+        )
+        if not len(trials):
+            break
+
+
+def _try_rivals(fits: EchoFits, power: Array) -> None:
+    """Between peaks of nearly one height, only the exact fit can choose."""
+    found = peaks.interpolated(power, fits.model.dwell.fine_cells, *peaks.local_maxima(power))
+    table = peaks.ranked(found, len(power), 1 + _MOST_RIVALS)
+    levels = np.append(found.power, 0)[table]
+    for rank in range(1, table.shape[1]):
+        trials = np.flatnonzero(levels[:, rank] > _RIVAL_SHARE * levels[:, 0])
+        with fits.kept_if_cost_rises_less(trials, np.zeros(len(trials))):
+            fits.clear(trials)
+            fits.add(trials, peaks.as_echoes(found, table[trials, rank, None]))
+
+
+def _starts(
+    fits: EchoFits, trials: Array, power: Array | None, room: Array
+) -> tuple[Echoes, Array]:
+    """Up to `room` distinct peaks in each of these residuals, and the highest one's power."""
+    dwell = fits.model.dwell
+    raster = dwell.fine_cells
+    if power is None:
+        power = maps.power_map(fits.residual[trials], fits.model.take(trials), raster)
+    found = peaks.interpolated(power, raster, *peaks.highest(power))
+    table = np.arange(len(trials))[:, None]
+    if (room.max() > 1 or dwell.highest_sidelobe > _HIGH_SIDELOBE) and found.power.all():
+        found = peaks.interpolated(power, raster, *peaks.local_maxima(power))
+        table = peaks.distinct(found, dwell, room)
+    return peaks.as_echoes(found, table), found.power[table[:, 0]]
 
 
 def search_map(observation: Observation, on_grid: bool) -> tuple[Array, Raster]:

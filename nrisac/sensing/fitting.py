@@ -1,5 +1,8 @@
 """The joint least-squares fit of several point echoes: maximum likelihood in white noise."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from nrisac.arrays import Array, energy_per_trial
@@ -22,25 +25,31 @@ _SINGLE_PRECISION_ENERGY = 1e8
 class EchoFits:
     """Echoes fitted so far in a batch of dwells, and the residual that they leave.
 
-    `gain`, `delay` and `doppler` are [B, capacity]; a dwell uses its first `count` places.
+    `gain`, `delay` and `doppler` are [B, capacity + 1]; a dwell uses its first `count` places. The
+    last place is for an echo on trial.
     """
 
     def __init__(self, data: Array, model: EchoModel, capacity: int) -> None:
-        self.model = model
+        self.model, self.capacity = model, capacity
         self._energy = energy_per_trial(data)
         single = self._energy.max(initial=0) < _SINGLE_PRECISION_ENERGY
         self.data = data.astype(np.complex64 if single else np.complex128, copy=False)
         self.residual = self.data.copy()
-        self.gain = np.zeros((len(data), capacity), complex)
-        self.delay, self.doppler = np.zeros((2, len(data), capacity))
+        self.gain = np.zeros((len(data), capacity + 1), complex)
+        self.delay, self.doppler = np.zeros((2, len(data), capacity + 1))
         self.count = np.zeros(len(data), int)
         self._cost = self._energy.copy()
         self._floor = self._energy * (1e-13 if single else 1e-24)
 
     @property
     def echoes(self) -> Echoes:
-        unused = np.arange(self.gain.shape[1]) >= self.count[:, None]
-        return Echoes(np.where(unused, np.nan, self.delay), np.where(unused, np.nan, self.doppler))
+        used = np.arange(self.capacity) < self.count[:, None]
+        return Echoes(*np.where(used, [self.delay[:, :-1], self.doppler[:, :-1]], np.nan))
+
+    @property
+    def noise(self) -> Array:
+        """[B] the mean power of an element of the residual."""
+        return self._cost / self.data[0].size + self._floor
 
     def add(self, trials: Array, starts: Echoes, most_steps: int = _MOST_STEPS) -> None:
         """Add the echoes near `starts` [len(trials), J], and refit all of those trials'."""
@@ -51,6 +60,10 @@ class EchoFits:
             self.count[own] += 1
         self.refine(trials, most_steps)
 
+    def clear(self, trials: Array) -> None:
+        self.count[trials], self.gain[trials] = 0, 0
+        self.residual[trials], self._cost[trials] = self.data[trials], self._energy[trials]
+
     def refine(self, trials: Array, most_steps: int = _MOST_STEPS) -> None:
         """Levenberg-Marquardt steps in all delays and Doppler shifts, the gains solved for."""
         damping = np.zeros(len(self.data))
@@ -59,9 +72,7 @@ class EchoFits:
                 break
             places = slice(self.count[trials].max())
             gain, delay, doppler, promised = self._step(trials, places, damping[trials])
-            noise = (self._cost[trials] / self.data[0].size + self._floor[trials]) * self.count[
-                trials
-            ]
+            noise = self.noise[trials] * self.count[trials]
             go = promised > _SETTLED * noise
             if not go.any():
                 break
@@ -82,6 +93,33 @@ class EchoFits:
             )
             lost_in_noise = poor & (promised < _WITHIN_NOISE * noise)
             trials = trials[~lost_in_noise & (damping[trials] <= _MOST_DAMPING)]
+
+    @contextmanager
+    def kept_if_cost_rises_less(self, trials: Array, limit: Array) -> Iterator[Array]:
+        """Yields a mask, which afterwards says in which trials the change was kept."""
+        state = self._cost, self.gain, self.delay, self.doppler, self.count, self.residual
+        before, kept = [values[trials] for values in state], np.zeros(len(trials), bool)
+        yield kept
+        kept[:] = self._cost[trials] - before[0] < limit
+        for values, old in zip(state, before, strict=True):
+            values[trials[~kept]] = old[~kept]
+
+    def drop(self, trials: Array, places: Array) -> None:
+        """Take one echo out of each of these trials, and refit the rest."""
+        order = np.argsort(np.arange(self.capacity + 1) == places[:, None], axis=1, kind="stable")
+        self.gain[trials, places] = 0
+        for values in (self.gain, self.delay, self.doppler):
+            values[trials] = np.take_along_axis(values[trials], order, axis=1)
+        self.count[trials] -= 1
+        gain, delay, doppler = (
+            each[trials, : self.count[trials].max()]
+            for each in (self.gain, self.delay, self.doppler)
+        )
+        self.residual[trials] = self.data[trials] - self.model.take(trials).echoes(
+            gain, delay, doppler, self.data.dtype
+        )
+        self._cost[trials] = energy_per_trial(self.residual[trials])
+        self.refine(trials)
 
     def _step(
         self, trials: Array, places: slice, damping: Array

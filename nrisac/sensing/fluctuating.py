@@ -8,7 +8,7 @@ from nrisac.sensing.echo_model import TINY, EchoModel
 from nrisac.sensing.fitting import EchoFits
 
 _MOST_PASSES = 8
-_STEPS = 4
+_STEPS, _CONJUGATE_STEPS = 4, 6
 _SETTLED = 0.1
 _NUDGE = 1e-4
 
@@ -62,12 +62,28 @@ class FluctuatingFits:
         else:
             moved = _by_power(alone, model, delay, doppler)
         delay, doppler = self.delay[trials, place], self.doppler[trials, place] = moved
-        unit, gains, left = model.unit_echo(delay, doppler), np.zeros_like(gains), alone
-        # Removal couples the symbols, so their gains take a few rounds.
-        for _ in range(_STEPS if model.dwell.remove_zero_doppler else 1):
-            gains += _gains_of(unit, left)
-            left = alone - model.without_clutter(gains[:, :, None] * unit)
-        self._gains[trials, place], self.residual[trials] = gains, left
+        self._gains[trials, place], self.residual[trials] = _explained(
+            alone, model, model.unit_echo(delay, doppler)
+        )
+
+
+def _explained(data: Array, model: EchoModel, unit: Array) -> tuple[Array, Array]:
+    """The least-squares gains [B, L] and what they leave, by conjugate gradients.
+
+    One step is exact, unless clutter removal couples the symbols.
+    """
+    gains, left = np.zeros(data.shape[:2], complex), data
+    energies, direction, before = squared(unit).sum(axis=-1), gains, np.ones((len(data), 1))
+    for _ in range(_CONJUGATE_STEPS if model.dwell.remove_zero_doppler else 1):
+        rest = _gains_of(unit, left)
+        now = (squared(rest) * energies).sum(axis=1, keepdims=True)
+        direction = rest + direction * now / before
+        echo = model.without_clutter(direction[:, :, None] * unit)
+        # The last term stops a step along what removal has erased.
+        size = energy_per_trial(echo) + 1e-9 * (squared(direction) * energies).sum(axis=1) + TINY
+        step, before = now / size[:, None], now + TINY
+        gains, left = gains + step * direction, left - step[:, :, None] * echo
+    return gains, left
 
 
 def _gains_of(unit: Array, data: Array) -> Array:

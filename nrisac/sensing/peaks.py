@@ -96,7 +96,7 @@ def distinct(peaks: Peaks, dwell: Dwell, room: Array) -> Array:
 
     Those are nearly as high, above every sidelobe, and neither near a higher one nor its alias.
     """
-    sidelobe = max(dwell.worst_sidelobe[0], dwell.sequence_sidelobe, dwell.beyond_span)
+    sidelobe = max(dwell.highest_sidelobe, dwell.beyond_span)
     table = ranked(peaks, len(room), 2 * int(room.max()))
     found, power = as_echoes(peaks, table), np.append(peaks.power, 0)[table]
     kept = power > max(_LEAST_SHARE, (1.3 * sidelobe) ** 2) * power[:, :1]

@@ -38,7 +38,7 @@ def downlink_radar(
     dwell = dwell_of(settings, band, numerology, resources.gate_cells, own.dwell)
     sidelobe = max(
         _sidelobe(power.sum(axis=0), dwell.max_delay),
-        max(own.dwell.worst_sidelobe[0], own.dwell.sequence_sidelobe)
+        own.dwell.highest_sidelobe
         * (own.energy * len(own.band.symbols) * own.dwell.num_subcarriers / power.sum()),
     )
     dwell = replace(dwell, migration=own.dwell.migration, sequence_sidelobe=sidelobe)

@@ -19,9 +19,7 @@ def predict_peak_errors(setup: Setup) -> dict[str, float]:
     )
     steady = target.target.rcs_model == "paper" and target.target.rcs_correlation == 1
     plain = not (sensing.clutter or dwell.beyond_span) and len(dwell.times) == dwell.num_bins
-    plain &= (
-        sensing.signal.white and dwell.follows_doppler
-    ) or sensing.signal.flat_pilot is not None
+    plain &= (sensing.signal.unit_modulus) or sensing.signal.flat_pilot is not None
     plain &= sensing.joint_radar is sensing.radar and (sensing.epoch is None or dwell.migration > 0)
     if not (on_grid and steady and plain):
         return {}

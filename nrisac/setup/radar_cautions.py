@@ -14,6 +14,8 @@ from nrisac.waveform.ofdm import inside_cp
 
 # What is left of an echo passes for a target from about this level over the noise in the map.
 _GHOST_LEVEL = 3
+# From this SNR in one symbol, Swerling 2 fluctuation disturbs a fit more than noise does.
+_FLOOR_SNR = 5
 _NOTICEABLE_WALK_CELLS = 0.25
 
 
@@ -30,7 +32,7 @@ def _gate(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
     limit = sensing.ambiguity.doppler_limit * mps
     if (sensing.settings.max_speed_mps or 0) > limit * (1 + 1e-9):
         yield f"max_speed_mps is beyond the unambiguous {limit:.4g} m/s"
-    if dwell.num_bins == 1:
+    if sensing.joint_radar.dwell.num_bins == 1:
         yield "one chirp symbol cannot measure velocity; it is reported as zero"
     sidelobe, offset = dwell.worst_sidelobe
     if sidelobe > LOOKS_ALIKE:
@@ -43,6 +45,8 @@ def _gate(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
             f"the waveform nearly confuses echoes {own[1] * sensing.metres_per_cell:.4g} m and "
             f"{abs(own[2]) * mps:.4g} m/s apart; narrow max_range_m or max_speed_mps"
         )
+    if sensing.joint_radar.dwell.sequence_sidelobe > max(LOOKS_ALIKE, dwell.highest_sidelobe):
+        yield "the gap between the sensing band and the data nearly confuses neighbouring ranges"
     if dwell.max_delay * sensing.metres_per_cell > sensing.unambiguous_range_m:
         yield f"max_range_m is beyond the unambiguous {sensing.unambiguous_range_m:.4g} m"
     if (sensing.clutter or setup.self_interference_snr) and not dwell.remove_zero_doppler:
@@ -103,6 +107,13 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
                 "which are coherent, do not apply"
                 + ("" if summed else "; set detection.integration to noncoherent")
             )
+        elif target.target.rcs_model in ("swerling2", "swerling4") and (
+            target.power * _integrated_snr(setup, sensing) > _FLOOR_SNR * len(dwell.times)
+        ):
+            yield (
+                f"target {index} fluctuates within a dwell, but the estimator and the bounds take "
+                "echoes as steady; its errors, and its neighbours', have a floor"
+            )
 
 
 def _detector(sensing: SensingSetup) -> Iterator[str]:
@@ -120,6 +131,8 @@ def _detector(sensing: SensingSetup) -> Iterator[str]:
             f"noise has too few peaks for a false_alarm_rate of {settings.false_alarm_rate:g}, so "
             "whole cells are tested, and a target between them loses up to 3.9 dB in each direction"
         )
+    if cfar.between_cells and cfar.coherent and cfar.dwell.highest_sidelobe > LOOKS_ALIKE:
+        yield "a peak of noise and its sidelobes count once, so false alarms are fewer than set"
     if not cfar.coherent or (settings.fluctuating and settings.cancellation):
         reach = 1.5 * sensing.joint_radar.samples_per_cell
         others = targets + sensing.clutter * (not sensing.dwell.remove_zero_doppler)
@@ -162,6 +175,15 @@ def _clutter_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
             f"zero-Doppler removal leaves {to_db(level):.0f} dB over the noise of the clutter that "
             "moves; that passes for slow targets"
         )
+    causes = {
+        cause
+        for each in sensing.clutter
+        for cause, share in _hardware_shares(setup, sensing, each.delay[1]).items()
+        if share * each.power * _integrated_snr(setup, sensing) > _GHOST_LEVEL
+        and not (cause.endswith("amplifier") and sensing.signal.repeats and not setup.users)
+    }
+    for cause in sorted(causes):
+        yield f"clutter is strong enough to outlast zero-Doppler removal, with errors {cause}"
     if late * setup.echo_snr * sensing.boost > 0.1:
         yield (
             "clutter beyond the CP is not all in the receiver's clutter map; its inter-symbol "
@@ -169,17 +191,34 @@ def _clutter_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
         )
 
 
+def _hardware_shares(setup: Setup, sensing: SensingSetup, delay: float) -> dict[str, float]:
+    """The share of an echo at this delay, in samples, that hardware puts in one cell of the map."""
+    impairments, dwell = setup.scenario.impairments, sensing.dwell
+    cells = dwell.num_subcarriers * len(dwell.times)
+    variance = (
+        2 * np.pi * impairments.phase_noise_linewidth_hz * delay / setup.numerology.sample_rate_hz
+    )
+    # Distortion that repeats with the symbols gathers in the echo's own row, which removal clears.
+    distortion = 1e-3 if sensing.signal.repeats and not setup.users else 1e-2 / cells
+    return {
+        "from the amplifier": distortion
+        * bool(impairments.amplifier and not sensing.knows_downlink),
+        "from phase noise": variance
+        * max(delay / dwell.fft_size, 1 / dwell.num_subcarriers)
+        / len(dwell.times),
+    }
+
+
 def _target_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
     """For each cause, the share of a target's echo that cancellation cannot remove."""
     if not (cfar := sensing.joint_radar.cfar):
         return
-    dwell, numerology, impairments = sensing.dwell, setup.numerology, setup.scenario.impairments
+    dwell, numerology = sensing.dwell, setup.numerology
     causes: dict[str, list[int]] = {}
     for index, target in enumerate(sensing.targets):
         doppler = max(map(abs, target.doppler))
         walk = walk_cells(target, sensing.joint_radar.band, numerology)
         excess = max(target.delay[1] - numerology.shortest_cp, 0) / dwell.fft_size
-        delay_s = target.delay[1] / numerology.sample_rate_hz
         spread_out = 1 / dwell.num_subcarriers
         shares = {
             "without cancellation": (not cfar.settings.cancellation)
@@ -191,10 +230,7 @@ def _target_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
             "to the classic receiver": (1 - np.sinc(doppler) ** 2 + excess)
             * (not dwell.follows_doppler)
             * (spread_out if sensing.signal.white else 1),
-            "from the amplifier": 1e-3 * bool(impairments.amplifier and not sensing.knows_downlink),
-            "from phase noise": 2 * np.pi * impairments.phase_noise_linewidth_hz * delay_s
-            * spread_out / len(dwell.times),
-        }  # fmt: skip
+        } | _hardware_shares(setup, sensing, target.delay[1])  # fmt: skip
         for cause, share in shares.items():
             if min(share, 1) * target.power * _integrated_snr(setup, sensing) > _GHOST_LEVEL:
                 causes.setdefault(cause, []).append(index)

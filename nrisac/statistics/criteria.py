@@ -194,11 +194,14 @@ class AccuracyLoss:
                 self.target,
                 tally.trials,
                 tally.ratios[f"{SENSING}/{arm}/disturbance"],
+                arm,
             )
             for arm in ("joint", "alone")
         )
         more, fewer = float(joint.wrong_peaks[self.axis]), float(alone.wrong_peaks[self.axis])
-        unseen = min(tally.trials * (more - fewer), UNSEEN_EVENTS * joint.farthest[self.axis] ** 2)
+        unseen = min(
+            tally.trials * max(more - fewer, 0), UNSEEN_EVENTS * joint.farthest[self.axis] ** 2
+        )
         # However many come, they move the ratio no further than their own.
         return min(float(sums.x + unseen) / sums.c, more / fewer if fewer else math.inf)
 

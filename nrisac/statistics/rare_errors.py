@@ -19,6 +19,7 @@ from nrisac.channel.rcs import (
     varies_in_a_dwell,
 )
 from nrisac.sensing.bounds import cramer_rao
+from nrisac.sensing.dwell import Dwell
 from nrisac.setup.point import Setup
 from nrisac.setup.reflectors import Reflector
 from nrisac.setup.sensing import SensingSetup
@@ -51,7 +52,12 @@ class RareErrors:
 
 
 def rare_errors(
-    setup: Setup, sensing: SensingSetup, index: int, trials: int, disturbance: Ratio | None = None
+    setup: Setup,
+    sensing: SensingSetup,
+    index: int,
+    trials: int,
+    disturbance: Ratio | None = None,
+    arm: str = "joint",
 ) -> RareErrors:
     """For one target. `disturbance` is the measured SNR over SINR; None means noise alone.
 
@@ -59,8 +65,9 @@ def rare_errors(
     of amplitude r does with at most exp(-S (1 - r) / 2) / 2. The bound adds these over the gate.
     """
     target, dwell = sensing.targets[index], sensing.dwell
-    per_element = setup.echo_snr * sensing.boost
-    gain = dwell.num_subcarriers * len(dwell.times)
+    radar = sensing.radar_of(arm)
+    per_element = setup.echo_snr * radar.energy
+    gain = radar.dwell.num_subcarriers * len(radar.dwell.times)
     fades, fade_shares = _fades(setup, sensing, target)
     levels, level_shares = _disturbances(disturbance)
     # [range, fade, disturbance]
@@ -68,13 +75,15 @@ def rare_errors(
     shares = np.outer(fade_shares, level_shares) / len(echo)
 
     static = [each.power * per_element for each in sensing.clutter]
-    static.append(setup.self_interference_snr * sensing.boost)
+    static.append(setup.self_interference_snr * radar.energy)
     rival = 0.0 if dwell.remove_zero_doppler else gain * max(static)
-    lead = np.maximum(np.sqrt(echo * _search_gain(sensing, target)) - math.sqrt(rival), 0)
+    lead = np.maximum(
+        np.sqrt(echo * _search_gain(sensing, radar.dwell, target)) - math.sqrt(rival), 0
+    )
     snr = lead**2 / levels
-    cells = dwell.cells.size if sensing.on_grid else dwell.fine_cells.size
+    cells = (radar.dwell.cells if sensing.on_grid else radar.dwell.fine_cells).size
     wrong = cells / 2 * np.exp(-snr / 2)
-    if sidelobe := _sidelobe(sensing, target):
+    if sidelobe := _sidelobe(radar.dwell, target):
         wrong += np.exp(-snr * (1 - sidelobe) / 2)
     chance = float((np.minimum(wrong, 1) * shares).sum())
 
@@ -88,8 +97,12 @@ def rare_errors(
     deep = (np.cumsum(fade_shares) < UNSEEN_EVENTS / trials)[:, None]
     snr = echo / levels
     weakness = float((shares * deep * (snr > _DETECTABLE_SNR) / np.maximum(snr, 1)).sum())
-    bounds = np.nan_to_num(cramer_rao(dwell, sensing.ambiguity, 1 / gain), posinf=0.0)
-    return RareErrors(farthest, chance * size, weakness * bounds, _only_noise_errs(sensing, index))
+    bounds = np.nan_to_num(cramer_rao(radar.dwell, radar.ambiguity, 1 / gain), posinf=0.0)
+    bounds[0] *= (radar.units.metres / sensing.units.metres) ** 2
+    # Disturbance is measured on the sensing band, and an uplink may leak more into the data's.
+    unmeasured = radar is not sensing.radar and any(user.uplink for user in setup.users)
+    complete = _only_noise_errs(sensing, index) and not unmeasured
+    return RareErrors(farthest, chance * size, weakness * bounds, complete)
 
 
 def _powers(target: Reflector) -> Array:
@@ -136,10 +149,9 @@ def _disturbances(measured: Ratio | None) -> tuple[Array, Array]:
     return levels, -np.diff(_TAIL_SHARES, prepend=1)
 
 
-def _search_gain(sensing: SensingSetup, target: Reflector) -> float:
+def _search_gain(sensing: SensingSetup, dwell: Dwell, target: Reflector) -> float:
     """The share of an echo's energy at the nearest searched point, at the worst of its draws."""
-    dwell, peak = sensing.dwell, sensing.on_grid
-    raster = dwell.cells if peak else dwell.fine_cells
+    raster = dwell.cells if sensing.on_grid else dwell.fine_cells
     delay_step = dwell.fft_size / dwell.num_subcarriers / raster.delay_oversampling
     gain = 1.0
     for (low, high), step, cells_per_step in (
@@ -156,14 +168,12 @@ def _search_gain(sensing: SensingSetup, target: Reflector) -> float:
     return gain
 
 
-def _sidelobe(sensing: SensingSetup, target: Reflector) -> float:
+def _sidelobe(dwell: Dwell, target: Reflector) -> float:
     """The amplitude of the best look-alike in the gate: from gaps in time, or a slow-time alias."""
-    dwell = sensing.dwell
     alias = 1 / dwell.period - max(np.abs(target.doppler))
     in_gate = alias < dwell.max_doppler + dwell.doppler_cell
     return max(
-        dwell.worst_sidelobe[0],
-        dwell.sequence_sidelobe,
+        dwell.highest_sidelobe,
         abs(float(np.sinc(1 / dwell.period))) * in_gate,
     )
 
@@ -171,15 +181,16 @@ def _sidelobe(sensing: SensingSetup, target: Reflector) -> float:
 def _only_noise_errs(sensing: SensingSetup, index: int) -> bool:
     """False if some draw leaves the gate, aliases, or meets an echo that cannot be taken out.
 
-    Nothing is known of a user's own estimator, of a scene from a file, or of sensing with data.
+    Nothing is known of a user's own estimator, or of a scene from a file.
     """
     dwell, target = sensing.dwell, sensing.targets[index]
     staggered = dwell.remove_zero_doppler and sensing.ambiguity.revisit > 1
     if staggered or sensing.settings.paths_file or not sensing.estimator.trait("strongest_peak"):
         return False
     smeared = sensing.epoch is not None and not dwell.migration
-    divided = not dwell.follows_doppler and sensing.signal.flat_pilot is None
-    if smeared or divided or sensing.joint_radar is not sensing.radar:
+    even = sensing.signal.unit_modulus or sensing.signal.flat_pilot is not None
+    divided = not (dwell.follows_doppler or even)
+    if smeared or divided:
         return False
     if target.target.rcs_model in INCOHERENT or any(each.spread for each in sensing.clutter):
         return False

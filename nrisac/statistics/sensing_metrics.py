@@ -70,7 +70,7 @@ class _Accuracy:
         if "wrong_peaks" in read.ratios:
             measured = read.ratios.get("disturbance")
             self._rare = {
-                prefix: rare_errors(setup, sensing, index, read.trials, measured)
+                prefix: rare_errors(setup, sensing, index, read.trials, measured, read.arm)
                 for index, prefix in enumerate(target_prefixes(len(sensing.targets)))
             }
         self._coherent = not sensing.radar.cfar or sensing.radar.cfar.coherent

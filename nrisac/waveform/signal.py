@@ -43,6 +43,7 @@ class Signal:
     draw: for a waveform that is new in every trial, gives [trials, L, M]. `elements` is then
         one example, and `powers` [n, L, M] are those of several.
     white: its elements are all drawn independently and alike, so `elements` is only a stand-in.
+    unit_modulus: every value that it can draw has that.
     precoder: the DFT-p-FDMA precoder, if it is the paper's chirp.
     chosen: the keys of the sensing section that the waveform has settled by itself.
     """
@@ -52,6 +53,7 @@ class Signal:
     draw: Callable[[np.random.Generator, int], Array] | None = None
     powers: Array | None = None
     white: bool = False
+    unit_modulus: bool = False
     precoder: DftPFdma | None = None
     chosen: dict[str, Any] = field(default_factory=dict)
 

@@ -255,3 +255,58 @@ def test_a_map_too_large_for_memory_is_refused():
     carrier = {"num_prb": 273, "fft_size": 4096, "num_symbols": 2800}
     with pytest.raises(nrisac.ScenarioError, match="map of 2.94e.08 points"):
         set_up(radar(carrier=carrier, num_prb=273, max_range_m=2500, slots=[0, 199]))
+
+
+@pytest.mark.parametrize(("metres", "mps", "count"), [(42, 0, 3), (0, 43, 3)])
+def test_a_row_of_close_targets_leaves_no_wrong_minimum(metres, mps, count):
+    targets = [
+        {"range_m": 100 + metres * i, "velocity_mps": mps * i - 40, "relative_power_db": 0}
+        for i in range(count)
+    ]
+    results = run(radar(targets, trials=256, snr_db=25, detection={"false_alarm_rate": 1e-6}))
+    assert_near_the_bounds(results, 256)
+    assert alarms(results) < 0.05
+
+
+def test_sensing_with_data_across_a_wide_gap_finds_the_right_fringe():
+    sensing = {
+        "num_prb": 3,
+        "start_prb": 0,
+        "snr_db": 10,
+        "own_data": "use",
+        "targets": [{"range_m": [120, 160]}],
+    }
+    case = both(sensing, {"num_prb": 40, "fft_size": 512}, start_prb=37, num_prb=3)
+    results = run(case)
+    assert_near_the_bounds(results, 64)
+    assert results.select("sensing", "range_rmse_m", "alone").ci_high[0] < 1
+    assert warned(case, "gap between")
+
+
+def test_no_ghosts_from_a_fluctuating_target_under_removal_on_a_comb():
+    target = {"range_m": 137, "velocity_mps": 110, "rcs_model": "swerling2"}
+    case = radar(
+        [target],
+        trials=128,
+        snr_db=10,
+        waveform="prs",
+        remove_zero_doppler=True,
+        detection={"false_alarm_rate": 1e-6},
+    )
+    assert alarms(run(case)) < 0.03
+
+
+def test_clutter_under_phase_noise_is_warned_of_where_it_leaves_ghosts():
+    for rcs_m2, ghosts in ((1e2, False), (1e5, True)):
+        case = radar(
+            [{"range_m": 137, "velocity_mps": 110}], clutter=[{"range_m": 250, "rcs_m2": rcs_m2}],
+            remove_zero_doppler=True, detection={"false_alarm_rate": 1e-6},
+            top={"impairments": {"phase_noise_linewidth_hz": 100}},
+        )  # fmt: skip
+        assert warned(case, "from phase noise") == (alarms(run(case)) > 0.05) == ghosts
+
+
+@pytest.mark.parametrize("keys", [{"chirp_rate": 1}, {"waveform": "zadoff_chu"}], ids=str)
+def test_at_high_snr_a_near_alias_in_the_gate_is_told_from_the_target(keys):
+    target = {"range_m": [50, 300], "velocity_mps": [-600, 600]}
+    assert_near_the_bounds(run(radar([target], snr_db=15, max_speed_mps=700, **keys)), 64)

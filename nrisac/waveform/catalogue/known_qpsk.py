@@ -13,4 +13,10 @@ def known_qpsk(band: SensingBand) -> Signal:
         quadrant = rng.integers(0, 4, (trials, band.num_symbols, band.num_subcarriers), np.uint8)
         return cis((np.arange(4) + 0.5) / 4)[quadrant]
 
-    return Signal(np.ones((1, band.num_subcarriers), complex), "known QPSK", draw, white=True)
+    return Signal(
+        np.ones((1, band.num_subcarriers), complex),
+        "known QPSK",
+        draw,
+        white=True,
+        unit_modulus=True,
+    )
