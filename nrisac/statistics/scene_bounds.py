@@ -20,19 +20,28 @@ def target_bounds(setup: Setup, sensing: SensingSetup, arm: str = "joint") -> Ar
     """[2, targets] least variances of delay and Doppler, in the band's cells and in spacings."""
     radar = sensing.radar_of(arm)
     if radar not in _remembered:
-        alone = np.outer(
-            cramer_rao(radar.dwell, radar.ambiguity, setup.echo_snr * radar.energy),
-            [target.mean_inverse_power for target in sensing.targets],
-        )
+        alone = _alone(setup, sensing, radar)
         bounds = alone if len(sensing.targets) == 1 else _with_neighbours(sensing, radar, alone)
         _remembered[radar] = bounds * [[(radar.units.metres / sensing.units.metres) ** 2], [1]]
     return _remembered[radar]
 
 
-def root_bounds(setup: Setup, sensing: SensingSetup, arm: str = "joint") -> tuple[float, float]:
+def root_bounds(
+    setup: Setup, sensing: SensingSetup, arm: str = "joint", together: bool = True
+) -> tuple[float, float]:
     """The bounds on the RMSE over all targets, in cells and in spacings."""
-    delay, doppler = target_bounds(setup, sensing, arm).mean(axis=1)
+    bounds = (
+        target_bounds(setup, sensing, arm) if together else _alone(setup, sensing, sensing.radar)
+    )
+    delay, doppler = bounds.mean(axis=1)
     return math.sqrt(delay), math.sqrt(doppler)
+
+
+def _alone(setup: Setup, sensing: SensingSetup, radar: Radar) -> Array:
+    return np.outer(
+        cramer_rao(radar.dwell, radar.ambiguity, setup.echo_snr * radar.energy),
+        [target.mean_inverse_power for target in sensing.targets],
+    )
 
 
 def _with_neighbours(sensing: SensingSetup, radar: Radar, alone: Array) -> Array:

@@ -32,7 +32,9 @@ def sensing_measures(setup: Setup, sensing: SensingSetup, read: Reader) -> Itera
         yield read.rate("delay_error_rate")
         yield accuracy.rmse("", "", 1, "doppler_rmse", 1.0)
         yield from accuracy.measures("", "")
-        delay_bound, doppler_bound = root_bounds(setup, sensing, read.arm)
+        # Model version 1, which counted no wrong peaks, keeps its bounds of each target alone.
+        together = "wrong_peaks" in read.ratios
+        delay_bound, doppler_bound = root_bounds(setup, sensing, read.arm, together)
         yield exact("doppler_crb", doppler_bound)
         yield exact("range_crb_m", delay_bound * metres)
         yield exact("velocity_crb_mps", doppler_bound * mps)

@@ -36,7 +36,6 @@ def test_the_papers_drone_in_physical_units():
         ({"fft_size": 47}, "at least 48"),
         ({"subcarrier_spacing_hz": 25e3}, "cp_length in samples"),
         ({"cp_length": 500}, "at most 128"),
-        ({"fft_size": 16384, "num_symbols": 14000}, "over the limit"),
     ],
 )
 def test_refusals(carrier, message):

@@ -159,7 +159,10 @@ def test_three_keys_become_x_colour_and_panels_and_zero_errors_a_bound():
         (radar(clutter=[{"range_m": 9}]), "remove_zero_doppler"),
         (radar([{"range_m": 50}], remove_zero_doppler=True), "weaken or erase"),
         (radar(symbols=[0, 1], carrier={"num_symbols": 56}), "nearly confuses"),
-        (radar(carrier={"num_symbols": 14000}, symbol_step=7), "holds its range still"),
+        (
+            radar(carrier={"num_symbols": 14000}, symbol_step=7, compensate_migration=False),
+            "does not follow it",
+        ),
         (radar(max_range_m=3000), "beyond the unambiguous 2674 m"),
         (radar(symbol_step=7, max_speed_mps=100), "beyond the unambiguous 42.83"),
         (radar([{"range_m": 50, "velocity_mps": 285}], estimator="peak"), "reads as receding"),

@@ -91,7 +91,7 @@ def test_a_detection_range_is_that_of_the_radar_equation():
         [target],
         trials=2000,
         snr_db=None,
-        detection={"cancellation": False},
+        detection={"cancellation": False, "between_cells": False},
         estimator="peak",
         top=top,
     )
@@ -104,7 +104,9 @@ def test_a_detection_range_is_that_of_the_radar_equation():
 
 def test_a_rippling_detection_range_ends_at_the_first_dip():
     top = {"link_budget": {"transmit_power_dbm": 36}}
-    case = radar([{"range_m": 100}], trials=256, snr_db=None, detection={}, top=top)
+    case = radar(
+        [{"range_m": 100}], trials=256, snr_db=None, detection={"between_cells": False}, top=top
+    )
     question = {"link": "sensing", "metric": "detection_probability", "target": 0.9}
     found = solve(case, "sensing.targets.0.range_m", (100, 350), **question)
     assert "not monotonic" in found.notes[0][0]
@@ -235,7 +237,7 @@ def test_no_answer_is_explained(case, key, between, question, words):
 
 def test_a_range_that_starts_with_no_detection_still_has_its_answer():
     question = {"link": "sensing", "metric": "detected_range_rmse_m", "target": 1}
-    case = radar(detection={}, trials=200)
+    case = radar(detection={"false_alarm_rate": 1e-5}, trials=200)
     found, bound = (
         solve(case, "sensing.snr_db", (-60, 20), **question | {"metric": metric}).table.iloc[0]
         for metric in ("detected_range_rmse_m", "range_crb_m")

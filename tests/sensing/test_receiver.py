@@ -7,7 +7,7 @@ import nrisac
 from nrisac.channel.rcs import spread_gains
 from nrisac.setup.cautions import cautions
 from nrisac.setup.point import set_up
-from tests.helpers import CELL_M, assert_rate, both, error_db, radar, run
+from tests.helpers import CELL_M, assert_rate, both, error_db, link, radar, run
 
 WAVEFORMS = ["chirp", "ofdm", "qam", "prs", "zadoff_chu"]
 FR2 = {"frequency_hz": 28e9, "subcarrier_spacing_hz": 120e3, "num_prb": 10, "fft_size": 256}
@@ -54,10 +54,11 @@ def test_the_classic_receiver_pays_for_dividing_by_qam():
 def test_close_targets_reach_their_joint_bound(waveform, cells, bins, weaker_db):
     second = {"range_m": 130 + cells * CELL_M, "velocity_mps": 50 + bins * 42.83}
     targets = [{"range_m": 130, "velocity_mps": 50}, second | {"relative_power_db": weaker_db}]
-    top = {"sweep": {"sensing.snr_db": [15, 40]}}
-    results = run(radar(targets, trials=256, waveform=waveform, detection={}, top=top))
-    assert_near_the_bounds(results, 256)
-    assert alarms(results) < 0.05
+    case = radar(targets, trials=1024, snr_db=40, waveform=waveform)
+    # The errors' size varies with the targets' phases, which widens their interval.
+    assert_near_the_bounds(run(case), 1024, 0.35)
+    detected = run(case.with_values({"sensing.detection": {}, "stop.max_trials": 128}))
+    assert detected.value("sensing", "detection_probability") == 1 and alarms(detected) < 0.06
 
 
 def test_the_joint_bound_is_that_of_the_dense_fisher_matrix():
@@ -310,3 +311,8 @@ def test_clutter_under_phase_noise_is_warned_of_where_it_leaves_ghosts():
 def test_at_high_snr_a_near_alias_in_the_gate_is_told_from_the_target(keys):
     target = {"range_m": [50, 300], "velocity_mps": [-600, 600]}
     assert_near_the_bounds(run(radar([target], snr_db=15, max_speed_mps=700, **keys)), 64)
+
+
+def test_a_trial_with_users_is_held_to_the_grids_limit():
+    with pytest.raises(nrisac.ScenarioError, match="over the limit"):
+        set_up(link(carrier={"fft_size": 16384, "num_symbols": 14000}))

@@ -43,7 +43,7 @@ def test_lost_accuracy_interferes():
 
 
 def test_more_false_alarms_interfere():
-    row = run(near_far(55, detection={})).coexistence.iloc[1]
+    row = run(near_far(55, detection={"between_cells": False})).coexistence.iloc[1]
     assert (row.joint, row.verdict, row.reason) == (0, "interferes", "false_dwell_rate_rise")
 
 
@@ -51,7 +51,7 @@ def test_strong_targets_do_not_carry_a_weak_one():
     places = [(41.6, 0), (124.9, 85.7), (208.2, 171.3), (291.5, 257)]
     targets = [{"range_m": 166.6, "velocity_mps": -85.7}]
     targets += [{"range_m": r, "velocity_mps": v, "relative_power_db": 12} for r, v in places]
-    case = near_far(44.3, 1500, snr_db=-14, targets=targets, detection={"false_alarm_rate": 1e-5})
+    case = near_far(44.1, 1500, snr_db=-14, targets=targets, detection={"false_alarm_rate": 1e-5})
     row = run(case).coexistence.iloc[1]
     assert row.difference < row.margin
     assert (row.verdict, row.reason) == ("interferes", "target0_miss_rate_rise")

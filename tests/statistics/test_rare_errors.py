@@ -55,7 +55,7 @@ def test_gaussian_errors_have_their_90th_percentile_at_1_645_sigma():
 def test_one_echos_inter_carrier_interference_can_bury_another_that_fades():
     fading = {"velocity_mps": 60, "rcs_model": "swerling1"}
     targets = [fading | {"range_m": 60}, fading | {"range_m": 290, "relative_power_db": 0}]
-    case = radar(targets, NARROW, 200, num_prb=4, snr_db=50, waveform="ofdm")
+    case = radar(targets, NARROW, 200, num_prb=4, snr_db=50, waveform="ofdm", receiver="classic")
     # 100,000 trials give 1.9 m, of which two wrong peaks in 10,000 make up most.
     row = run(case).select("sensing", "range_rmse_m").iloc[0]
     assert row.value < 1.5 < 1.9 < row.ci_high
