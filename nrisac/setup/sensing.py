@@ -29,7 +29,9 @@ from nrisac.waveform.signal import SensingBand, Signal, signal_of
 
 # Targets move once any of them would walk this many cells in a dwell.
 _LEAST_WALK_CELLS = 0.01
-MOST_MAPPED_CLUTTER, _MOST_MAPPED_VALUES = 32, 2**25
+MOST_MAPPED_CLUTTER, _MOST_MAPPED_VALUES = 32, 2**24
+# Rebuilding the whole downlink's echoes in both arms needs memory for several grids.
+_MOST_KNOWN_SAMPLES = 2**22
 
 
 @dataclass(frozen=True)
@@ -174,6 +176,9 @@ def set_up_sensing(
         detector = Detecting(detection, part)
         cfar = _cfar(detection, signal, dwell) if part.trait("cfar") else None
     knows = settings.own_data != "ignore" and bool(downlink or amplified)
+    if knows and numerology.fft_size * numerology.num_symbols > _MOST_KNOWN_SAMPLES:
+        message = f"this limits fft_size x num_symbols to {_MOST_KNOWN_SAMPLES}; shorten the trial"
+        raise refuse("sensing.own_data", message)
     mapped = _clutter_map(clutter, widest, numerology)
     radar = Radar(
         numerology,
