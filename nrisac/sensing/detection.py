@@ -93,6 +93,8 @@ class _Search:
     def once(self) -> Detections:
         """Every peak that crosses, each fitted by itself."""
         crossing, batch = self._crossings(self._power), len(self._data)
+        if self._cfar.between_cells:
+            crossing = peaks.without_sidelobes(crossing, self._dwell)
         starts = peaks.as_echoes(crossing, peaks.ranked(crossing, batch, self._most))
         echoes = Echoes(*np.full((2, batch, self._most), np.nan))
         for place in np.flatnonzero(np.isfinite(starts.delay).any(axis=0)):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import spatial
 
 from nrisac.arrays import Array
 from nrisac.sensing.dwell import Dwell, Echoes, Raster
@@ -12,6 +13,7 @@ _LARGEST_RISE = 1.25
 # Nearer than this, in cells, a peak may be what the fit of a stronger one has yet to explain.
 _NEIGHBOURHOOD_CELLS = 2.5
 _LEAST_SHARE = 0.25
+_SIDELOBE_CELLS = 1.6
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,14 @@ def interpolated(power: Array, raster: Raster, trial: Array, row: Array, column:
         level *= np.minimum((1 + rise) ** 4, _LARGEST_RISE)
         places.append(values[index] + offset * step)
     return Peaks(trial, row, column, level, *places)
+
+
+def without_sidelobes(peaks: Peaks, dwell: Dwell) -> Peaks:
+    """Those with no higher one as near as a first sidelobe is. Each farther sidelobe has one."""
+    places = np.column_stack([peaks.trial * 1e6, peaks.delay, peaks.doppler / dwell.doppler_cell])
+    pairs = spatial.KDTree(places).query_pairs(_SIDELOBE_CELLS, np.inf, output_type="ndarray")
+    lower = np.where(peaks.power[pairs[:, 0]] < peaks.power[pairs[:, 1]], *pairs.T)
+    return peaks[~np.isin(np.arange(len(places)), lower)]
 
 
 def highest(power: Array) -> tuple[Array, ...]:

@@ -210,3 +210,10 @@ def test_noncoherent_integration_of_the_textbooks_targets(model, order, rng):
     expected = np.mean(power > stats.f.isf(1e-4, 28, 32 * 28) * noise)
     assert 0.3 < expected < 0.8
     assert_rate(results.value("sensing", "detection_probability"), 2048, expected)
+
+
+def test_without_cancellation_a_row_of_sidelobes_is_no_row_of_detections():
+    target = {"range_m": [100, 250], "velocity_mps": [-100, 100]}
+    results = run(radar([target], snr_db=10, detection={"method": "os", "cancellation": False}))
+    assert results.value("sensing", "detection_probability") == 1
+    assert results.value("sensing", "false_alarms_per_dwell") < 2.5
