@@ -108,7 +108,6 @@ def scale() -> None:
         "273 PRB": link("fast", 256, 273),
         "273 PRB, 8 users, fast": link("fast", 64, 273, 8),
         "273 PRB, 8 users, sionna": link("sionna", 8, 273, 8),
-        "dwell of 273 PRB x 560 symbols": large_dwell(),
     }
     for name, scenario in cases.items():
         seconds, memory = harness.in_fresh_process(
