@@ -163,7 +163,7 @@ def _doppler_limit(elements: Array, dwell: Dwell) -> float:
 def _highest_sidelobe(sent: Array, dwell: Dwell) -> tuple[float, float, float]:
     """On the ambiguity function, out to the differences that two echoes in the gate can have."""
     wide = replace(dwell, max_doppler=2 * dwell.max_doppler, remove_zero_doppler=False, migration=0)
-    raster = wide.raster(4, 2)
+    raster = replace(wide, max_delay=max(dwell.max_delay, 0.25)).raster(4, 2)
     level = np.sqrt(maps.power_map(sent[None], EchoModel(wide, sent[None]), raster)[0])
     origin = int(np.abs(raster.dopplers).argmin()), 0
     # The function is symmetric about the origin, so the negative delays are the rows reversed.

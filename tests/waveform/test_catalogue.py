@@ -216,3 +216,8 @@ def test_silent_and_sign_flipped_rows_have_the_limits_of_their_plain_forms(tmp_p
     silent, stepped = sensing(row * (symbol % 7 == 0)), sensing(row, symbol_step=7)
     assert silent.ambiguity.doppler_limit == pytest.approx(stepped.ambiguity.doppler_limit)
     assert sensing([row, -row]).unambiguous_range_m == sensing(row).unambiguous_range_m
+
+
+def test_a_gate_of_a_fraction_of_a_cell():
+    results = run(radar([{"range_m": 2}], waveform="zadoff_chu", max_range_m=4))
+    assert results.value("sensing", "range_rmse_m") < 1
