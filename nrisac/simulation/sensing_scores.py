@@ -111,7 +111,9 @@ def _false_alarm_rate(
     cfar, dwell = radar.cfar, radar.dwell
     if not (cfar and detections.crossings):
         cells = (cfar.cells if cfar else dwell.cells).size
-        return false + detections.unreported, round(cells / radar.finer)
+        # A list that targets alone have filled leaves out more targets, and their sidelobes.
+        crowded = (false == 0) & (partner == UNMATCHED).any(axis=1)
+        return false + detections.unreported * ~crowded, round(cells / radar.finer)
     # A test of whole cells is set for the crossings away from the targets' main lobes.
     reach = cfar.window.main_lobe_cells * MATCH_CELLS
     near_delay = np.abs(cfar.cells.delays - truth.delay[..., None]) < reach

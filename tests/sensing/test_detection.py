@@ -217,3 +217,10 @@ def test_without_cancellation_a_row_of_sidelobes_is_no_row_of_detections():
     results = run(radar([target], snr_db=10, detection={"method": "os", "cancellation": False}))
     assert results.value("sensing", "detection_probability") == 1
     assert results.value("sensing", "false_alarms_per_dwell") < 2.5
+
+
+def test_a_target_left_out_of_a_full_list_is_no_false_alarm():
+    targets = [{"range_m": 50}, {"range_m": 200, "velocity_mps": 100, "relative_power_db": 10}]
+    results = run(radar(targets, snr_db=10, detection={"max_detections": 1}))
+    assert results.value("sensing", "detection_probability") == 0.5
+    assert results.value("sensing", "false_alarm_rate") == 0
