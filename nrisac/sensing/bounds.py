@@ -6,7 +6,7 @@ from scipy import stats
 
 from nrisac.arrays import Array, cis
 from nrisac.sensing.ambiguity import Ambiguity
-from nrisac.sensing.curvature import Eliminated, overlaps
+from nrisac.sensing.curvature import Eliminated, overlaps_with_shift
 from nrisac.sensing.dwell import Dwell, Echoes
 
 
@@ -33,7 +33,8 @@ def neighbour_penalties(dwell: Dwell, ambiguity: Ambiguity, echoes: Echoes, phas
     terms = np.ones((1, 1, len(dwell.times))), spectrum[None, None]
 
     def variances(delay: Array, doppler: Array, phase: Array) -> Array:
-        system = Eliminated.of(overlaps(dwell, terms, delay, doppler), np.ones(delay.shape, bool))
+        overlap = overlaps_with_shift(dwell, terms, delay, doppler)
+        system = Eliminated.of(overlap, np.ones(delay.shape, bool))
         information = system.curvature(cis(phase))
         least = 1e-13 * np.abs(information).max() * np.eye(information.shape[1])
         inverse = np.linalg.inv(information + least)

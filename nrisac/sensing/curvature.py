@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from nrisac.arrays import Array
 from nrisac.sensing.dwell import Dwell
@@ -19,6 +20,35 @@ def overlaps(dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Ar
     `terms` are the sent power's outer products, [B or 1, R, L] and [B or 1, R, M]. The shift within
     a symbol and the walk are unitary and nearly the same for neighbours, so they are left out.
     """
+    result = _between_symbols(dwell, terms, delay, doppler)
+    apart = doppler[:, :, None] - doppler[:, None]
+    if dwell.follows_doppler and (distinct := np.abs(apart) > _DISTINCT_SHIFT).any():
+        result *= np.tile(np.where(distinct, np.sinc(apart), 1), (3, 3))
+    return result
+
+
+def overlaps_with_shift(
+    dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Array
+) -> Array:
+    """`overlaps` with the shift within a symbol, for energy that is even over the symbol.
+
+    Two echoes' product gains the factor sinc(nu_2 - nu_1), and the slopes follow the product rule.
+    """
+    count = delay.shape[1]
+    plain = _between_symbols(dwell, terms, delay, doppler).reshape(-1, 3, count, 3, count)
+    angle = np.pi * (doppler[:, None] - doppler[:, :, None])
+    factor, first, second = (special.spherical_jn(order, np.abs(angle)) for order in range(3))
+    slope, bend = -np.pi * first * np.sign(angle), np.pi**2 * (2 * second - factor) / 3
+    result = plain * factor[:, None, :, None]
+    result[:, :, :, 2] += plain[:, :, :, 0] * slope[:, None]
+    result[:, 2] -= plain[:, 0] * slope[:, :, None]
+    result[:, 2, :, 2] -= plain[:, 0, :, 0] * bend
+    return result.reshape(-1, 3 * count, 3 * count)
+
+
+def _between_symbols(
+    dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Array
+) -> Array:
     tone, ramp = dwell.tone(doppler), dwell.ramp(delay)
     along = dwell.without_clutter(np.concatenate([tone, tone * dwell.tone_slope], axis=1))
     across = np.concatenate([ramp, ramp * dwell.ramp_slope], axis=1)
@@ -30,9 +60,6 @@ def overlaps(dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Ar
         first = (along.conj() * terms[0][:, term, None]) @ along.swapaxes(1, 2)
         second = (across.conj() * terms[1][:, term, None]) @ across.swapaxes(1, 2)
         result += first[:, in_time][:, :, in_time] * second[:, in_frequency][:, :, in_frequency]
-    apart = doppler[:, :, None] - doppler[:, None]
-    if dwell.follows_doppler and (distinct := np.abs(apart) > _DISTINCT_SHIFT).any():
-        result *= np.tile(np.where(distinct, np.sinc(apart), 1), (3, 3))
     return result
 
 
