@@ -10,7 +10,7 @@ from nrisac.sensing import maps, minima, peaks
 from nrisac.sensing.cfar import Cfar
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.echo_model import EchoModel
-from nrisac.sensing.estimators import reported
+from nrisac.sensing.estimators import leave_wrong_minima, reported
 from nrisac.sensing.fitting import EchoFits
 from nrisac.sensing.fluctuating import FluctuatingFits
 from nrisac.sensing.observation import Observation
@@ -123,9 +123,14 @@ class _Search:
             unreported[trials] = counts
             if not (going := (counts > 0) & (room > 0)).any():
                 if isinstance(fits, EchoFits):
+                    if len(crowded := np.flatnonzero(minima.crowded(fits, np.arange(batch)))):
+                        # A crowd's misfit masks its own row, so its sidelobes were fitted instead.
+                        leave_wrong_minima(fits, crowded)
                     minima.prune(fits)
                 return self._detections(fits.echoes, unreported, first)
-            together = cfar.between_cells and isinstance(fits, EchoFits)
+            # A window over symbols with gaps has grating lobes that the dwell itself has not.
+            lobes = self._dwell.has_gaps and cfar.settings.window != "none"
+            together = cfar.between_cells and isinstance(fits, EchoFits) and not lobes
             table = peaks.distinct(crossing, self._dwell, room if together else np.minimum(room, 1))
             starts, trials = peaks.as_echoes(crossing, table[going]), trials[going]
             for trial, *places in zip(trials, starts.delay, starts.doppler, strict=True):
@@ -154,12 +159,14 @@ class _Search:
         """Without the peaks that only a window keeps alive.
 
         The fit is made without the window, so a peak of noise under one can outlive its fit. Within
-        the main lobe of a detection, a peak must therefore cross without the window too.
+        the main lobe of a detection, or on its grating lobes, a peak must therefore cross without
+        the window too.
         """
         cfar, new = self._cfar, np.ones(len(crossing.trial), bool)
         if cfar.settings.window == "none" or not cfar.coherent:
             return crossing
-        reach = cfar.window.main_lobe_cells * np.array([1, self._dwell.doppler_cell])
+        reach = np.array([1, np.inf if self._dwell.has_gaps else self._dwell.doppler_cell])
+        reach *= cfar.window.main_lobe_cells
         for index, trial in enumerate(trials[crossing.trial]):
             place = crossing.delay[index], crossing.doppler[index]
             if (np.abs(seen[trial] - place) <= reach).all(axis=1).any():

@@ -74,6 +74,10 @@ class Dwell:
         return 1 / (self.period * self.num_bins)
 
     @property
+    def has_gaps(self) -> bool:
+        return len(self.times) < self.num_bins
+
+    @property
     def slow_time_span(self) -> float:
         """The largest |nu| that the symbol-to-symbol phase alone can tell."""
         return 0.5 / self.period
@@ -105,7 +109,7 @@ class Dwell:
     @cached_property
     def worst_sidelobe(self) -> tuple[float, float]:
         """Amplitude and Doppler offset of the highest sidelobe that gaps leave in the gate."""
-        if len(self.times) == self.num_bins:
+        if not self.has_gaps:
             return 0.0, 0.0
         per_cell = 16
         pattern = np.bincount(self.steps)

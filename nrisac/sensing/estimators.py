@@ -15,7 +15,7 @@ from nrisac.sensing.observation import Observation
 _FEW_ECHOES = 8
 # Before the last echoes are in, the fit need only be good enough to show the next.
 _INTERIM_STEPS = 4
-_MOST_EXCHANGES = 4
+_MOST_ATTEMPTS = 10
 # A peak this far above the highest that noise tends to have is worth an exchange.
 _OVER_NOISE_PEAKS = 4
 _HIGH_SIDELOBE = 0.8
@@ -59,17 +59,27 @@ def fit_all(fits: EchoFits, first_map: Array | None = None) -> None:
         fits.refine(trials)
     if wanted == 1 and first_map is not None and dwell.highest_sidelobe > _HIGH_SIDELOBE:
         _try_rivals(fits, first_map)
-    # Close echoes can hold the fit in a wrong minimum, which leaves a peak.
-    for _ in range(_MOST_EXCHANGES if wanted > 1 else 0):
+    if wanted > 1:
+        leave_wrong_minima(fits, trials)
+
+
+def leave_wrong_minima(fits: EchoFits, trials: Array) -> None:
+    """Close echoes can hold the fit in a wrong minimum, which leaves a peak."""
+    highest_noise = math.log(fits.model.dwell.fine_cells.size) + _OVER_NOISE_PEAKS
+    for attempt in range(_MOST_ATTEMPTS):
         starts, level = _starts(fits, trials, None, np.ones(len(trials), int))
-        left = level > (math.log(dwell.fine_cells.size) + _OVER_NOISE_PEAKS) * fits.noise[trials]
-        if not left.any():
-            break
-        trials = minima.exchange(
-            fits, trials[left], Echoes(starts.delay[left], starts.doppler[left])
-        )
-        if not len(trials):
-            break
+        left = level > highest_noise * fits.noise[trials]
+        if not len(trials := trials[left]):
+            return
+        starts, before = Echoes(starts.delay[left], starts.doppler[left]), fits.noise[trials]
+        collapsed = minima.collapsed(fits, trials)
+        if attempt % 2:
+            minima.spread_out(fits, trials, starts, attempt // 2)
+        else:
+            minima.exchange(fits, trials, starts)
+        # A peak that no model explains stays whatever is tried, so only a sign of a trap goes on.
+        if not len(trials := trials[collapsed | (fits.noise[trials] < before)]):
+            return
 
 
 def _try_rivals(fits: EchoFits, power: Array) -> None:

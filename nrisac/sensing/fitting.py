@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from nrisac.arrays import Array, energy_per_trial
+from nrisac.sensing.crowds import Crowds
 from nrisac.sensing.curvature import Eliminated, overlaps
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.echo_model import TINY, EchoModel
@@ -78,8 +79,7 @@ class EchoFits:
                 break
             trials, noise, promised = trials[go], noise[go], promised[go]
             gain, delay, doppler = gain[go], delay[go], doppler[go]
-            residual = self.model.take(trials).echoes(gain, delay, doppler, self.data.dtype)
-            np.subtract(_some(self.data, trials), residual, out=residual)
+            residual = self._left(trials, gain, delay, doppler)
             gained = self._cost[trials] - energy_per_trial(residual)
             better = gained > 0
             kept = trials[better]
@@ -115,11 +115,19 @@ class EchoFits:
             each[trials, : self.count[trials].max()]
             for each in (self.gain, self.delay, self.doppler)
         )
-        self.residual[trials] = self.data[trials] - self.model.take(trials).echoes(
-            gain, delay, doppler, self.data.dtype
-        )
+        self.residual[trials] = self._left(trials, gain, delay, doppler)
+        self.gain[trials, : gain.shape[1]] = gain
         self._cost[trials] = energy_per_trial(self.residual[trials])
         self.refine(trials)
+
+    def _left(self, trials: Array, gain: Array, delay: Array, doppler: Array) -> Array:
+        """The residual of these echoes. The gains of crowded ones are corrected in place."""
+        model = self.model.take(trials)
+        residual = model.echoes(gain, delay, doppler, self.data.dtype)
+        np.subtract(_some(self.data, trials), residual, out=residual)
+        used = np.arange(delay.shape[1]) < self.count[trials, None]
+        Crowds(model, delay, doppler, used).solve_gains(gain, residual)
+        return residual
 
     def _step(
         self, trials: Array, places: slice, damping: Array
@@ -129,8 +137,11 @@ class EchoFits:
         delay, doppler = self.delay[trials, places], self.doppler[trials, places]
         count = delay.shape[1]
         used = np.arange(count) < self.count[trials, None]
-        sums = model.correlations(_some(self.residual, trials), delay, doppler, used)
-        system = Eliminated.of(overlaps(dwell, model.power_terms, delay, doppler), used)
+        residual = _some(self.residual, trials)
+        sums = model.correlations(residual, delay, doppler, used)
+        overlap = overlaps(dwell, model.power_terms, delay, doppler)
+        Crowds(model, delay, doppler, used).make_exact(sums, overlap, residual)
+        system = Eliminated.of(overlap, used)
         change = (system.gain_inverse @ sums[:, 0, :, None])[..., 0]
         gain = self.gain[trials, places] + change
         slopes = (

@@ -1,55 +1,88 @@
 """Ways out of the wrong minima in which a joint fit of close echoes can end."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from nrisac.arrays import Array
+from nrisac.sensing.crowds import are_crowded
 from nrisac.sensing.curvature import Eliminated, overlaps
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.echo_model import TINY
 from nrisac.sensing.fitting import EchoFits
 
 _NEIGHBOUR_CELLS, _COLLAPSED_CELLS, _PARTED_CELLS = 2, 0.45, 1.1
+_CHAIN_CELLS, _SCATTER_CELLS = 3, 0.35
 _MOST_PARTINGS, _PUSHES = 3, 6
 # Below this energy over the noise, an echo beside others is a leftover of the search.
 _NEEDED_ENERGY = 8
 
 
+def collapsed(fits: EchoFits, trials: Array) -> Array:
+    """[n] whether two echoes have closed in on one place, which opposite gains can make fit."""
+    return np.asarray((np.abs(_apart(_places(fits, trials))) < _COLLAPSED_CELLS).any(axis=(1, 2)))
+
+
+def crowded(fits: EchoFits, trials: Array) -> Array:
+    """[n] whether three or more echoes are crowded."""
+    return are_crowded(_places(fits, trials)).sum(axis=1) > 2
+
+
 def part_collapsed(fits: EchoFits, trials: Array) -> None:
-    """Two echoes can close in on one place with opposite gains. Try them apart instead."""
+    """Try collapsed echoes apart instead."""
     for _ in range(_MOST_PARTINGS):
-        if not len(trials := trials[fits.count[trials] > 1]):
+        if not len(trials) or not len(trials := trials[collapsed(fits, trials)]):
             return
         places = _places(fits, trials)
-        collapsed = (np.abs(_apart(places)) < _COLLAPSED_CELLS).any(axis=(1, 2))
-        if not len(trials := trials[collapsed]):
-            return
-        places = places[collapsed]
         for _ in range(_PUSHES):
             apart = np.nan_to_num(_apart(places))
             push = apart / (np.abs(apart) + TINY) * np.maximum(_PARTED_CELLS - np.abs(apart), 0)
             places = places + push.sum(axis=2) / 2
-        with fits.kept_if_cost_rises_less(trials, -fits.noise[trials]) as kept:
-            fits.clear(trials)
-            fits.add(trials, Echoes(places.real, places.imag * fits.model.dwell.doppler_cell))
-        trials = trials[kept]
+        trials = _restart(fits, trials, places)
 
 
-def exchange(fits: EchoFits, trials: Array, starts: Echoes) -> Array:
-    """Try one more echo in place of the least needed one. Returns the trials that gain by it."""
-    with fits.kept_if_cost_rises_less(trials, -fits.noise[trials]) as kept:
+def exchange(fits: EchoFits, trials: Array, starts: Echoes) -> None:
+    """Try one more echo in place of the least needed one."""
+    with fits.kept_if_cost_rises_less(trials, -fits.noise[trials]):
         fits.add(trials, starts)
         part_collapsed(fits, trials)
         fits.drop(trials, _needs(fits, trials).argmin(axis=1))
         part_collapsed(fits, trials)
+
+
+def spread_out(fits: EchoFits, trials: Array, peak: Echoes, attempt: int) -> None:
+    """Try the chain of echoes nearest to a leftover `peak` [n, 1] again, evenly along its axis.
+
+    Later attempts scatter them, in the same way in every dwell.
+    """
+    cell, rng = fits.model.dwell.doppler_cell, np.random.default_rng(attempt)
+    places = _places(fits, trials)
+    scatter = rng.standard_normal((places.shape[1], 2)) @ [1, 1j] * _SCATTER_CELLS * (attempt > 0)
+    for row, left in zip(places, (peak.delay + 1j * peak.doppler / cell)[:, 0], strict=True):
+        _, chain = connected_components(np.abs(row[:, None] - row) < _CHAIN_CELLS)
+        own = np.flatnonzero(chain == chain[np.nanargmin(np.abs(row - left))])
+        middle = row[own].mean()
+        axis = np.exp(0.5j * np.angle(((row[own] - middle) ** 2).sum()))
+        along = ((row[own] - middle) / axis).real
+        row[own] = middle + axis * np.linspace(along.min(), along.max(), len(own))
+        row[own] += scatter[: len(own)]
+    _restart(fits, trials, places)
+
+
+def _restart(fits: EchoFits, trials: Array, places: Array) -> Array:
+    """Fit again from these places. Returns the trials that gain by it; the rest stay as before."""
+    with fits.kept_if_cost_rises_less(trials, -fits.noise[trials]) as kept:
+        fits.clear(trials)
+        fits.add(trials, Echoes(places.real, places.imag * fits.model.dwell.doppler_cell))
     return trials[kept]
 
 
 def prune(fits: EchoFits) -> None:
-    """Drop each echo that its neighbours can replace."""
+    """Drop each echo that its neighbours can replace, or that a crowd's misfit has brought in."""
     trials = np.flatnonzero(fits.count > 1)
     while len(trials):
         needs = _needs(fits, trials)
-        needs[~(np.abs(_apart(_places(fits, trials))) < _NEIGHBOUR_CELLS).any(axis=2)] = np.inf
+        alone = ~(np.abs(_apart(_places(fits, trials))) < _NEIGHBOUR_CELLS).any(axis=2)
+        needs[alone & ~crowded(fits, trials)[:, None]] = np.inf
         doubtful = np.isfinite(needs).any(axis=1)
         if not len(trials := trials[doubtful]):
             return
@@ -62,7 +95,7 @@ def prune(fits: EchoFits) -> None:
 def _places(fits: EchoFits, trials: Array) -> Array:
     """[n, K] delay + j Doppler, in cells; NaN if unused."""
     places = fits.delay[trials] + 1j * fits.doppler[trials] / fits.model.dwell.doppler_cell
-    width = fits.count[trials].max()
+    width = fits.count[trials].max(initial=0)
     return np.where(np.arange(width) < fits.count[trials, None], places[:, :width], np.nan)
 
 

@@ -54,34 +54,39 @@ def test_the_classic_receiver_pays_for_dividing_by_qam():
 def test_close_targets_reach_their_joint_bound(waveform, cells, bins, weaker_db):
     second = {"range_m": 130 + cells * CELL_M, "velocity_mps": 50 + bins * 42.83}
     targets = [{"range_m": 130, "velocity_mps": 50}, second | {"relative_power_db": weaker_db}]
-    case = radar(targets, trials=1024, snr_db=40, waveform=waveform)
+    case = radar(targets, trials=512, snr_db=40, waveform=waveform)
     # The errors' size varies with the targets' phases, which widens their interval.
-    assert_near_the_bounds(run(case), 1024, 0.35)
+    assert_near_the_bounds(run(case), 512, 0.1)
     detected = run(case.with_values({"sensing.detection": {}, "stop.max_trials": 128}))
     assert detected.value("sensing", "detection_probability") == 1 and alarms(detected) < 0.06
 
 
-def test_the_joint_bound_is_that_of_the_dense_fisher_matrix():
-    places = [(2.0, 0.05), (2.7, 0.06)]
+@pytest.mark.parametrize("second", [(2.7, 0.06), (2.0, 0.085)])
+def test_the_joint_bound_is_that_of_the_dense_fisher_matrix(second):
+    """Each echo is shifted within its symbols, here as a tone over time within them."""
+    places = [(2.0, 0.05), second]
     targets = [
         {"range_m": d * CELL_M, "normalized_doppler": nu, "relative_power_db": -6 * i}
         for i, (d, nu) in enumerate(places)
     ]
     case = radar(targets, trials=1)
-    t, k = set_up(case).sensing.dwell.times[:, None], np.arange(120)
+    within = (np.arange(16) + 0.5) / 16 - 0.5
+    t, k = (set_up(case).sensing.dwell.times[:, None] + within).reshape(-1, 1), np.arange(120)
     variances = []
     for phase in np.arange(32) / 32:
         columns = []
         for gain, (d, nu) in zip((1, 10**-0.3 * np.exp(2j * np.pi * phase)), places, strict=True):
-            echo = np.exp(2j * np.pi * (nu * t - d * k / 120))
+            echo = np.exp(2j * np.pi * (nu * t - d * k / 120)) / 4
             slopes = -2j * np.pi * k / 120 * gain, 2j * np.pi * t * gain, 1, 1j
             columns += [(slope * echo).ravel() for slope in slopes]
         jacobian = np.array(columns)
         variances.append(np.diag(np.linalg.inv(2 * (jacobian.conj() @ jacobian.T).real)))
-    results = run(case)
-    for index, variance in enumerate(np.mean(variances, axis=0)[::4]):
+    results, deviations = run(case), np.sqrt(np.mean(variances, axis=0)).reshape(2, 4)
+    for index, (delay, doppler, *_) in enumerate(deviations):
         bound = results.value("sensing", f"target{index}_range_crb_m")
-        assert bound == pytest.approx(np.sqrt(variance) * CELL_M, rel=1e-3)
+        assert bound == pytest.approx(delay * CELL_M, rel=1e-3)
+        bound = results.value("sensing", f"target{index}_velocity_crb_mps")
+        assert bound == pytest.approx(doppler * 642.41, rel=4e-3)
 
 
 def test_many_targets_are_all_found():
@@ -258,15 +263,16 @@ def test_a_map_too_large_for_memory_is_refused():
         set_up(radar(carrier=carrier, num_prb=273, max_range_m=2500, slots=[0, 199]))
 
 
-@pytest.mark.parametrize(("metres", "mps", "count"), [(42, 0, 3), (0, 43, 3)])
+@pytest.mark.parametrize(("metres", "mps", "count"), [(30, 0, 4), (45, 0, 5), (0, 30, 3)])
 def test_a_row_of_close_targets_leaves_no_wrong_minimum(metres, mps, count):
     targets = [
         {"range_m": 100 + metres * i, "velocity_mps": mps * i - 40, "relative_power_db": 0}
         for i in range(count)
     ]
-    results = run(radar(targets, trials=256, snr_db=25, detection={"false_alarm_rate": 1e-6}))
-    assert_near_the_bounds(results, 256)
-    assert alarms(results) < 0.05
+    case = radar(targets, trials=256, snr_db=30)
+    assert_near_the_bounds(run(case), 256, 0.35)
+    detection = {"sensing.detection": {"false_alarm_rate": 1e-6}, "stop.max_trials": 64}
+    assert alarms(run(case.with_values(detection))) < 0.05
 
 
 def test_sensing_with_data_across_a_wide_gap_finds_the_right_fringe():
