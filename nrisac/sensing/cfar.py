@@ -10,9 +10,9 @@ from scipy import fft
 from nrisac.arrays import Array, squared
 from nrisac.errors import refuse
 from nrisac.scenario.sensing_keys import Detection
-from nrisac.sensing import thresholds
+from nrisac.sensing import clumps, thresholds
 from nrisac.sensing.dwell import Dwell, Raster
-from nrisac.sensing.peaks import Peaks
+from nrisac.sensing.peaks import SIDELOBE_CELLS, Peaks
 from nrisac.sensing.thresholds import NoiseEstimate
 from nrisac.sensing.windows import Window
 
@@ -86,7 +86,7 @@ class Cfar:
         axis, problem = _axis(nearest, stride, count), None
         if not self.coherent:
             problem = "noncoherent integration leaves no Doppler axis"
-        elif len(dwell.times) < dwell.num_bins or self.envelope.min() < self.envelope.max() / 2:
+        elif dwell.has_gaps or self.envelope.min() < self.envelope.max() / 2:
             problem = "gaps in time make the Doppler rows depend on each other"
         elif 2 * axis[-1] + stride * (1 + dwell.remove_zero_doppler) > dwell.num_bins:
             problem = f"{dwell.num_bins} Doppler cells leave no room with this window and guard"
@@ -121,9 +121,8 @@ class Cfar:
         return self._gate(self.dwell.cells)
 
     @cached_property
-    def _peak_factor(self) -> float | None:
-        if not self.settings.between_cells:
-            return None
+    def _sides(self) -> tuple[float, float]:
+        """The gate's size as `thresholds.peak_factor` measures it."""
         dwell, raster = self.dwell, self._fine
         across, along = self.window.tapers(dwell)
         sides = (
@@ -134,22 +133,53 @@ class Cfar:
             * (len(raster.dopplers) - 1)
             * raster.doppler_step,
         )
-        alarms = self.settings.false_alarm_rate * self.cells.size
-        return thresholds.peak_factor(
-            self.estimate,
-            alarms,
-            (round(2 * math.pi * sides[0], 2), round(2 * math.pi * sides[1], 2)),
-        )
+        return round(2 * math.pi * sides[0], 2), round(2 * math.pi * sides[1], 2)
 
     @property
+    def _alarms(self) -> float:
+        return self.settings.false_alarm_rate * self.cells.size
+
+    @cached_property
     def between_cells(self) -> bool:
         """False if asked, or if noise has too few peaks for so many false alarms."""
-        return self._peak_factor is not None
+        return self.settings.between_cells and self._alarms <= thresholds.most_peaks(
+            self.estimate.looks, self._sides
+        )
+
+    def _peak_factor(self) -> float:
+        factor = thresholds.peak_factor(self.estimate, self._alarms, self._sides)
+        if not self.coherent:
+            return factor
+        most = thresholds.most_peaks(1, self._sides)
+        # The share depends a little on the threshold, so it is taken again at the new one.
+        for _ in range(2):
+            peaks = self._alarms / self._detections_per_peak(factor)
+            factor = thresholds.peak_factor(self.estimate, min(peaks, most), self._sides)
+        return factor
+
+    def _detections_per_peak(self, factor: float) -> float:
+        dwell, per_cell = self.dwell, clumps.POINTS_PER_CELL
+        across, along = self.window.tapers(dwell)
+        lags = np.arange(2 * round(dwell.max_delay * per_cell) + 1)
+        in_delay = fft.ifft(self.spectrum * across**2, per_cell * dwell.num_subcarriers)
+        axes = [in_delay.take(lags, mode="wrap")]
+        lags = np.arange(2 * round(np.ptp(self._fine.dopplers) / dwell.doppler_cell * per_cell) + 1)
+        pattern = np.bincount(dwell.steps, self.envelope * along**2)
+        in_symbol = np.sinc(lags * dwell.doppler_cell / per_cell * dwell.follows_doppler)
+        axes.append(
+            fft.ifft(pattern, per_cell * dwell.num_bins).take(lags, mode="wrap") * in_symbol
+        )
+        rate = max(thresholds.cell_rate(self.estimate, factor), 1e-12)
+        merged = None if self.settings.cancellation else SIDELOBE_CELLS
+        return math.prod(
+            clumps.detections_per_peak(each, self.estimate, rate, merged) for each in axes
+        )
 
     @cached_property
     def factor(self) -> float:
         rate = self.settings.false_alarm_rate
-        factor = self._peak_factor or thresholds.cell_factor(self.estimate, rate)
+        whole_cells = not self.between_cells
+        factor = thresholds.cell_factor(self.estimate, rate) if whole_cells else self._peak_factor()
         if np.ptp(self.spectrum) < 1e-6 * self.spectrum.max():
             return factor
         # An uneven spectrum correlates the cells. The remedy is exact for CA on whole cells.

@@ -13,7 +13,7 @@ _LARGEST_RISE = 1.25
 # Nearer than this, in cells, a peak may be what the fit of a stronger one has yet to explain.
 _NEIGHBOURHOOD_CELLS = 2.5
 _LEAST_SHARE = 0.25
-_SIDELOBE_CELLS = 1.6
+SIDELOBE_CELLS = 1.6
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def interpolated(power: Array, raster: Raster, trial: Array, row: Array, column:
 def without_sidelobes(peaks: Peaks, dwell: Dwell) -> Peaks:
     """Those with no higher one as near as a first sidelobe is. Each farther sidelobe has one."""
     places = np.column_stack([peaks.trial * 1e6, peaks.delay, peaks.doppler / dwell.doppler_cell])
-    pairs = spatial.KDTree(places).query_pairs(_SIDELOBE_CELLS, np.inf, output_type="ndarray")
+    pairs = spatial.KDTree(places).query_pairs(SIDELOBE_CELLS, np.inf, output_type="ndarray")
     lower = np.where(peaks.power[pairs[:, 0]] < peaks.power[pairs[:, 1]], *pairs.T)
     return peaks[~np.isin(np.arange(len(places)), lower)]
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -38,6 +38,7 @@ class NoiseEstimate:
         halves = training.reshape(len(training), 2, -1).mean(axis=2)
         return {"ca": halves.mean, "go": halves.max, "so": halves.min}[self.method](axis=1)
 
+    @cached_property
     def quantiles(self) -> Array:
         shape, below = self.looks * self.cells / 2, _QUANTILES
         if self.method == "ca":
@@ -59,11 +60,15 @@ def _root(probability: Callable[[float], float], wanted: float) -> float:
     return math.exp(brentq(excess, -10, 50, xtol=1e-12))
 
 
+def cell_rate(estimate: NoiseEstimate, factor: float) -> float:
+    """The probability that one cell of noise crosses. CA: (1 + factor / n)^-n."""
+    levels = factor * estimate.looks * estimate.quantiles
+    return float(_SHARES @ special.gammaincc(estimate.looks, levels))
+
+
 @lru_cache(maxsize=256)
 def cell_factor(estimate: NoiseEstimate, rate: float) -> float:
-    """At which one cell of noise crosses with probability `rate`. CA: (1 + a / n)^-n = rate."""
-    levels = estimate.looks * estimate.quantiles()
-    return _root(lambda a: float(_SHARES @ special.gammaincc(estimate.looks, a * levels)), rate)
+    return _root(lambda factor: cell_rate(estimate, factor), rate)
 
 
 def _peaks_above(level: Array, looks: int, sides: tuple[float, float]) -> Array:
@@ -78,17 +83,20 @@ def _peaks_above(level: Array, looks: int, sides: tuple[float, float]) -> Array:
     return special.gammaincc(looks, level) + sum(sides) * edge + math.prod(sides) * face
 
 
+def most_peaks(looks: int, sides: tuple[float, float]) -> float:
+    """The largest number of alarms for which `peak_factor` holds."""
+    return float(_peaks_above(special.gammainccinv(looks, _SPARSE_PEAKS), looks, sides))
+
+
 @lru_cache(maxsize=256)
-def peak_factor(estimate: NoiseEstimate, alarms: float, sides: tuple[float, float]) -> float | None:
-    """At which `alarms` peaks of noise cross in a gate; None if it has too few peaks for that.
+def peak_factor(estimate: NoiseEstimate, alarms: float, sides: tuple[float, float]) -> float:
+    """At which `alarms` peaks of noise cross in a gate.
 
     Each of the gate's `sides` is its length, times 2 pi, times the deviation of the frequencies or
     times that resolve it.
     """
     looks = estimate.looks
-    if _peaks_above(special.gammainccinv(looks, _SPARSE_PEAKS), looks, sides) < alarms:
-        return None
-    levels = looks * estimate.quantiles()
+    levels = looks * estimate.quantiles
     return _root(lambda a: float(_SHARES @ _peaks_above(a * levels, looks, sides)), alarms)
 
 

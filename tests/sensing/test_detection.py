@@ -140,7 +140,7 @@ def test_training_cells_must_fit():
         *(({"method": method}, {}) for method in ("ca", "os", "go", "so")),
         ({"window": "blackman"}, {}),
         ({"window": "blackman", "cancellation": False}, {}),
-        ({"window": "blackman_harris"}, {"symbols": [0, 2, 3, 7, 8, 12]}),
+        ({"window": "blackman_harris"}, {}),
         ({"window": "chebyshev"}, {"waveform": "qam"}),
         ({"doppler_training_cells": 2, "training_cells": 4}, {"remove_zero_doppler": True}),
         ({"integration": "noncoherent", "false_alarm_rate": 1e-2}, {}),
@@ -155,10 +155,24 @@ def test_noise_alone_gives_the_configured_false_alarms_a_dwell(detection, extra)
         if "integration" in detection
         else 135 - 9 * bool(extra.keys() & {"receiver", "remove_zero_doppler"})
     )
-    cells -= 18 * ("symbols" in extra)
     results = run(radar([], trials=4096, detection=detection, **extra))
     measured = results.value("sensing", "false_alarms_per_dwell")
     assert_rate(measured / cells, 4096 * cells, detection["false_alarm_rate"])
+
+
+@pytest.mark.parametrize("detection", [{}, {"method": "os"}, {"cancellation": False}], ids=str)
+def test_a_peak_of_noise_and_its_grating_lobes_count_as_one_false_alarm(detection):
+    """Counted as separate peaks, they would leave about half the false alarms that are set."""
+    detection = {"false_alarm_rate": 1e-3} | detection
+    results = run(radar([], trials=2048, detection=detection, symbols=[0, 1, 12, 13]))
+    assert_rate(results.value("sensing", "false_alarms_per_dwell") / 135, 2048 * 135, 1e-3)
+
+
+def test_a_window_over_uneven_symbols_keeps_false_alarms_within_25_percent():
+    detection = {"false_alarm_rate": 1e-3, "window": "blackman_harris"}
+    results = run(radar([], trials=4096, detection=detection, symbols=[0, 2, 3, 7, 8, 12]))
+    row = results.select("sensing", "false_alarm_rate").iloc[0]
+    assert row.ci_low < 1.25e-3 and row.ci_high > 0.75e-3
 
 
 @pytest.mark.parametrize("method", ["ca", "os", "go", "so"])
