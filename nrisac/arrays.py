@@ -33,7 +33,7 @@ def energy_per_trial(values: Array) -> Array:
 ALL = slice(None)
 
 
-def of_trials(values: Array, trials: slice) -> Array:
+def of_trials(values: Array, trials: slice | Array) -> Array:
     """Some trials of values [B, ...]. Values [1, ...] are every trial's."""
     return values if len(values) == 1 else values[trials]
 

@@ -106,9 +106,7 @@ def best_case(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Iter
     if not sensing.targets:
         return
     radar, dwell = sensing.joint_radar, sensing.dwell
-    integrated = (
-        setup.echo_snr * radar.energy * radar.dwell.num_subcarriers * len(radar.dwell.times)
-    )
+    integrated = radar.integrated(setup.echo_snr)
     on_peak = np.array(root_bounds(setup, sensing))
     percentiles = _GAUSSIAN_P90 * on_peak
     if sensing.on_grid and radar is sensing.radar:

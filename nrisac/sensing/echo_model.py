@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import fft
 
-from nrisac.arrays import Array, cis, energy_per_trial, squared
+from nrisac.arrays import Array, cis, energy_per_trial, of_trials, squared
 from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.known import Known
 from nrisac.sensing.slow_time import doppler_sums
@@ -26,10 +26,6 @@ _BLOCK_SIZE = 2**19
 _MOST_POWER_TERMS = 64
 # A clutter point's remainder this far below its echo is rounding error.
 _ROUNDING = 1e-11
-
-
-def _of(values: Array, trials: Array) -> Array:
-    return values if len(values) == 1 else values[trials]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +57,12 @@ class EchoModel:
             return self
         taken = replace(
             self,
-            sent=_of(self.sent, trials),
+            sent=of_trials(self.sent, trials),
             known=self.known and self.known.take(trials),
-            clutter=None if self.clutter is None else _of(self.clutter, trials),
+            clutter=None if self.clutter is None else of_trials(self.clutter, trials),
         )
         if "power_terms" in vars(self):
-            vars(taken)["power_terms"] = tuple(_of(each, trials) for each in self.power_terms)
+            vars(taken)["power_terms"] = tuple(of_trials(each, trials) for each in self.power_terms)
         return taken
 
     def with_clutter_at(self, delays: Sequence[float]) -> Self:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrisac.arrays import Array, cis
+from nrisac.arrays import Array, cis, of_trials
 from nrisac.channel.echo import echo_windows
 from nrisac.grid.numerology import Numerology
 from nrisac.sensing.dwell import Dwell
@@ -26,8 +26,7 @@ class Known:
     more_than_the_band: bool
 
     def take(self, trials: Array) -> "Known":
-        values = self.grid.values
-        own = values if len(values) == 1 else values[trials]
+        own = of_trials(self.grid.values, trials)
         return replace(self, grid=Grid(own, self.grid.subcarriers))
 
     def needed(self, dwell: Dwell, delay: Array, doppler: Array) -> Array:

@@ -68,6 +68,10 @@ class Radar:
         half_width = np.argmax(response < response[0] / 2) / 256
         return self.units.metres * max(2 * float(half_width) / 0.886, 1)
 
+    def integrated(self, echo_snr: float) -> float:
+        """The SNR in the map of an echo that has `echo_snr` on an element of unit energy."""
+        return echo_snr * self.energy * self.dwell.num_subcarriers * len(self.dwell.times)
+
     def elements(self, grid: Grid) -> Array:
         """[B, L, M] out of a grid, at its first antenna."""
         values = self.band.select(grid.band(self.subcarriers))

@@ -108,7 +108,8 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
                 + ("" if summed else "; set detection.integration to noncoherent")
             )
         elif target.target.rcs_model in ("swerling2", "swerling4") and (
-            target.power * _integrated_snr(setup, sensing) > _FLOOR_SNR * len(dwell.times)
+            target.power * sensing.joint_radar.integrated(setup.echo_snr)
+            > _FLOOR_SNR * len(dwell.times)
         ):
             yield (
                 f"target {index} fluctuates within a dwell, but the estimator and the bounds take "
@@ -131,8 +132,8 @@ def _detector(sensing: SensingSetup) -> Iterator[str]:
             f"noise has too few peaks for a false_alarm_rate of {settings.false_alarm_rate:g}, so "
             "whole cells are tested, and a target between them loses up to 3.9 dB in each direction"
         )
-    if cfar.between_cells and cfar.coherent and cfar.dwell.highest_sidelobe > LOOKS_ALIKE:
-        yield "a peak of noise and its sidelobes count once, so false alarms are fewer than set"
+    if cfar.between_cells and cfar.coherent and sensing.ambiguity.sidelobe[0] > LOOKS_ALIKE:
+        yield "the waveform's aliases in the gate count once, so false alarms may be fewer than set"
     if not cfar.coherent or (settings.fluctuating and settings.cancellation):
         reach = 1.5 * sensing.joint_radar.samples_per_cell
         others = targets + sensing.clutter * (not sensing.dwell.remove_zero_doppler)
@@ -147,12 +148,6 @@ def _detector(sensing: SensingSetup) -> Iterator[str]:
                     f"target {index} may share its range with another echo; with a gain for every "
                     "symbol, the detector takes the two for one, whatever their velocities"
                 )
-
-
-def _integrated_snr(setup: Setup, sensing: SensingSetup) -> float:
-    """Of a reflector of unit power."""
-    radar = sensing.joint_radar
-    return setup.echo_snr * radar.energy * radar.dwell.num_subcarriers * len(radar.dwell.times)
 
 
 def _clutter_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
@@ -170,7 +165,7 @@ def _clutter_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
         surveyed = mappable(each) and np.isclose(mapped, each.delay[0]).any()
         if not (surveyed or inside_cp(numerology, each.delay[1])):
             late += each.power * (each.delay[1] - numerology.shortest_cp) / dwell.fft_size
-    if (level := moving * _integrated_snr(setup, sensing)) > _GHOST_LEVEL:
+    if (level := moving * sensing.joint_radar.integrated(setup.echo_snr)) > _GHOST_LEVEL:
         yield (
             f"zero-Doppler removal leaves {to_db(level):.0f} dB over the noise of the clutter that "
             "moves; that passes for slow targets"
@@ -179,7 +174,7 @@ def _clutter_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
         cause
         for each in sensing.clutter
         for cause, share in _hardware_shares(setup, sensing, each.delay[1]).items()
-        if share * each.power * _integrated_snr(setup, sensing) > _GHOST_LEVEL
+        if share * each.power * sensing.joint_radar.integrated(setup.echo_snr) > _GHOST_LEVEL
         and not (cause.endswith("amplifier") and sensing.signal.repeats and not setup.users)
     }
     for cause in sorted(causes):
@@ -232,7 +227,10 @@ def _target_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
             * (spread_out if sensing.signal.white else 1),
         } | _hardware_shares(setup, sensing, target.delay[1])  # fmt: skip
         for cause, share in shares.items():
-            if min(share, 1) * target.power * _integrated_snr(setup, sensing) > _GHOST_LEVEL:
+            if (
+                min(share, 1) * target.power * sensing.joint_radar.integrated(setup.echo_snr)
+                > _GHOST_LEVEL
+            ):
                 causes.setdefault(cause, []).append(index)
     for cause, indices in causes.items():
         yield f"target {indices[0]} is strong enough to leave ghosts {cause}"

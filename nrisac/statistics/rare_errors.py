@@ -66,17 +66,17 @@ def rare_errors(
     """
     target, dwell = sensing.targets[index], sensing.dwell
     radar = sensing.radar_of(arm)
-    per_element = setup.echo_snr * radar.energy
-    gain = radar.dwell.num_subcarriers * len(radar.dwell.times)
     fades, fade_shares = _fades(setup, sensing, target)
     levels, level_shares = _disturbances(disturbance)
     # [range, fade, disturbance]
-    echo = per_element * gain * _powers(target)[:, None, None] * fades[:, None]
+    echo = radar.integrated(setup.echo_snr) * _powers(target)[:, None, None] * fades[:, None]
     shares = np.outer(fade_shares, level_shares) / len(echo)
 
-    static = [each.power * per_element for each in sensing.clutter]
-    static.append(setup.self_interference_snr * radar.energy)
-    rival = 0.0 if dwell.remove_zero_doppler else gain * max(static)
+    static = [
+        setup.self_interference_snr,
+        *(each.power * setup.echo_snr for each in sensing.clutter),
+    ]
+    rival = 0.0 if dwell.remove_zero_doppler else radar.integrated(max(static))
     lead = np.maximum(
         np.sqrt(echo * _search_gain(sensing, radar.dwell, target)) - math.sqrt(rival), 0
     )
@@ -97,7 +97,9 @@ def rare_errors(
     deep = (np.cumsum(fade_shares) < UNSEEN_EVENTS / trials)[:, None]
     snr = echo / levels
     weakness = float((shares * deep * (snr > _DETECTABLE_SNR) / np.maximum(snr, 1)).sum())
-    bounds = np.nan_to_num(cramer_rao(radar.dwell, radar.ambiguity, 1 / gain), posinf=0.0)
+    bounds = np.nan_to_num(
+        cramer_rao(radar.dwell, radar.ambiguity, radar.energy / radar.integrated(1)), posinf=0.0
+    )
     bounds[0] *= (radar.units.metres / sensing.units.metres) ** 2
     # Disturbance is measured on the sensing band, and an uplink may leak more into the data's.
     unmeasured = radar is not sensing.radar and any(user.uplink for user in setup.users)
