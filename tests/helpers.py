@@ -10,6 +10,8 @@ from scipy import stats
 import nrisac
 from nrisac.grid.numerology import numerology_of
 from nrisac.scenario.schema import Carrier
+from nrisac.setup.cautions import cautions
+from nrisac.setup.point import set_up
 
 ROOT = Path(__file__).parents[1]
 CARRIER = {"frequency_hz": 7e9, "subcarrier_spacing_hz": 30e3}
@@ -59,6 +61,10 @@ def both(sensing=(), carrier=(), trials=64, top=(), **fields):
 
 def run(case, out=None):
     return nrisac.run(case, out, workers=1)
+
+
+def warned(case, words):
+    return any(words in line for line in cautions(set_up(case)))
 
 
 def verdict(results, name):

@@ -14,7 +14,7 @@ from nrisac.exchange.readers.paths import PathTable
 from nrisac.plugins.registry import CHANNEL, register
 from nrisac.scenario.user_keys import Channel
 from nrisac.sionna_bridge.channels import draw_paths
-from nrisac.sionna_bridge.profiles import Profile, profile
+from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S, Profile, profile
 
 # A quintic spline through 20 points per Doppler period is exact to about -110 dB.
 _FEWEST_STEPS = 6
@@ -60,18 +60,20 @@ def _sionna_gains(
 
 def _tr38901(name: str, link: ChannelLink, rng: np.random.Generator) -> Paths:
     gains, delays = _sionna_gains(name, link, link.trials, rng)
-    return _interpolated(link, gains, delays * link.delay_spread_s)
+    return _interpolated(link, gains, delays * FIXED_DELAY_SPREADS_S.get(name, link.delay_spread_s))
 
 
 def _scaled_profile(name: str) -> Callable[..., Profile]:
     def scaled(channel: Channel, nodes: int) -> Profile:
         found = profile(name, nodes)
-        return Profile(found.powers, found.delays * channel.delay_spread_s, found.dopplers)
+        spread_s = FIXED_DELAY_SPREADS_S.get(name, channel.delay_spread_s)
+        return Profile(found.powers, found.delays * spread_s, found.dopplers)
 
     return scaled
 
 
-for _name in (f"{family}-{letter}" for family in ("TDL", "CDL") for letter in "ABCDE"):
+_SCALED = [f"{family}-{letter}" for family in ("TDL", "CDL") for letter in "ABCDE"]
+for _name in (*_SCALED, *FIXED_DELAY_SPREADS_S):
     register(CHANNEL, _name, partial(_tr38901, _name), batched=True, profile=_scaled_profile(_name))
 
 

@@ -34,15 +34,18 @@ class Channel(Choosing):
     _implied_by: ClassVar = {"delays_s": "taps", "powers_db": "taps", "paths_file": "file"}
 
     model: Annotated[str, registered(CHANNEL)] = key(
-        "A TR 38.901 model drawn by Sionna, a tap table, paths_file, or a plug-in.",
+        "A model of TR 38.901 or RAN4 drawn by Sionna, a tap table, paths_file, or a plug-in.",
         "AWGN",
         json_schema_extra=names_of(CHANNEL),
     )
     delay_spread_s: Annotated[float, Field(ge=0), BeforeValidator(values.short_time)] = key(
-        "RMS delay spread of TDL and CDL.", 100e-9
+        "RMS delay spread of TDL and CDL; RAN4's models have their own.", 100e-9
     )
     speed_mps: Annotated[float, Field(ge=0, le=1e4), AS_NUMBER] = key(
         "The user's speed. No effect on AWGN or on a file's paths.", 0.0
+    )
+    max_doppler_hz: Annotated[float, Field(ge=0, le=1e8), AS_NUMBER] | None = key(
+        "The largest Doppler shift, in place of speed_mps.", None
     )
     delays_s: (
         tuple[Annotated[float, Field(ge=0), BeforeValidator(values.short_time)], ...] | None
@@ -57,6 +60,8 @@ class Channel(Choosing):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.speed_mps and self.max_doppler_hz is not None:
+            raise ValueError("speed_mps and max_doppler_hz set the same thing; keep one")
         if (
             self.delays_s
             and self.powers_db is not None

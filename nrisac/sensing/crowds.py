@@ -1,6 +1,6 @@
 """Exact least squares for echoes that crowd together.
 
-Two within a main lobe, or three within two, differ by so little that the closed forms of `curvature`,
+Two within a main lobe, or three within two, differ by so little that the forms of `curvature`,
 which err by a few parts in a thousand, would steer their fit wrongly.
 """
 

@@ -9,6 +9,7 @@ from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.user_keys import Channel
 from nrisac.setup.point import Setup, UserSetup
 from nrisac.setup.radar_cautions import radar_cautions
+from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S
 
 # TS 38.214, 5.1.3: above this a receiver may skip a first transmission.
 _HIGHEST_CODE_RATE = 0.95
@@ -31,12 +32,22 @@ def cautions(setup: Setup) -> Iterator[str]:
                 "above 0.95"
             )
         yield from _offset(setup, user)
-        channel = user.settings.channel
-        if user.channel.trait("at_rest") and channel.speed_mps:
-            yield (
-                f"{user.name} has a speed on {channel.model}, where it has no effect; use cfo_hz "
-                "or a fading model"
-            )
+        yield from _channel(user)
+
+
+def _channel(user: UserSetup) -> Iterator[str]:
+    channel = user.settings.channel
+    if user.channel.trait("at_rest") and (channel.speed_mps or channel.max_doppler_hz):
+        yield (
+            f"{user.name} has a speed on {channel.model}, where it has no effect; use cfo_hz "
+            "or a fading model"
+        )
+    own_s = FIXED_DELAY_SPREADS_S.get(channel.model)
+    if own_s and channel.delay_spread_s not in (own_s, Channel().delay_spread_s):
+        yield (
+            f"{user.name} has a delay_spread_s, but that of {channel.model} is fixed; use "
+            f"{channel.model[:5]} to scale the delays"
+        )
 
 
 def idle_keys(setup: Setup) -> set[str]:

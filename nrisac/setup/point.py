@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from nrisac.arrays import SPEED_OF_LIGHT_MPS
 from nrisac.channel.fading import ChannelLink
 from nrisac.comms.block_format import BlockFormat, block_format
 from nrisac.errors import Problem, ScenarioError, refuse
@@ -217,17 +218,21 @@ def _channel(
 ) -> tuple[Part, ChannelLink]:
     channel = user.channel
     model = resolver.part(CHANNEL, channel.model, channel, key, channel.options)
+    speed_mps, given = channel.speed_mps, "speed_mps"
+    if channel.max_doppler_hz is not None:
+        speed_mps = channel.max_doppler_hz * SPEED_OF_LIGHT_MPS / numerology.frequency_hz
+        given = "max_doppler_hz"
     link = ChannelLink(
         user.num_rx_antennas,
         user.direction,
-        0.0 if model.trait("at_rest") else channel.speed_mps,
+        0.0 if model.trait("at_rest") else speed_mps,
         channel.delay_spread_s,
         user.timing_offset_s,
         numerology,
     )
     if link.max_doppler > 1 or link.max_doppler * numerology.num_symbols > _MOST_FADING_CYCLES:
         raise refuse(
-            f"{key}.speed_mps",
+            f"{key}.{given}",
             f"Doppler is limited to one subcarrier spacing and {_MOST_FADING_CYCLES} cycles a "
             "trial; lower the speed or shorten the trial",
         )

@@ -1,4 +1,4 @@
-"""Path gains and delays from Sionna's TR 38.901 TDL and CDL models."""
+"""Path gains and delays from Sionna's TDL and CDL models."""
 
 import functools
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from nrisac.arrays import SPEED_OF_LIGHT_MPS, Array
 from nrisac.sionna_bridge import runtime
+from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S
 
 # Gains depend on speed and time only through f_D t, and delays scale with the delay spread. So
 # one model with a 1 m wavelength, 1 m/s and a 1 s spread serves every scenario.
@@ -19,7 +20,9 @@ def _model(name: str, num_rx: int, direction: str) -> Any:
     family, letter = name.split("-")
     common = {"carrier_frequency": _UNIT_WAVELENGTH_HZ, "min_speed": 1.0, "precision": "single"}
     if family == "TDL":
-        return tr38901.TDL(letter, 1.0, num_rx_ant=num_rx, **common)
+        return tr38901.TDL(
+            letter, FIXED_DELAY_SPREADS_S.get(name, 1.0), num_rx_ant=num_rx, **common
+        )
 
     def row_of(count: int) -> Any:
         return tr38901.AntennaArray(
@@ -68,4 +71,6 @@ def draw_paths(
         sample = _sampler(name, num_rx, direction, batch)
         gains, delays = sample(np.int32(steps), np.float32(1 / step_cycles))
     by_antenna = gains.numpy().reshape(batch, num_rx, -1, steps)
-    return by_antenna, delays.numpy()[0, 0, 0].astype(np.float64)
+    return by_antenna, delays.numpy()[0, 0, 0].astype(np.float64) / FIXED_DELAY_SPREADS_S.get(
+        name, 1
+    )

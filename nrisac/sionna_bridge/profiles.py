@@ -10,6 +10,8 @@ import numpy as np
 
 from nrisac.arrays import Array
 
+# RAN4's profiles of TS 38.104, annex G, whose delays do not scale.
+FIXED_DELAY_SPREADS_S = {"TDL-A30": 30e-9, "TDL-B100": 100e-9, "TDL-C300": 300e-9}
 # Where Sionna's TDL-D and TDL-E put the line of sight, from the direction of travel.
 _LINE_OF_SIGHT_ANGLE = np.pi / 4
 
@@ -42,4 +44,7 @@ def profile(name: str, nodes: int) -> Profile:
         dopplers *= np.sqrt((1 - np.cos(2 * zenith) * np.exp(-2 * spread**2)) / 2)[:, None]
     elif table["los"]:
         dopplers[0] = np.cos(_LINE_OF_SIGHT_ANGLE)
-    return Profile(powers / powers.sum(), np.array(table["delays"], float), dopplers)
+    delays = np.array(table["delays"], float)
+    if name in FIXED_DELAY_SPREADS_S:
+        delays *= 1e-9 / FIXED_DELAY_SPREADS_S[name]
+    return Profile(powers / powers.sum(), delays, dopplers)

@@ -5,9 +5,8 @@ import pytest
 
 import nrisac
 from nrisac.channel.rcs import spread_gains
-from nrisac.setup.cautions import cautions
 from nrisac.setup.point import set_up
-from tests.helpers import CELL_M, assert_rate, both, error_db, link, radar, run
+from tests.helpers import CELL_M, assert_rate, both, error_db, link, radar, run, warned
 
 WAVEFORMS = ["chirp", "ofdm", "qam", "prs", "zadoff_chu"]
 FR2 = {"frequency_hz": 28e9, "subcarrier_spacing_hz": 120e3, "num_prb": 10, "fft_size": 256}
@@ -24,10 +23,6 @@ def assert_near_the_bounds(results, trials, slack_db=0.0):
 
 def alarms(results):
     return results.select("sensing", "false_alarms_per_dwell").value.max()
-
-
-def warned(case, words):
-    return any(words in line for line in cautions(set_up(case)))
 
 
 @pytest.mark.parametrize("waveform", ["chirp", "ofdm", "qam"])
