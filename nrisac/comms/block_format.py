@@ -9,7 +9,8 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.comms.mcs import MCS_TABLES, transport_block_size
-from nrisac.grid.numerology import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT
+from nrisac.grid.numerology import SUBCARRIERS_PER_PRB
+from nrisac.scenario.user_keys import User
 
 LIFTING_SIZES = sorted(
     size for base in (2, 3, 5, 7, 9, 11, 13, 15) for j in range(8) if (size := base * 2**j) <= 384
@@ -67,9 +68,9 @@ class BlockFormat:
 
 
 @lru_cache(maxsize=4096)
-def block_format(mcs: int, mcs_table: int, num_prb: int, num_dmrs_symbols: int = 2) -> BlockFormat:
+def block_format(mcs: int, mcs_table: int, num_prb: int, num_data_symbols: int = 12) -> BlockFormat:
     order, rate = MCS_TABLES[mcs_table][mcs]
-    coded_bits = num_prb * SUBCARRIERS_PER_PRB * (SYMBOLS_PER_SLOT - num_dmrs_symbols) * order
+    coded_bits = num_prb * SUBCARRIERS_PER_PRB * num_data_symbols * order
     size = transport_block_size(coded_bits, rate)
     # The choice goes by payload and target rate, not by the rate that results.
     small = size <= 292 or (size <= 3824 and rate <= Fraction(67, 100)) or rate <= Fraction(1, 4)
@@ -82,3 +83,7 @@ def block_format(mcs: int, mcs_table: int, num_prb: int, num_dmrs_symbols: int =
         columns = 10 if with_crc > 640 else 9 if with_crc > 560 else 8 if with_crc > 192 else 6
     lifting = next(size for size in LIFTING_SIZES if columns * size >= block_bits)
     return BlockFormat(order, coded_bits, size, 2 if small else 1, blocks, block_bits, lifting)
+
+
+def user_format(user: User, num_prb: int, symbols_per_slot: int) -> BlockFormat:
+    return block_format(user.mcs, user.mcs_table, num_prb, symbols_per_slot - user.num_dmrs_symbols)

@@ -17,8 +17,8 @@ from scipy.interpolate import make_interp_spline
 from nrisac.arrays import Array, cis, squared
 from nrisac.comms import priors
 from nrisac.comms.frequency_offset import estimate_offsets
-from nrisac.comms.sequences import DMRS_ENERGY, DMRS_SYMBOLS
-from nrisac.grid.numerology import SYMBOLS_PER_SLOT
+from nrisac.comms.sequences import DMRS_ENERGY
+from nrisac.comms.slot import Slot
 
 # Wider bands are filtered in pieces, which keeps the cost linear in the width.
 _WIDEST_PIECE_PRB = 28
@@ -58,8 +58,9 @@ class DmrsEstimator:
         self, received: Array, pilots: Array, symbol_period: float, distorted: bool = False
     ) -> None:
         self._distorted = distorted
-        self._positions = list(DMRS_SYMBOLS[pilots.shape[1]])
-        self._times = np.arange(SYMBOLS_PER_SLOT) * symbol_period
+        self._slot = Slot(pilots.shape[1], received.shape[2])
+        self._positions = self._slot.dmrs_symbols
+        self._times = np.arange(self._slot.num_symbols) * symbol_period
         self._symbols = received[:, :, self._positions]
         self._least_squares = self._symbols[..., 0::2] * (pilots.conj() / DMRS_ENERGY)[:, None]
         total = squared(self._least_squares).mean(axis=(1, 2, 3))
@@ -120,7 +121,7 @@ class DmrsEstimator:
         steady = (components * tone[:, self._positions, None, None].conj()).reshape(
             slots, 1, count, -1
         )
-        doppler = priors.doppler_priors(count)
+        doppler = priors.doppler_priors(self._slot)
         modes = (doppler.project @ steady).reshape(slots, -1, *components.shape[1:])
         mode_snr = doppler.eigenvalues[:, :, None] * snr[:, None, None]
         evidence = _log_evidence(squared(modes).mean(axis=3), mode_snr).sum(axis=(2, 3))
@@ -160,7 +161,7 @@ class DmrsEstimator:
         filled[..., 1::2] = (pilots + np.concatenate([pilots[..., 1:], beyond], axis=-1)) / 2
         count = len(self._positions)
         line = make_interp_spline(self._positions, np.eye(count), k=min(1, count - 1))
-        weights = line(np.arange(SYMBOLS_PER_SLOT))
+        weights = line(np.arange(self._slot.num_symbols))
         turned = weights * tone[:, :, None] * tone[:, None, self._positions].conj()
         # Three subcarriers in four carry half a pilot's noise, and the fourth a quarter.
         error = 7 / 16 * self._pilot_noise[:, None] * (weights**2).sum(axis=1)

@@ -10,10 +10,11 @@ from nrisac.comms import qam
 from nrisac.comms.block_format import BlockFormat
 from nrisac.comms.compiling import compiled
 from nrisac.comms.estimation import ChannelState, DmrsEstimator
-from nrisac.comms.sequences import DMRS_SYMBOLS, data_symbols, dmrs
+from nrisac.comms.sequences import dmrs
+from nrisac.comms.slot import Slot
 from nrisac.comms.transport import TransportChain, transport_chain
 from nrisac.grid.allocation import Band
-from nrisac.grid.numerology import SYMBOLS_PER_SLOT, Numerology
+from nrisac.grid.numerology import Numerology
 from nrisac.scenario.user_keys import User
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
@@ -63,13 +64,6 @@ def _true_noise(rest: Array) -> Array:
     return np.where(quiet, levels.mean(axis=1, keepdims=True, where=quiet), levels)
 
 
-def _by_slot(values: Array) -> Array:
-    """[B, R, 14 x slots, W] to [B x slots, R, 14, W]."""
-    batch, antennas, _, width = values.shape
-    slots = values.reshape(batch, antennas, -1, SYMBOLS_PER_SLOT, width).swapaxes(1, 2)
-    return np.ascontiguousarray(slots, np.complex64).reshape(-1, antennas, SYMBOLS_PER_SLOT, width)
-
-
 @dataclass(frozen=True)
 class DataLink:
     """One transport block per slot on a band, with type-1 DMRS and no data on DMRS symbols."""
@@ -87,6 +81,10 @@ class DataLink:
         return self.numerology.subcarriers(self.band.prbs)
 
     @property
+    def slot(self) -> Slot:
+        return Slot(self.user.num_dmrs_symbols, self.numerology.symbols_per_slot)
+
+    @property
     def observed(self) -> range:
         """The subcarriers that `receive` needs."""
         whole = self.user.cfo_correction == "before_dft"
@@ -99,7 +97,7 @@ class DataLink:
     def _draw_pilots(self, batch: int, rng: np.random.Generator) -> Array:
         """Each trial starts at a random slot of the frame, so no one DMRS sets the peak power."""
         per_frame = min(math.ceil(10 * self.numerology.spacing_hz / 15e3), _MOST_SLOTS_PER_FRAME)
-        frame = dmrs(self.band.prbs, tuple(range(per_frame)), self.user.num_dmrs_symbols)
+        frame = dmrs(self.band.prbs, tuple(range(per_frame)), self.slot)
         return frame[(rng.integers(per_frame, size=(batch, 1)) + self.band.slots) % per_frame]
 
     def transmit(self, batch: int, rng: np.random.Generator) -> Sent:
@@ -110,12 +108,12 @@ class DataLink:
         )
         payload = rng.integers(0, 256, (batch * slots, self.format.tb_size // 8), np.uint8)
         blocks = self._chain.segment(np.unpackbits(payload, axis=1))
-        elements = np.zeros((batch, slots, SYMBOLS_PER_SLOT, width), np.complex64)
-        elements[:, :, data_symbols(count)] = self._chain.modulate(blocks).reshape(
+        elements = np.zeros((batch, slots, self.slot.num_symbols, width), np.complex64)
+        elements[:, :, self.slot.data_symbols] = self._chain.modulate(blocks).reshape(
             batch, slots, -1, width
         )
         pilots = self._draw_pilots(batch, rng)
-        elements[:, :, list(DMRS_SYMBOLS[count]), 0::2] = pilots
+        elements[:, :, self.slot.dmrs_symbols, 0::2] = pilots
         return Sent(
             blocks, pilots.reshape(-1, count, width // 2), elements.reshape(batch, -1, width)
         )
@@ -128,19 +126,19 @@ class DataLink:
         Of `sent` the receiver uses only the pilots, unless `true_response` [B, R, L, W] grants
         perfect CSI.
         """
-        slots = _by_slot(self.band.select(received.band(self.subcarriers)))
+        slots = self.slot.split(self.band.select(received.band(self.subcarriers)))
         if true_response is None:
             lost, wrong = self._receive_blind(slots, sent, received)
         else:
-            response = _by_slot(self.band.select(true_response))
-            rest = squared(slots - response * _by_slot(sent.elements[:, None]))
+            response = self.slot.split(self.band.select(true_response))
+            rest = squared(slots - response * self.slot.split(sent.elements[:, None]))
             state = ChannelState(response, _true_noise(rest))
             lost, wrong = self._decode(slots, state, sent.blocks)
         batch = len(sent.elements)
         return lost.reshape(batch, -1).sum(axis=1), wrong.reshape(batch, -1).sum(axis=1)
 
     def _decode(self, slots: Array, state: ChannelState, blocks: Array) -> tuple[Array, Array]:
-        symbols = np.array(data_symbols(self.user.num_dmrs_symbols))
+        symbols = np.array(self.slot.data_symbols)
         estimates, snr = _combine(slots, state.response, state.noise.astype(np.float32), symbols)
         order = self.format.modulation_order
         if self.user.csi == "estimated":
@@ -183,6 +181,8 @@ class DataLink:
 
     def _turn_samples_back(self, received: Grid, chosen: Array, offset: Array) -> Array:
         """Undo each slot's offset within the DFT windows; the estimator follows it between them."""
-        grid = Grid(_by_slot(self.band.select(received.values))[chosen], received.subcarriers)
+        grid = Grid(
+            self.slot.split(self.band.select(received.values))[chosen], received.subcarriers
+        )
         size = self.numerology.fft_size
         return ofdm.turned_back(grid, size, offset[:, None], self.subcarriers).values

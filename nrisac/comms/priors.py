@@ -7,8 +7,7 @@ import numpy as np
 from scipy.special import j0
 
 from nrisac.arrays import Array, cis
-from nrisac.comms.sequences import DMRS_SYMBOLS
-from nrisac.grid.numerology import SYMBOLS_PER_SLOT
+from nrisac.comms.slot import Slot
 
 # Delay profiles as sums of uniform pieces: (power, first delay, last delay), in normal CPs. The
 # widest nearly fills the half symbol that a comb of every other subcarrier can tell apart.
@@ -65,11 +64,11 @@ def delay_priors(width: int) -> tuple[Prior, Array]:
     return joined, owner
 
 
-@lru_cache(maxsize=4)
-def doppler_priors(num_dmrs_symbols: int) -> Prior:
+@lru_cache(maxsize=8)
+def doppler_priors(slot: Slot) -> Prior:
     """The Doppler priors, stacked on a first axis."""
-    lag = np.arange(SYMBOLS_PER_SLOT)[:, None] - np.arange(SYMBOLS_PER_SLOT)
-    pilots = np.array(DMRS_SYMBOLS[num_dmrs_symbols])
+    lag = np.arange(slot.num_symbols)[:, None] - np.arange(slot.num_symbols)
+    pilots = np.array(slot.dmrs_symbols)
     # Doppler beyond the pilots' Nyquist rate cannot be followed, only mistaken for noise.
     fastest = 0.5 / np.diff(pilots).max() if len(pilots) > 1 else _DOPPLERS[0]
     priors = [_prior(j0(2 * np.pi * f * lag), pilots, True) for f in _DOPPLERS if f <= fastest]

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from nrisac.arrays import Array
-from nrisac.grid.numerology import SYMBOLS_PER_SLOT, Numerology
+from nrisac.grid.numerology import Numerology
+from nrisac.scenario.schema import SYMBOLS_PER_SLOT
 
 
 @dataclass(frozen=True)
@@ -15,10 +16,11 @@ class Band:
 
     prbs: range
     symbols: tuple[int, ...]
+    symbols_per_slot: int = SYMBOLS_PER_SLOT
 
     @property
     def slots(self) -> list[int]:
-        return sorted({symbol // SYMBOLS_PER_SLOT for symbol in self.symbols})
+        return sorted({symbol // self.symbols_per_slot for symbol in self.symbols})
 
     @property
     def symbol_runs(self) -> list[Array]:

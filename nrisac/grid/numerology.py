@@ -8,10 +8,9 @@ import numpy as np
 
 from nrisac.arrays import SPEED_OF_LIGHT_MPS, Array
 from nrisac.errors import refuse
-from nrisac.scenario.schema import Carrier
+from nrisac.scenario.schema import SYMBOLS_PER_SLOT, Carrier
 
 SUBCARRIERS_PER_PRB = 12
-SYMBOLS_PER_SLOT = 14
 MAX_GRID_SIZE = 2**24
 _NR_SPACINGS_HZ = [15e3 * 2**mu for mu in range(7)]
 
@@ -29,6 +28,7 @@ class Numerology:
     fft_size: int
     cp_lengths: tuple[int, ...]
     mean_cp_length: float
+    symbols_per_slot: int = SYMBOLS_PER_SLOT
     whole: "Numerology | None" = None
     kept: tuple[int, ...] = ()
 
@@ -44,7 +44,7 @@ class Numerology:
 
     @property
     def num_slots(self) -> int:
-        return math.ceil(self.num_symbols / SYMBOLS_PER_SLOT)
+        return math.ceil(self.num_symbols / self.symbols_per_slot)
 
     @property
     def sample_rate_hz(self) -> float:
@@ -126,6 +126,8 @@ def numerology_of(carrier: Carrier) -> Numerology:
                 "carrier.cp_length", f"longer than the symbol; give at most {size} samples"
             )
         cycle = [carrier.cp_length]
+    elif carrier.cp_length == "extended":
+        cycle = [round(size / 4)]
     else:
         cycle = _normal_cp_cycle(carrier.subcarrier_spacing_hz, size)
     return Numerology(
@@ -135,6 +137,7 @@ def numerology_of(carrier: Carrier) -> Numerology:
         size,
         tuple(cycle[symbol % len(cycle)] for symbol in range(carrier.num_symbols)),
         sum(cycle) / len(cycle),
+        carrier.symbols_per_slot,
     )
 
 

@@ -7,7 +7,6 @@ from functools import lru_cache
 
 from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band, name_prbs
-from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 from nrisac.grid.packing import Effort, free_runs, pack, share
 from nrisac.scenario.schema import Carrier
 from nrisac.scenario.sensing_keys import Sensing
@@ -53,9 +52,10 @@ def _schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Requ
         raise ScenarioError(problems)
     whole = range(carrier.num_prb)
     every_symbol = tuple(range(carrier.num_symbols))
-    symbols = chirp_symbols(sensing, carrier.num_symbols) if sensing else ()
-    busy_slots = {symbol // SYMBOLS_PER_SLOT for symbol in symbols}
-    free_symbols = tuple(s for s in every_symbol if s // SYMBOLS_PER_SLOT not in busy_slots)
+    per_slot = carrier.symbols_per_slot
+    symbols = chirp_symbols(sensing, carrier.num_symbols, per_slot) if sensing else ()
+    busy_slots = {symbol // per_slot for symbol in symbols}
+    free_symbols = tuple(s for s in every_symbol if s // per_slot not in busy_slots)
     beside = {i: request for i, request in enumerate(requests) if not request.in_chirp_band}
     inside = {i: request for i, request in enumerate(requests) if request.in_chirp_band}
     if inside and not (sensing and free_symbols):
@@ -74,11 +74,11 @@ def _schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Requ
             refusal = refusal or error
             continue
         users = tuple(
-            Band(placed[i], free_symbols if i in inside else every_symbol)
+            Band(placed[i], free_symbols if i in inside else every_symbol, per_slot)
             for i in range(len(requests))
         )
         guards = tuple(prb for prb in reserved if prb not in chirp)
-        return Allocation(Band(chirp, symbols) if sensing else None, guards, users)
+        return Allocation(Band(chirp, symbols, per_slot) if sensing else None, guards, users)
     pins = [request.pinned for request in beside.values() if request.pinned]
     raise refusal or refuse(
         "sensing.num_prb",
@@ -87,21 +87,25 @@ def _schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Requ
     )
 
 
-def chirp_symbols(sensing: Sensing, num_symbols: int) -> tuple[int, ...]:
+def chirp_symbols(sensing: Sensing, num_symbols: int, per_slot: int) -> tuple[int, ...]:
     """The symbols that `symbol_step`, `symbols` and `slots` all allow."""
-    last_slot = (num_symbols - 1) // SYMBOLS_PER_SLOT
+    last_slot = (num_symbols - 1) // per_slot
     if sensing.slots and max(sensing.slots) > last_slot:
         raise refuse(
             "sensing.slots",
             f"slot {max(sensing.slots)} is beyond the trial's last, {last_slot}; "
             "raise carrier.num_symbols",
         )
+    if sensing.symbols and max(sensing.symbols) >= per_slot:
+        raise refuse(
+            "sensing.symbols", f"with the extended CP, a slot ends at symbol {per_slot - 1}"
+        )
     slots = set(range(last_slot + 1) if sensing.slots is None else sensing.slots)
-    within = set(range(SYMBOLS_PER_SLOT) if sensing.symbols is None else sensing.symbols)
+    within = set(range(per_slot) if sensing.symbols is None else sensing.symbols)
     symbols = tuple(
         symbol
         for symbol in range(0, num_symbols, sensing.symbol_step)
-        if symbol // SYMBOLS_PER_SLOT in slots and symbol % SYMBOLS_PER_SLOT in within
+        if symbol // per_slot in slots and symbol % per_slot in within
     )
     if not symbols:
         raise refuse("sensing.symbols", "symbol_step, symbols and slots leave no symbol; widen one")

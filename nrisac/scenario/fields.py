@@ -63,10 +63,10 @@ def one_of(*allowed: int) -> BeforeValidator:
     return BeforeValidator(read)
 
 
-def integer_or(word: str, low: int, high: int) -> tuple[PlainValidator, WithJsonSchema]:
+def integer_or(low: int, high: int, *words: str) -> tuple[PlainValidator, WithJsonSchema]:
     whole = {"type": "integer", "minimum": low, "maximum": high}
-    schema = WithJsonSchema({"anyOf": [whole, {"const": word}]})
-    return PlainValidator(values.integer_or(word, low, high)), schema
+    schema = WithJsonSchema({"anyOf": [whole, *({"const": word} for word in words)]})
+    return PlainValidator(values.integer_or(low, high, *words)), schema
 
 
 class Section(BaseModel):

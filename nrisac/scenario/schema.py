@@ -1,6 +1,6 @@
 """The keys of a scenario. docs/scenario-keys.md and the JSON Schema are generated from here."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,9 +10,12 @@ from pydantic import (
     Field,
     PlainValidator,
     PrivateAttr,
+    SerializationInfo,
     ValidationError,
     WithJsonSchema,
     field_validator,
+    model_serializer,
+    model_validator,
 )
 
 from nrisac.errors import ScenarioError
@@ -42,7 +45,8 @@ from nrisac.scenario.user_keys import User
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, Name, spelled
 
 FORMAT_VERSION = 1
-_CP_READER, _CP_SCHEMA = integer_or("normal", 0, MAX_FFT_SIZE)
+_CP_READER, _CP_SCHEMA = integer_or(0, MAX_FFT_SIZE, "normal", "extended")
+SYMBOLS_PER_SLOT, SYMBOLS_PER_EXTENDED_SLOT = 14, 12
 
 
 class Carrier(Section):
@@ -58,12 +62,39 @@ class Carrier(Section):
         None,
     )
     cp_length: Annotated[int | str, _CP_READER, _CP_SCHEMA] = key(
-        "Samples, or normal: TS 38.211, longer every half millisecond.", "normal"
+        "Samples; normal: TS 38.211, longer every half millisecond; or extended: N / 4, with slots "
+        "of 12 symbols.",
+        "normal",
     )
     num_symbols: Annotated[int, Field(ge=1, le=MAX_SYMBOLS), AS_INTEGER] = key(
-        "L, the symbols of one trial. Whole slots of 14 when there are users.", 14
+        "L, the symbols of one trial; whole slots when there are users. With the extended CP, the "
+        "default is 12.",
+        SYMBOLS_PER_SLOT,
     )
     allow_overlap: bool = key("Let pinned bands collide, for negative controls.", False)
+
+    @property
+    def symbols_per_slot(self) -> int:
+        return SYMBOLS_PER_EXTENDED_SLOT if self.cp_length == "extended" else SYMBOLS_PER_SLOT
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_slot_by_default(cls, fields: Any) -> Any:
+        if (
+            isinstance(fields, Mapping)
+            and values.folded(str(fields.get("cp_length"))) == "extended"
+        ):
+            return {"num_symbols": SYMBOLS_PER_EXTENDED_SLOT, **fields}
+        return fields
+
+    @model_serializer(mode="wrap")
+    def _with_its_own_default(
+        self, dump: Callable[[Any], dict[str, Any]], info: SerializationInfo
+    ) -> dict[str, Any]:
+        fields = dump(self) | {"num_symbols": self.num_symbols}
+        if info.exclude_defaults and self.num_symbols == self.symbols_per_slot:
+            del fields["num_symbols"]
+        return fields
 
 
 class Scheduler(Section):

@@ -37,7 +37,7 @@ Window = Literal["none", "hann", "hamming", "blackman", "blackman_harris", "cheb
 Integration = Literal["coherent", "noncoherent"]
 Receiver = Literal["matched", "classic"]
 OwnData = Literal["ignore", "cancel", "use"]
-_RATE_READER, _RATE_SCHEMA = integer_or("auto", -(10**6), 10**6)
+_RATE_READER, _RATE_SCHEMA = integer_or(-(10**6), 10**6, "auto")
 
 
 class Target(Section):

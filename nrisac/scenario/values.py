@@ -170,14 +170,16 @@ def short_time(value: Any) -> float:
     return seconds
 
 
-def integer_or(word: str, low: int, high: int) -> Callable[[Any], int | str]:
+def integer_or(low: int, high: int, *words: str) -> Callable[[Any], int | str]:
     def read(value: Any) -> int | str:
         if isinstance(value, str) and folded(value).isalpha():
-            if folded(value) == word:
-                return word
+            if folded(value) in words:
+                return folded(value)
         elif low <= (whole := integer(value)) <= high:
             return whole
-        raise ValueError(f"{shown(value)} is not usable; give {word} or {low} to {high}")
+        raise ValueError(
+            f"{shown(value)} is not usable; give {', '.join(words)} or {low} to {high}"
+        )
 
     return read
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from nrisac.comms.mcs import MCS_TABLES
 from nrisac.errors import Problem
-from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
 from nrisac.scenario.schema import Requirements, Scenario
 from nrisac.scenario.values import nearest
@@ -72,13 +71,12 @@ def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirement
     if wanted.detection_probability:
         sensing.setdefault("detection", {})
     if wanted.velocity_resolution_mps:
-        period = numerology.symbol_period
+        period, per_slot = numerology.symbol_period, numerology.symbols_per_slot
         slots = math.ceil(
-            numerology.mps_per_doppler
-            / (wanted.velocity_resolution_mps * period * SYMBOLS_PER_SLOT)
+            numerology.mps_per_doppler / (wanted.velocity_resolution_mps * period * per_slot)
         )
         slots += any(user.share_chirp_band for user in scenario.users)
-        longest = min(MAX_SYMBOLS_WITH_USERS, SYMBOLS_PER_SLOT * slots)
+        longest = per_slot * min(MAX_SYMBOLS_WITH_USERS // per_slot, slots)
         fields["carrier"]["num_symbols"] = max(numerology.num_symbols, longest)
     for user, resolved in zip(fields.get("users", ()), setup.users, strict=True):
         user.pop("start_prb", None)
@@ -92,7 +90,7 @@ def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirement
 
 def layouts(base: Scenario, wanted: Requirements) -> Iterator[dict[str, Any]]:
     """Sensing widths, guards and time patterns, as changes to the base."""
-    slots = math.ceil(base.carrier.num_symbols / SYMBOLS_PER_SLOT)
+    slots = math.ceil(base.carrier.num_symbols / base.carrier.symbols_per_slot)
     patterns: list[dict[str, Any]] = [{}, {"sensing.symbol_step": 2}]
     if any(user.share_chirp_band for user in base.users):
         counts = np.linspace(1, max(slots - 1, 1), _MOST_SLOT_COUNTS).round().astype(int)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from nrisac.arrays import to_db
 from nrisac.campaign.results import Results
-from nrisac.comms.block_format import block_format
+from nrisac.comms.block_format import user_format
 from nrisac.comms.mcs import MCS_TABLES
 from nrisac.scenario.schema import Requirements
 from nrisac.search.requirements import bler_limit
@@ -32,8 +32,8 @@ def _spare_db(user: UserSetup, mcs: int) -> float:
 
 
 def scheduled_bps(setup: Setup, user: UserSetup, mcs: int) -> float:
-    settings = user.settings
-    form = block_format(mcs, settings.mcs_table, len(user.band.prbs), settings.num_dmrs_symbols)
+    settings = user.settings.model_copy(update={"mcs": mcs})
+    form = user_format(settings, len(user.band.prbs), setup.numerology.symbols_per_slot)
     return setup.peak_rate_bps(user) * form.tb_size / user.format.tb_size
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nrisac.comms.sequences import DMRS_SYMBOLS
+from nrisac.comms.slot import Slot
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.user_keys import Channel
 from nrisac.setup.point import Setup, UserSetup
@@ -17,11 +17,13 @@ _HIGHEST_CODE_RATE = 0.95
 
 def cautions(setup: Setup) -> Iterator[str]:
     carrier, numerology = setup.scenario.carrier, setup.numerology
-    if carrier.cp_length == "normal" and numerology.fft_size % 128:
+    if numerology.fft_size % {"normal": 128, "extended": 4}.get(str(carrier.cp_length), 1):
         yield (
-            f"the normal CP is not whole at N = {numerology.fft_size}; it is rounded to "
-            f"{numerology.shortest_cp} samples"
+            f"the {carrier.cp_length} CP is not whole at N = {numerology.fft_size}; it is rounded "
+            f"to {numerology.shortest_cp} samples"
         )
+    if carrier.cp_length == "extended" and numerology.spacing_hz != 60e3:
+        yield "NR has the extended CP at 60 kHz only; here it is scaled to the spacing"
     if setup.sensing:
         yield from radar_cautions(setup, setup.sensing)
     for user in setup.users:
@@ -75,7 +77,7 @@ def _offset(setup: Setup, user: UserSetup) -> Iterator[str]:
     settings, numerology = user.settings, setup.numerology
     if settings.csi == "perfect" or settings.cfo_correction == "none" or not settings.cfo_hz:
         return
-    gaps = np.diff(DMRS_SYMBOLS[settings.num_dmrs_symbols])
+    gaps = np.diff(Slot(settings.num_dmrs_symbols, numerology.symbols_per_slot).dmrs_symbols)
     if not len(gaps):
         yield (
             f"{user.name} has one DMRS symbol, which measures a frequency offset only coarsely; "

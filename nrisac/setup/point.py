@@ -11,10 +11,10 @@ from typing import Any
 
 from nrisac.arrays import SPEED_OF_LIGHT_MPS
 from nrisac.channel.fading import ChannelLink
-from nrisac.comms.block_format import BlockFormat, block_format
+from nrisac.comms.block_format import BlockFormat, user_format
 from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band
-from nrisac.grid.numerology import SYMBOLS_PER_SLOT, Numerology, numerology_of
+from nrisac.grid.numerology import Numerology, numerology_of
 from nrisac.grid.scheduler import Request, schedule
 from nrisac.plugins import registry
 from nrisac.plugins.calling import Part
@@ -141,7 +141,7 @@ def set_up(
             name,
             user,
             band,
-            block_format(user.mcs, user.mcs_table, len(band.prbs), user.num_dmrs_symbols),
+            user_format(user, len(band.prbs), numerology.symbols_per_slot),
             levels.bounded(
                 f"users.{index}",
                 levels.user_snr(scenario, user, band, energy)
@@ -165,8 +165,9 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
         yield Problem("", "there is nothing to simulate; add sensing, users or both")
     if users and scenario.carrier.num_symbols > MAX_SYMBOLS_WITH_USERS:
         yield Problem("carrier.num_symbols", f"with users, give at most {MAX_SYMBOLS_WITH_USERS}")
-    if users and scenario.carrier.num_symbols % SYMBOLS_PER_SLOT:
-        yield Problem("carrier.num_symbols", "users need whole slots; give a multiple of 14")
+    if users and scenario.carrier.num_symbols % (per_slot := scenario.carrier.symbols_per_slot):
+        message = f"users need whole slots; give a multiple of {per_slot}"
+        yield Problem("carrier.num_symbols", message)
     if (
         sensing
         and (sensing.targets or sensing.clutter or sensing.paths_file)
@@ -269,7 +270,7 @@ def _width_for_demand(scenario: Scenario, index: int, numerology: Numerology) ->
         slots = len(schedule(scenario.carrier, scenario.sensing, [probe]).users[0].slots)
     rate = 0.0
     for width in range(1, numerology.num_prb + 1):
-        size = block_format(user.mcs, user.mcs_table, width, user.num_dmrs_symbols).tb_size
+        size = user_format(user, width, numerology.symbols_per_slot).tb_size
         rate = size * slots / numerology.mean_duration_s
         if rate >= (user.rate_demand_bps or 0):
             return width

@@ -144,6 +144,7 @@ def resources_of(band: Band, numerology: Numerology, gate_m: float) -> SensingBa
         symbols,
         12 * band.prbs.start,
         round(gate_m / numerology.metres_per_sample * len(subcarriers) / numerology.fft_size, 10),
+        symbols_per_slot=numerology.symbols_per_slot,
     )
 
 

@@ -23,6 +23,7 @@ class SensingBand:
     frequencies_hz: [M] from the carrier. times_s: [L] where each symbol's DFT window starts.
     symbols: [L] their numbers in the trial. first_subcarrier: counted from the carrier's lowest.
     gate_cells: the range gate, in cells. num_ports: transmit antennas, today always 1.
+    symbols_per_slot: 14, or 12 with the extended CP.
     """
 
     num_subcarriers: int
@@ -34,6 +35,7 @@ class SensingBand:
     first_subcarrier: int
     gate_cells: float
     num_ports: int = 1
+    symbols_per_slot: int = 14
 
 
 @dataclass(frozen=True, eq=False)

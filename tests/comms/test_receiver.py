@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from nrisac.comms.estimation import DmrsEstimator
-from nrisac.comms.sequences import DMRS_SYMBOLS, dmrs
+from nrisac.comms.sequences import dmrs
+from nrisac.comms.slot import Slot
 from nrisac.sionna_bridge import ldpc
 from nrisac.waveform.ofdm import shift_frequency
 from tests.helpers import TDL_C, gaussian, link, run, scenario, user
@@ -42,9 +43,9 @@ def test_the_default_estimator_is_within_0_4_db_of_perfect_csi():
 
 def pilots_through(rng, response, count, offset, noise, slots=200):
     width = len(response)
-    pilots = np.tile(dmrs(range(width // 12), (0,), count), (slots, 1, 1))
+    pilots = np.tile(dmrs(range(width // 12), (0,), Slot(count)), (slots, 1, 1))
     sent = np.zeros((slots, 1, 14, width), complex)
-    sent[:, 0, DMRS_SYMBOLS[count], ::2] = pilots
+    sent[:, 0, Slot(count).dmrs_symbols, ::2] = pilots
     turned = (
         shift_frequency(sent * response, np.array(offset), 2048)
         * np.exp(2j * np.pi * offset * np.arange(14) * 15 / 14)[:, None]

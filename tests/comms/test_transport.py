@@ -10,6 +10,7 @@ from nrisac.comms import qam, sequences
 from nrisac.comms.block_format import block_format
 from nrisac.comms.crc import attach_crc
 from nrisac.comms.mcs import MCS_TABLES
+from nrisac.comms.slot import Slot
 from nrisac.comms.transport import transport_chain
 from nrisac.sionna_bridge import ldpc
 from tests.helpers import ROOT, gaussian
@@ -32,7 +33,7 @@ def every_format():
     for table, mcs in EVERY_MCS:
         for dmrs in range(1, 5):
             for prb in range(1, 276):
-                yield (table, mcs, prb, dmrs), block_format(mcs, table, prb, dmrs)
+                yield (table, mcs, prb, dmrs), block_format(mcs, table, prb, 14 - dmrs)
 
 
 @pytest.mark.parametrize("index", range(17))
@@ -101,7 +102,7 @@ def test_every_format_is_consistent_and_its_unsent_bits_are_recoverable():
 
 
 def round_trip(table, mcs, prb, dmrs, decoder):
-    rng, form = np.random.default_rng(prb), block_format(mcs, table, prb, dmrs)
+    rng, form = np.random.default_rng(prb), block_format(mcs, table, prb, 14 - dmrs)
     chain = transport_chain(form, 7)
     blocks = chain.segment(rng.integers(0, 2, (3, form.tb_size), np.uint8))
     symbols = chain.modulate(blocks)
@@ -186,12 +187,16 @@ def test_qam_matches_sionna(order, phy, rng):
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
-def test_dmrs_matches_sionna(count, phy):
-    config = phy.nr.PUSCHConfig()
+@pytest.mark.parametrize("symbols", [14, 12])
+def test_dmrs_matches_sionna(count, symbols, phy):
+    config, slot = phy.nr.PUSCHConfig(), Slot(count, symbols)
+    if symbols == 12:
+        config.carrier.subcarrier_spacing, config.carrier.cyclic_prefix = 60, "extended"
+        config.symbol_allocation = [0, 12]
     config.carrier.n_size_grid, config.carrier.slot_number = 5, 3
     config.carrier.n_cell_id, config.dmrs.additional_position = sequences.CELL_ID, count - 1
     grid = config.dmrs_grid[0].T
-    assert tuple(np.flatnonzero(grid.any(axis=1))) == sequences.DMRS_SYMBOLS[count]
+    assert list(np.flatnonzero(grid.any(axis=1))) == slot.dmrs_symbols
     np.testing.assert_allclose(
-        sequences.dmrs(range(2, 5), (3,), count)[0], grid[grid.any(axis=1), 24::2], atol=1e-6
+        sequences.dmrs(range(2, 5), (3,), slot)[0], grid[grid.any(axis=1), 24::2], atol=1e-6
     )

@@ -7,7 +7,6 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.errors import refuse
-from nrisac.grid.numerology import SYMBOLS_PER_SLOT
 from nrisac.plugins.registry import register_waveform
 from nrisac.waveform.gold import gold_sequence
 from nrisac.waveform.signal import SensingBand, Signal, unit_elements, whole_option
@@ -29,7 +28,7 @@ def prs(band: SensingBand, comb: int = 2, comb_offset: int = 0, sequence_id: int
     whole_option("prs.comb_offset", comb_offset, 0, comb - 1)
     whole_option("prs.sequence_id", sequence_id, 0, 4095)
     per_frame = math.ceil(10 * band.subcarrier_spacing_hz / 15e3)
-    slots, within = np.divmod(band.symbols, SYMBOLS_PER_SLOT)
+    slots, within = np.divmod(band.symbols, band.symbols_per_slot)
     positions = np.arange(len(slots)) - np.searchsorted(slots, slots)
     first, stop = (
         band.first_subcarrier // comb,
@@ -38,15 +37,14 @@ def prs(band: SensingBand, comb: int = 2, comb_offset: int = 0, sequence_id: int
     rows = np.zeros((band.num_symbols, band.num_subcarriers), complex)
     for row, slot, symbol, position in zip(rows, slots, within, positions, strict=True):
         offset = (comb_offset + _STAGGER[comb][position % comb]) % comb
-        row[offset::comb] = _symbols(c_init(sequence_id, int(slot) % per_frame, int(symbol)), stop)[
-            first:
-        ]
+        start = c_init(sequence_id, int(slot) % per_frame, int(symbol), band.symbols_per_slot)
+        row[offset::comb] = _symbols(start, stop)[first:]
     return Signal(unit_elements(rows, band), f"PRS, comb {comb}")
 
 
-def c_init(sequence_id: int, slot: int, symbol: int) -> int:
+def c_init(sequence_id: int, slot: int, symbol: int, symbols_per_slot: int = 14) -> int:
     high, low = divmod(sequence_id, 1024)
-    count = SYMBOLS_PER_SLOT * slot + symbol + 1
+    count = symbols_per_slot * slot + symbol + 1
     return (2**22 * high + 2**10 * count * (2 * low + 1) + low) % 2**31
 
 
