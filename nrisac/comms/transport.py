@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from nrisac.arrays import Array
-from nrisac.comms import fast_decoder, qam
+from nrisac.comms import encoder, fast_decoder, qam
 from nrisac.comms.block_format import BlockFormat
 from nrisac.comms.compiling import compiled
 from nrisac.comms.crc import attach_crc
@@ -41,7 +41,7 @@ class TransportChain:
         form = self.format
         padded = np.zeros((len(blocks) * form.num_blocks, form.systematic_bits), np.uint8)
         padded[:, : form.block_bits] = blocks.reshape(len(padded), -1)
-        buffers = ldpc.encode(form.base_graph, form.lifting_size, padded)
+        buffers = encoder.encode(form.base_graph, form.lifting_size, padded)
         return buffers.reshape(len(blocks), -1).take(self._buffer_sources, axis=1)
 
     def modulate(self, blocks: Array) -> Array:

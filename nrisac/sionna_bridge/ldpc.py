@@ -1,4 +1,4 @@
-"""Sionna's 5G LDPC mother codes, encoder and decoder, each compiled by XLA once per code."""
+"""Sionna's 5G LDPC mother codes, and its decoder, compiled by XLA once per code."""
 
 import functools
 from typing import Any
@@ -12,13 +12,12 @@ from nrisac.sionna_bridge import runtime
 ITERATIONS = 20
 LLR_LIMIT = 20.0
 _ITERATIONS_BETWEEN_CHECKS = 4
-_ENCODER_BATCH = 32
 _DECODER_BATCH = 8
 _SHAPES = {1: (22, 66), 2: (10, 50)}
 
 
 @functools.lru_cache(maxsize=128)
-def _mother_encoder(base_graph: int, lifting_size: int) -> Any:
+def mother_encoder(base_graph: int, lifting_size: int) -> Any:
     """An encoder of the whole mother code, K bits to N, with fillers as ordinary zeros."""
     systematic, sent = _SHAPES[base_graph]
 
@@ -34,32 +33,7 @@ def _mother_encoder(base_graph: int, lifting_size: int) -> Any:
 
 
 def parity_check_matrix(base_graph: int, lifting_size: int) -> sparse.csr_matrix:
-    return _mother_encoder(base_graph, lifting_size).pcm
-
-
-def _padded(rows: Array, count: int) -> Array:
-    """One batch size means one compilation."""
-    return rows if len(rows) == count else np.pad(rows, ((0, count - len(rows)), (0, 0)))
-
-
-@functools.lru_cache(maxsize=128)
-def compiled_encoder(base_graph: int, lifting_size: int) -> Any:
-    tf, _ = runtime.load()
-    encoder = _mother_encoder(base_graph, lifting_size)
-
-    def encode_batch(bits: Any) -> Any:
-        return tf.cast(encoder(tf.cast(bits, tf.float32)), tf.uint8)
-
-    return tf.function(encode_batch, jit_compile=True)
-
-
-def encode(base_graph: int, lifting_size: int, blocks: Array) -> Array:
-    """Bits [n, K] to the circular buffers [n, N] of TS 38.212, 5.3.2, both uint8."""
-    compiled = compiled_encoder(base_graph, lifting_size)
-    batches = np.split(blocks, range(_ENCODER_BATCH, len(blocks), _ENCODER_BATCH))
-    return np.concatenate(
-        [compiled(_padded(batch, _ENCODER_BATCH)).numpy()[: len(batch)] for batch in batches]
-    )
+    return mother_encoder(base_graph, lifting_size).pcm
 
 
 @functools.lru_cache(maxsize=64)

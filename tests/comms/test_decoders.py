@@ -4,7 +4,7 @@ import platform
 import numpy as np
 import pytest
 
-from nrisac.comms import fast_decoder
+from nrisac.comms import encoder, fast_decoder
 from nrisac.comms.decoder_plan import ITERATIONS
 from nrisac.sionna_bridge import ldpc
 from tests.helpers import ROOT, python
@@ -12,7 +12,7 @@ from tests.helpers import ROOT, python
 
 def noisy_codewords(rng, base_graph, z, columns, snr_db, count):
     bits = rng.integers(0, 2, (count, (22 if base_graph == 1 else 10) * z), np.uint8)
-    sent = 2.0 * ldpc.encode(base_graph, z, bits)[:, : (columns - 2) * z] - 1
+    sent = 2.0 * encoder.encode(base_graph, z, bits)[:, : (columns - 2) * z] - 1
     snr = 10 ** (snr_db / 10)
     llr = 2 * snr * sent + 2 * np.sqrt(snr) * rng.standard_normal(sent.shape)
     return bits, np.pad(llr, ((0, 0), (2 * z, 0))).astype(np.float32)

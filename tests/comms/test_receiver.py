@@ -139,7 +139,3 @@ def test_an_snr_sweep_and_a_short_last_chunk_compile_nothing_anew():
     form = block_format(10, 1, 1)
     decoder, _ = ldpc.compiled_decoder(form.base_graph, form.lifting_size, form.decoded_bits)
     assert decoder.experimental_get_tracing_count() == 1
-    assert (
-        ldpc.compiled_encoder(form.base_graph, form.lifting_size).experimental_get_tracing_count()
-        == 1
-    )

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from nrisac.comms import qam, sequences
+from nrisac.comms import encoder, qam, sequences
 from nrisac.comms.block_format import block_format
 from nrisac.comms.crc import attach_crc
 from nrisac.comms.mcs import MCS_TABLES
@@ -151,6 +151,14 @@ def test_a_wrong_crc_bit_loses_the_block_but_no_payload_bit(rng):
         [False, True, True],
         [0, 0, 5],
     ]
+
+
+@pytest.mark.parametrize("base_graph", [1, 2])
+def test_the_encoder_gives_sionnas_bits_for_every_set_of_shifts(base_graph, rng):
+    for z in (2, 3, 10, 14, 9, 22, 13, 15, 104):
+        blocks = rng.integers(0, 2, (3, (22 if base_graph == 1 else 10) * z), np.uint8)
+        expected = ldpc.mother_encoder(base_graph, z)(blocks.astype(np.float32))
+        assert np.array_equal(encoder.encode(base_graph, z, blocks), expected)
 
 
 def test_symbols_equal_sionnas_own_chain(phy, rng):

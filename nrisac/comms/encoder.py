@@ -1,0 +1,68 @@
+"""The LDPC encoder, by back-substitution in Sionna's parity-check matrices.
+
+It gives the bits of Sionna's own encoder, which takes seconds to compile for every code.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from nrisac.arrays import Array
+from nrisac.comms.block_format import CORE_CHECK_ROWS
+from nrisac.comms.compiling import compiled
+from nrisac.sionna_bridge import ldpc
+
+
+def encode(base_graph: int, lifting_size: int, blocks: Array) -> Array:
+    """Bits [n, K] to the circular buffers [n, N] of TS 38.212, 5.3.2, both uint8."""
+    steps, columns = _steps(base_graph, lifting_size)
+    buffers = np.empty((len(blocks), (columns - 2) * lifting_size), np.uint8)
+    _substitute(np.ascontiguousarray(blocks), steps, lifting_size, buffers)
+    return buffers
+
+
+@lru_cache(maxsize=128)
+def _steps(base_graph: int, z: int) -> tuple[Array, int]:
+    """Rows of (parity column, column to add to it, its shift), and the number of columns."""
+    matrix = ldpc.parity_check_matrix(base_graph, z)
+    first = (matrix.shape[1] - matrix.shape[0]) // z
+    graph = matrix[::z]
+    checks = [set(row.tolist()) for row in np.split(graph.indices, graph.indptr[1:-1])]
+    # In the sum of the core rows, all parity columns cancel but the first.
+    summed: set[int] = set()
+    for row in checks[:CORE_CHECK_ROWS]:
+        summed ^= row
+    steps, solved = [], set(range(first))
+    for row in (summed, *checks):
+        for unknown in [bit for bit in row if bit // z not in solved]:
+            steps += [(unknown // z, bit // z, (bit - unknown) % z) for bit in row - {unknown}]
+            solved.add(unknown // z)
+    return np.array(steps), matrix.shape[1] // z
+
+
+@compiled()
+def _substitute(blocks: Array, steps: Array, z: int, buffers: Array) -> None:
+    # Each column is kept twice in a row, so that a cyclic shift is one run.
+    word = np.empty((buffers.shape[1] // z + 2, 2 * z), np.uint8)
+    total = np.zeros(z, np.uint8)
+    for block in range(len(blocks)):
+        for column in range(blocks.shape[1] // z):
+            _copy(blocks[block, column * z :], word[column], z)
+        for step in range(len(steps)):
+            source = word[steps[step, 1], steps[step, 2] :]
+            for i in range(z):
+                total[i] ^= source[i]
+            if step + 1 == len(steps) or steps[step + 1, 0] != steps[step, 0]:
+                _copy(total, word[steps[step, 0]], z)
+                total[:] = 0
+        for column in range(2, len(word)):
+            source, target = word[column], buffers[block, (column - 2) * z :]
+            for i in range(z):
+                target[i] = source[i]
+
+
+@compiled()
+def _copy(bits: Array, doubled: Array, z: int) -> None:
+    second = doubled[z:]
+    for i in range(z):
+        doubled[i] = second[i] = bits[i]
