@@ -21,6 +21,7 @@ _MOST_STEPS_FOR_MATRIX = 64
 class ChannelLink:
     """What a channel model is told of its user. `direction` is "downlink" or "uplink".
 
+    `num_antennas` receive, and `num_tx_antennas` send: one for each layer.
     Also: frequency_hz, the carrier; max_doppler_hz, from the speed; duration_s, of a trial.
     """
 
@@ -31,6 +32,7 @@ class ChannelLink:
     timing_offset_s: float = field(repr=False)
     numerology: Numerology = field(repr=False)
     trials: int = field(repr=False, default=1)
+    num_tx_antennas: int = 1
 
     @property
     def frequency_hz(self) -> float:
@@ -56,18 +58,19 @@ class ChannelModel(Protocol):
     ) -> tuple[ArrayLike, ArrayLike, ArrayLike] | Paths:
         """One trial's gains [antennas, P], delays in s [P] and Doppler shifts in Hz [P].
 
-        A batched model returns the Paths of all `link.trials`.
+        With two transmit antennas the gains are [antennas, 2, P]. A batched model returns the Paths
+        of all `link.trials`.
         """
 
 
 def draw_user_paths(model: Part, link: ChannelLink, batch: int, rng: np.random.Generator) -> Paths:
-    """Independent realisations for `batch` trials."""
+    """Draws for `batch` trials, to all receive antennas from each sending one in turn."""
     function = model.fresh(rng)
     if model.trait("batched"):
         return function(replace(link, trials=batch))
     trials = [_checked(model, function(link), link) for _ in range(batch)]
     most = max(len(delays) for _, delays, _ in trials)
-    gains = np.zeros((batch, link.num_antennas, most), complex)
+    gains = np.zeros((batch, link.num_tx_antennas * link.num_antennas, most), complex)
     delays_s, dopplers_hz = np.zeros((2, batch, most))
     for trial, (gain, delay, doppler) in enumerate(trials):
         own = slice(len(delay))
@@ -79,7 +82,12 @@ def _checked(model: Part, result: Any, link: ChannelLink) -> tuple[Array, Array,
     gains, delays, dopplers = model.unpacked(result, "gains", "delays in s", "Doppler shifts in Hz")
     delays = model.checked(delays, "delays", float, (None,))
     count, antennas = len(delays), link.num_antennas
-    gains = model.checked(gains, "gains", complex, (antennas, count), *[(count,)] * (antennas == 1))
+    shapes: list[tuple[int, ...]] = [(antennas, link.num_tx_antennas, count)]
+    if link.num_tx_antennas == 1:
+        shapes = [(antennas, count), *[(count,)] * (antennas == 1), *shapes]
+    gains = model.checked(gains, "gains", complex, *shapes)
+    gains = gains.reshape(antennas, link.num_tx_antennas, count).swapaxes(0, 1)
+    gains = gains.reshape(link.num_tx_antennas * antennas, count)
     dopplers = model.checked(dopplers, "Doppler shifts", float, (count,), (1,))
     if not 0 < count <= MOST_PATHS:
         raise model.fault(f"returned {count} paths; give 1 to {MOST_PATHS}")

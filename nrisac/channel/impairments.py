@@ -7,7 +7,7 @@ from nrisac.grid.numerology import Numerology
 from nrisac.scenario.schema import Adc
 
 
-def rapp(samples: Array, saturation_power: float, smoothness: float) -> Array:
+def rapp(samples: Array, saturation_power: Array | float, smoothness: float) -> Array:
     """y = x / (1 + (|x|^2 / P_sat)^p)^(1 / 2p): unit gain for small signals, no AM/PM."""
     level = squared(samples) / saturation_power
     # Factoring out the larger of 1 and the level keeps level^p finite for a hard limiter.

@@ -31,8 +31,12 @@ _JAKES_SOURCE = "TDL-A"
     profile=lambda *_: Profile(np.ones(1), np.zeros(1), np.zeros((1, 1))),
 )
 def awgn(link: ChannelLink) -> Paths:
-    """The antennas' phases divide a quarter turn; with equal ones, converters would err alike."""
-    phases = cis(np.arange(link.num_antennas) / (4 * link.num_antennas)).astype(np.complex64)
+    """The antennas' phases divide a quarter turn; with equal ones, converters would err alike.
+
+    Two transmit antennas arrive on orthogonal columns.
+    """
+    turns = np.outer(np.arange(link.num_tx_antennas) + 0.25, np.arange(link.num_antennas))
+    phases = cis(turns.ravel() / link.num_antennas).astype(np.complex64)
     gains = np.tile(phases[:, None, None], (link.trials, 1, 1, 1))
     return _interpolated(link, gains, np.zeros(1))
 
@@ -55,7 +59,16 @@ def _sionna_gains(
     steps = max(_FEWEST_STEPS, math.ceil(cycles / _STEP_CYCLES) + 1) if cycles else 1
     step_cycles = cycles / (steps - 1) if cycles else 1.0
     seed = int(rng.integers(2**63))
-    return draw_paths(name, link.num_antennas, link.direction, batch, steps, step_cycles, seed)
+    return draw_paths(
+        name,
+        link.num_antennas,
+        link.direction,
+        batch,
+        steps,
+        step_cycles,
+        seed,
+        link.num_tx_antennas,
+    )
 
 
 def _tr38901(name: str, link: ChannelLink, rng: np.random.Generator) -> Paths:
@@ -109,6 +122,8 @@ def _check_table(key: str, link: ChannelLink, paths_file: PathTable) -> None:
     problem = ray_problem(paths_file.delays_s, paths_file.dopplers_hz, link.numerology)
     if (antennas := paths_file.gains.shape[1]) < link.num_antennas:
         problem = f"gains for {antennas} antenna; give [snapshots, {link.num_antennas}, paths]"
+    if link.num_tx_antennas > 1:
+        problem = "one transmit antenna; set num_layers to 1, or give the paths by a plug-in"
     if problem:
         raise refuse(f"{key}.paths_file", f"the file has {problem}")
 

@@ -8,7 +8,7 @@ rotation by frequency offset and phase noise.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,9 @@ class Paths:
     delay_samples: Array
     gains: Callable[..., Array]
     max_doppler: float
+
+    def of_antennas(self, antennas: slice) -> "Paths":
+        return replace(self, gains=lambda times, trials=ALL: self.gains(times, trials)[:, antennas])
 
 
 def _polynomial_terms(max_doppler: float) -> int:

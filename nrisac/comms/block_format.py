@@ -29,6 +29,7 @@ class BlockFormat:
     num_blocks: int
     block_bits: int
     lifting_size: int
+    num_layers: int = 1
 
     @property
     def tb_crc_bits(self) -> int:
@@ -47,9 +48,10 @@ class BlockFormat:
     @property
     def rate_matched_lengths(self) -> list[int]:
         """E_r of each code block."""
-        symbols, longer = divmod(self.coded_bits // self.modulation_order, self.num_blocks)
+        per_element = self.modulation_order * self.num_layers
+        symbols, longer = divmod(self.coded_bits // per_element, self.num_blocks)
         counts = [symbols] * (self.num_blocks - longer) + [symbols + 1] * longer
-        return [count * self.modulation_order for count in counts]
+        return [count * per_element for count in counts]
 
     def codeword_positions(self, length: int) -> Array:
         """[length] the codeword bit behind each bit sent: circular buffer, then interleaver.
@@ -68,9 +70,11 @@ class BlockFormat:
 
 
 @lru_cache(maxsize=4096)
-def block_format(mcs: int, mcs_table: int, num_prb: int, num_data_symbols: int = 12) -> BlockFormat:
+def block_format(
+    mcs: int, mcs_table: int, num_prb: int, num_data_symbols: int = 12, num_layers: int = 1
+) -> BlockFormat:
     order, rate = MCS_TABLES[mcs_table][mcs]
-    coded_bits = num_prb * SUBCARRIERS_PER_PRB * num_data_symbols * order
+    coded_bits = num_prb * SUBCARRIERS_PER_PRB * num_data_symbols * order * num_layers
     size = transport_block_size(coded_bits, rate)
     # The choice goes by payload and target rate, not by the rate that results.
     small = size <= 292 or (size <= 3824 and rate <= Fraction(67, 100)) or rate <= Fraction(1, 4)
@@ -82,8 +86,11 @@ def block_format(mcs: int, mcs_table: int, num_prb: int, num_data_symbols: int =
     if small:
         columns = 10 if with_crc > 640 else 9 if with_crc > 560 else 8 if with_crc > 192 else 6
     lifting = next(size for size in LIFTING_SIZES if columns * size >= block_bits)
-    return BlockFormat(order, coded_bits, size, 2 if small else 1, blocks, block_bits, lifting)
+    return BlockFormat(
+        order, coded_bits, size, 2 if small else 1, blocks, block_bits, lifting, num_layers
+    )
 
 
 def user_format(user: User, num_prb: int, symbols_per_slot: int) -> BlockFormat:
-    return block_format(user.mcs, user.mcs_table, num_prb, symbols_per_slot - user.num_dmrs_symbols)
+    data_symbols = symbols_per_slot - user.num_dmrs_symbols
+    return block_format(user.mcs, user.mcs_table, num_prb, data_symbols, user.num_layers)

@@ -30,7 +30,7 @@ _COST_OF_DISTORTION = 8.0
 
 @dataclass(frozen=True)
 class ChannelState:
-    """`response` [n, R, 14, W], and `noise` [n, 14]: all else on a resource element, as a power."""
+    """`response` [n, R, layers, S, W] to unit symbols, and `noise` [n, S]: all else, as a power."""
 
     response: Array
     noise: Array
@@ -48,16 +48,21 @@ class _DelayFit(NamedTuple):
 
 
 class DmrsEstimator:
-    """Estimates for slots [n, R, 14, W] with pilots [n, D, W / 2].
+    """Estimates for slots [n, R, S, W] with the first port's pilots [n, D, W / 2].
 
     `symbol_period` is in units of 1 / spacing. `distorted` says that the link has an amplifier
     or a converter, though not how much they distort.
     """
 
     def __init__(
-        self, received: Array, pilots: Array, symbol_period: float, distorted: bool = False
+        self,
+        received: Array,
+        pilots: Array,
+        symbol_period: float,
+        distorted: bool = False,
+        layers: int = 1,
     ) -> None:
-        self._distorted = distorted
+        self._distorted, self._layers = distorted, layers
         self._slot = Slot(pilots.shape[1], received.shape[2])
         self._positions = self._slot.dmrs_symbols
         self._times = np.arange(self._slot.num_symbols) * symbol_period
@@ -75,10 +80,11 @@ class DmrsEstimator:
         self._piece_width = 12 * math.ceil(num_prb / pieces)
         last = received.shape[-1] - self._piece_width
         self._piece_starts = [min(piece * self._piece_width, last) for piece in range(pieces)]
+        self._delay_priors = priors.delay_priors(self._piece_width, layers)
 
     @cached_property
     def _delay_fit(self) -> _DelayFit:
-        prior, owner = priors.delay_priors(self._piece_width)
+        prior, owner = self._delay_priors
         half = self._piece_width // 2
         scaled = self._least_squares / np.sqrt(self._pilot_noise)[:, None, None, None]
         pieces = [scaled[..., start // 2 : start // 2 + half] for start in self._piece_starts]
@@ -129,8 +135,8 @@ class DmrsEstimator:
         shrink = mode_snr[chosen] / (1 + mode_snr[chosen])
         in_time = doppler.expand[chosen[1]]
         filtered = modes[chosen] * (shrink * np.sqrt(pilot_noise)[:, None, None])[:, :, None]
-        response = (in_time * tone[:, :, None])[:, None] @ self._to_subcarriers(filtered)
-        explained = (shrink * snr[:, None]).sum(axis=2) / snr.sum(axis=1, keepdims=True)
+        response = (in_time * tone[:, :, None])[:, None, None] @ self._to_subcarriers(filtered)
+        explained = shrink @ self._delay_priors[0].shares
         explained *= doppler.eigenvalues[chosen[1]]
         missed = np.maximum(1 - (squared(in_time) * explained[:, None]).sum(axis=2), 0)
         # Data fills every subcarrier, so it meets the mean of the pilots' noise and the gaps'.
@@ -138,14 +144,16 @@ class DmrsEstimator:
         return ChannelState(response, noise[:, None] + self._power[:, None] * missed)
 
     def _to_subcarriers(self, components: Array) -> Array:
-        """[n, D, R x pieces, r] to [n, R, D, W]."""
-        expand = priors.delay_priors(self._piece_width)[0].expand
+        """[n, D, R x pieces, r] to [n, R, layers, D, W]."""
+        expand, (slots, antennas, count, width) = self._delay_priors[0].expand, self._symbols.shape
         pieces = (components.reshape(-1, expand.shape[1]) @ expand.T).reshape(
-            *components.shape[:2], -1, len(self._piece_starts), self._piece_width
+            slots, count, antennas, -1, self._layers, self._piece_width
         )
-        joined = np.empty(self._symbols.shape, np.complex64)
+        joined = np.empty((slots, antennas, self._layers, count, width), np.complex64)
         for piece, start in enumerate(self._piece_starts):
-            joined[..., start : start + self._piece_width] = pieces[:, :, :, piece].swapaxes(1, 2)
+            joined[..., start : start + self._piece_width] = np.moveaxis(
+                pieces[:, :, :, piece], 1, 3
+            )
         return joined
 
     def linear(self, offset: Array) -> ChannelState:
@@ -154,7 +162,8 @@ class DmrsEstimator:
         The pairs are the DMRS's code-division groups, as in Sionna's NR receiver.
         """
         tone = cis(np.outer(offset, self._times))
-        pairs = (self._least_squares[..., 0::2] + self._least_squares[..., 1::2]) / 2
+        first, second = self._least_squares[..., 0::2], self._least_squares[..., 1::2]
+        pairs = np.stack([first + second, first - second][: self._layers], axis=2) / 2
         pilots = np.repeat(pairs, 2, axis=-1)
         beyond = 2 * pilots[..., -1:] - pilots[..., -2:-1]
         filled = np.repeat(pilots, 2, axis=-1)
@@ -164,13 +173,21 @@ class DmrsEstimator:
         weights = line(np.arange(self._slot.num_symbols))
         turned = weights * tone[:, :, None] * tone[:, None, self._positions].conj()
         # Three subcarriers in four carry half a pilot's noise, and the fourth a quarter.
-        error = 7 / 16 * self._pilot_noise[:, None] * (weights**2).sum(axis=1)
-        # On a pair's own two subcarriers, half of all, the error is what the mean leaves there.
-        left = squared(self._least_squares - pilots).mean(axis=(1, 2, 3))
-        error += np.maximum(left - self._pilot_noise / 2, 0)[:, None] / 2
+        error = self._layers * 7 / 16 * self._pilot_noise[:, None] * (weights**2).sum(axis=1)
+        error += self._pairing_error(pairs)[:, None]
         return ChannelState(
-            turned.astype(np.complex64)[:, None] @ filled, self._noise[:, None] + error
+            turned.astype(np.complex64)[:, None, None] @ filled, self._noise[:, None] + error
         )
+
+    def _pairing_error(self, pairs: Array) -> Array:
+        """[n] the power of what taking a pair of pilots as equal leaves out."""
+        if self._layers == 1:
+            # On a pair's own two subcarriers, half of all, it is what the mean leaves there.
+            left = squared(self._least_squares[..., 0::2] - pairs[:, :, 0]).mean(axis=(1, 2, 3))
+            return np.maximum(left - self._pilot_noise / 2, 0) / 2
+        # A port's slope, a quarter of the step between pairs, also leaks into the other port.
+        steps = squared(np.diff(pairs)).mean(axis=(1, 3, 4))
+        return 1.5 / 16 * np.maximum(steps - self._pilot_noise[:, None], 0).sum(axis=1)
 
 
 def _prior_and_level(pilots: Array, energy: Array, snr: Array, owner: Array) -> tuple[Array, Array]:

@@ -38,7 +38,7 @@ _SMALL_SIZES = (
 
 
 def transport_block_size(coded_bits: int, rate: Fraction) -> int:
-    """Payload bits for one layer, in exact arithmetic."""
+    """Payload bits, in exact arithmetic."""
     information = coded_bits * rate
     if information <= 3824:
         step = 2 ** max(3, math.floor(information).bit_length() - 7)

@@ -1,12 +1,13 @@
 """The channel statistics that the LMMSE estimator chooses among, in their eigenbases."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import j0
 
-from nrisac.arrays import Array, cis
+from nrisac.arrays import Array, cis, squared
+from nrisac.comms.sequences import cover_codes
 from nrisac.comms.slot import Slot
 
 # Delay profiles as sums of uniform pieces: (power, first delay, last delay), in normal CPs. The
@@ -19,6 +20,8 @@ _DELAY_PROFILES = (
     ((1, -0.6, 1.6),),
     ((1, -2, 4),),
 )
+# Two ports share that half, so the second's paths seem a quarter of a symbol late.
+_WIDEST_FOR_TWO_PORTS = ((1, -0.7, 2.4),)
 _NORMAL_CP = 144 / 2048
 # Jakes spectra, by maximum Doppler in cycles per symbol.
 _DOPPLERS = (0.0005, 0.004, 0.01, 0.02, 0.04, 0.08)
@@ -33,26 +36,39 @@ class Prior:
     project: Array
     expand: Array
 
+    @cached_property
+    def shares(self) -> Array:
+        """[r] each component's share of a mean subcarrier's power, for a delay prior."""
+        subcarriers = 2 * self.project.shape[1]
+        return self.eigenvalues * squared(self.expand).sum(axis=0) / subcarriers
 
-def _prior(covariance: Array, pilots: Array, keep_all: bool = False) -> Prior:
-    values, vectors = np.linalg.eigh(covariance[np.ix_(pilots, pilots)])
+
+def _prior(among_pilots: Array, to_pilots: Array, keep_all: bool = False) -> Prior:
+    """From the pilots' covariance, and that of all wanted values with them."""
+    values, vectors = np.linalg.eigh(among_pilots)
     floor = _SMALLEST_EIGENVALUE * values[-1]
     kept = keep_all | (values > floor)
     values, vectors = np.maximum(values[kept], floor), vectors[:, kept]
-    return Prior(values, vectors.conj().T, covariance[:, pilots] @ vectors / values)
+    return Prior(values, vectors.conj().T, to_pilots @ vectors / values)
+
+
+def _delay_prior(pieces: tuple[tuple[float, float, float], ...], width: int, ports: int) -> Prior:
+    """The ports' channels are independent, and share unit power."""
+    lag = (np.arange(width)[:, None] - np.arange(0, width, 2)) * _NORMAL_CP
+    own = np.sum([p * np.sinc(lag * (b - a)) * cis(-lag * (a + b) / 2) for p, a, b in pieces], 0)
+    codes = cover_codes(ports, width // 2)
+    to_pilots = own * codes[:, None] / ports
+    return _prior((codes[:, :, None] * to_pilots[:, ::2]).sum(axis=0), np.vstack(list(to_pilots)))
 
 
 @lru_cache(maxsize=64)
-def delay_priors(width: int) -> tuple[Prior, Array]:
-    """All delay priors side by side, and [components, priors] which component is whose."""
-    lag = (np.arange(width)[:, None] - np.arange(width)) * _NORMAL_CP
-    priors = [
-        _prior(
-            np.sum([p * np.sinc(lag * (b - a)) * cis(-lag * (a + b) / 2) for p, a, b in pieces], 0),
-            np.arange(0, width, 2),
-        )
-        for pieces in _DELAY_PROFILES
-    ]
+def delay_priors(width: int, ports: int = 1) -> tuple[Prior, Array]:
+    """All delay priors side by side, and [components, priors] which component is whose.
+
+    They expand to each port's subcarriers in turn.
+    """
+    profiles = _DELAY_PROFILES if ports == 1 else (*_DELAY_PROFILES[:-1], _WIDEST_FOR_TWO_PORTS)
+    priors = [_delay_prior(pieces, width, ports) for pieces in profiles]
     joined = Prior(
         np.concatenate([prior.eigenvalues for prior in priors]).astype(np.float32),
         np.vstack([prior.project for prior in priors]).astype(np.complex64),
@@ -67,11 +83,12 @@ def delay_priors(width: int) -> tuple[Prior, Array]:
 @lru_cache(maxsize=8)
 def doppler_priors(slot: Slot) -> Prior:
     """The Doppler priors, stacked on a first axis."""
-    lag = np.arange(slot.num_symbols)[:, None] - np.arange(slot.num_symbols)
     pilots = np.array(slot.dmrs_symbols)
+    lag = np.arange(slot.num_symbols)[:, None] - pilots
     # Doppler beyond the pilots' Nyquist rate cannot be followed, only mistaken for noise.
     fastest = 0.5 / np.diff(pilots).max() if len(pilots) > 1 else _DOPPLERS[0]
-    priors = [_prior(j0(2 * np.pi * f * lag), pilots, True) for f in _DOPPLERS if f <= fastest]
+    alike = [j0(2 * np.pi * f * lag) for f in _DOPPLERS if f <= fastest]
+    priors = [_prior(each[pilots], each, True) for each in alike]
     return Prior(
         np.array([prior.eigenvalues for prior in priors], np.float32),
         np.array([prior.project for prior in priors], np.complex64),

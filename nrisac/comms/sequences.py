@@ -30,3 +30,10 @@ def dmrs(prbs: range, slots: tuple[int, ...], pattern: Slot) -> Array:
             signs = 1 - 2.0 * gold_sequence(c_init, 12 * prbs.stop)[12 * prbs.start :]
             pilots[row, column] = (signs[0::2] + 1j * signs[1::2]) * np.sqrt(DMRS_ENERGY / 2)
     return pilots
+
+
+def cover_codes(num_ports: int, num_pilots: int) -> Array:
+    """[ports, pilots] ports 0 and 1 share a comb, and the second turns every other pilot over."""
+    return np.where(np.outer(np.arange(num_ports), np.arange(num_pilots)) % 2, -1, 1).astype(
+        np.float32
+    )

@@ -165,6 +165,7 @@ def register_channel(name: str, function: Callable[..., Any] | None = None) -> A
     """Name a channel model for `users[].channel.model`; also a decorator.
 
     `function(link, rng, **options)` gets a ChannelLink and returns one trial's paths: complex gains
-    [antennas, P] of unit mean total power, delays in s [P] and Doppler shifts in Hz [P].
+    [antennas, P] of unit mean total power, delays in s [P] and Doppler shifts in Hz [P]. For a user
+    with two layers, `link.num_tx_antennas` is 2 and the gains are [antennas, 2, P].
     """
     return register(CHANNEL, name, function)

@@ -7,6 +7,7 @@ from nrisac.campaign.progress import PointProgress
 from nrisac.grid.allocation import name_prbs
 from nrisac.grid.packing import free_runs
 from nrisac.report.summary import TextTable
+from nrisac.scenario.user_keys import User
 from nrisac.search.requirements import Finding
 from nrisac.setup.leakage_theory import predict_leakage_db
 from nrisac.setup.point import Setup
@@ -23,7 +24,8 @@ def allocation_table(setup: Setup) -> TextTable:
         )
     for user in setup.users:
         signal = (
-            f"{user.settings.direction}, MCS {user.settings.mcs}, {user.format.tb_size} bits, "
+            f"{user.settings.direction}, MCS {user.settings.mcs}, {_options(user.settings)}"
+            f"{user.format.tb_size} bits, "
             f"{setup.peak_rate_bps(user) / 1e6:.3g} Mbit/s"
         )
         rows.append(
@@ -40,6 +42,10 @@ def allocation_table(setup: Setup) -> TextTable:
         guards = sum(prb in setup.allocation.guard_prbs for prb in run)
         rows.append(["(empty)", name_prbs(run), "", f"{guards} guard PRB" if guards else "", ""])
     return TextTable("Allocation", ["link", "band", "symbols", "signal", "SNR dB"], rows)
+
+
+def _options(user: User) -> str:
+    return f"{user.num_layers} layers, " * (user.num_layers > 1)
 
 
 def limits_table(setup: Setup) -> TextTable:

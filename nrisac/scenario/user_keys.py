@@ -90,7 +90,9 @@ class User(Section):
     )
     mcs: Annotated[int, Field(ge=0, le=28), AS_INTEGER] = key("MCS index of TS 38.214.")
     mcs_table: Annotated[Literal[1, 2, 3], one_of(1, 2, 3)] = key("Table 5.1.3.1-1, -2 or -3.", 1)
-    snr_db: Decibels | None = key("Mean Es/N0 per data resource element and antenna.", None)
+    snr_db: Decibels | None = key(
+        "Mean Es/N0 per data resource element and receive antenna, over all layers.", None
+    )
     distance_m: Positive | None = key("Distance, in place of snr_db; needs link_budget.", None)
     path_loss_db: Loss | None = key("Path loss, in place of snr_db; needs link_budget.", None)
     path_loss_exponent: Annotated[float, Field(ge=1, le=8), AS_NUMBER] = key(
@@ -107,8 +109,9 @@ class User(Section):
         "How late the signal arrives for the DFT window; negative is early.", 0.0
     )
     phase_noise_linewidth_hz: Linewidth = key("3 dB linewidth of the user's oscillator.", 0.0)
-    num_rx_antennas: Annotated[Literal[1, 2, 4], one_of(1, 2, 4)] = key(
-        "Receive antennas, with maximum-ratio combining.", 1
+    num_rx_antennas: Annotated[int, Field(ge=1, le=8), AS_INTEGER] = key("Receive antennas.", 1)
+    num_layers: Annotated[Literal[1, 2], one_of(1, 2)] = key(
+        "Layers of one transport block, each on its own transmit antenna and DMRS port.", 1
     )
     num_dmrs_symbols: Annotated[int, Field(ge=1, le=4), AS_INTEGER] = key("DMRS symbols a slot.", 2)
     csi: Annotated[Literal["estimated", "perfect"], spelled("estimated", "perfect")] = key(
@@ -132,6 +135,11 @@ class User(Section):
         self._at_most_one("snr_db", "distance_m", "path_loss_db")
         if self.mcs_table == 2 and self.mcs > 27:
             raise ValueError("mcs_table 2 ends at mcs 27; lower the mcs")
+        if self.num_layers > self.num_rx_antennas:
+            raise ValueError(
+                "one antenna cannot tell two layers apart; raise num_rx_antennas to 2 or more, or "
+                "set num_layers to 1"
+            )
         if self.csi == "perfect" and self.cfo_correction == "before_dft":
             raise ValueError("cfo_correction: before_dft works from the DMRS; use csi: estimated")
         return self

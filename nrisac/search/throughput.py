@@ -28,7 +28,8 @@ class _Seen:
 def _spare_db(user: UserSetup, mcs: int) -> float:
     """The SNR over Shannon's limit for an MCS."""
     order, rate = MCS_TABLES[user.settings.mcs_table][mcs]
-    return float(to_db(user.snr * user.settings.num_rx_antennas / (2 ** float(order * rate) - 1)))
+    per_layer = user.snr * user.settings.num_rx_antennas / user.settings.num_layers
+    return float(to_db(per_layer / (2 ** float(order * rate) - 1)))
 
 
 def scheduled_bps(setup: Setup, user: UserSetup, mcs: int) -> float:

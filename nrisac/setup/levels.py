@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrisac.arrays import from_db, to_db
+from nrisac.arrays import Array, from_db, to_db
 from nrisac.channel import budget
 from nrisac.errors import refuse
 from nrisac.grid.allocation import Allocation, Band
@@ -14,15 +14,18 @@ from nrisac.setup.sensing import SensingSetup
 _LARGEST_SNR_DB = 200.0
 
 
-def symbol_energy_of(scenario: Scenario, allocation: Allocation) -> float:
-    per_symbol = np.zeros(scenario.carrier.num_symbols)
-    for user, band in zip(scenario.users, allocation.users, strict=True):
-        if user.direction == "downlink":
-            per_symbol[list(band.symbols)] += 12 * len(band.prbs)
+def symbol_energies(scenario: Scenario, allocation: Allocation) -> Array:
+    """[ports, L] what the station sends with all bands on. Only second layers use a second port."""
+    bands = zip(scenario.users, allocation.users, strict=True)
+    downlink = [(user.num_layers, band) for user, band in bands if user.direction == "downlink"]
+    ports = max((layers for layers, _ in downlink), default=1)
+    energies = np.zeros((ports, scenario.carrier.num_symbols))
+    for layers, band in downlink:
+        energies[:layers, list(band.symbols)] += 12 * len(band.prbs) / layers
     if scenario.sensing and allocation.sensing:
         boost = from_db(scenario.sensing.power_offset_db)
-        per_symbol[list(allocation.sensing.symbols)] += 12 * scenario.sensing.num_prb * boost
-    return float(per_symbol.max())
+        energies[0, list(allocation.sensing.symbols)] += 12 * scenario.sensing.num_prb * boost
+    return energies
 
 
 def _noise_w(scenario: Scenario, noise_figure_db: float) -> float:

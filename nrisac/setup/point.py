@@ -56,7 +56,7 @@ class Setup:
     """Noise has unit power per resource element, and a downlink data element has unit energy.
 
     `echo_snr` is the first reflector's power gain on that scale, `self_interference_snr` that of
-    the path from transmitter to receiver. `symbol_energy` is of a symbol with all bands on.
+    the path from transmitter to receiver. `port_energies` are of each port's fullest symbol.
     """
 
     scenario: Scenario
@@ -66,7 +66,7 @@ class Setup:
     users: tuple[UserSetup, ...]
     echo_snr: float
     self_interference_snr: float
-    symbol_energy: float
+    port_energies: tuple[float, ...]
     resolver: Resolver
 
     @property
@@ -134,7 +134,8 @@ def set_up(
             check_size(numerology, len(simulated_symbols(scenario, numerology, sensing)))
     if problems or numerology is None or allocation is None:
         raise ScenarioError(problems)
-    energy = levels.symbol_energy_of(scenario, allocation)
+    energies = levels.symbol_energies(scenario, allocation)
+    energy = float(energies.sum(axis=0).max())
     users = tuple(
         UserSetup(
             f"user{index}",
@@ -155,7 +156,15 @@ def set_up(
     )
     echo_snr, leak_snr = levels.station_snrs(scenario, sensing, energy)
     return Setup(
-        scenario, numerology, allocation, sensing, users, echo_snr, leak_snr, energy, resolver
+        scenario,
+        numerology,
+        allocation,
+        sensing,
+        users,
+        echo_snr,
+        leak_snr,
+        tuple(energies.max(axis=1).tolist()),
+        resolver,
     )
 
 
@@ -230,6 +239,7 @@ def _channel(
         channel.delay_spread_s,
         user.timing_offset_s,
         numerology,
+        num_tx_antennas=user.num_layers,
     )
     if link.max_doppler > 1 or link.max_doppler * numerology.num_symbols > _MOST_FADING_CYCLES:
         raise refuse(

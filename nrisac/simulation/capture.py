@@ -27,6 +27,7 @@ class Capture:
 
     transmitted: [samples] from the base station; a data resource element has unit energy.
     uplink: user's name to what it sends, [samples].
+        With two layers, these are [2, samples].
     station: [antennas, samples] at the base station's receiver, if it has one.
     downlink: user's name to what it receives, [antennas, samples].
     post_processed: the paper's y-bar, [chirp symbols, M], if there is a chirp.
@@ -56,7 +57,6 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
     chunk, index = divmod(trial, size)
     streams, one = Streams(setup.scenario.seed, chunk, size), slice(index, index + 1)
     transmitter = Transmitter(setup, streams)
-    grid = transmitter.grid("joint")
 
     def noisy(samples: Array, name: str, drawn: Grid) -> Array:
         """A run draws noise on the bins that it observes; the rest is drawn here."""
@@ -71,7 +71,8 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
         return samples + added
 
     def modulated(sent: Grid) -> Array:
-        return ofdm.modulate(Grid(of_trials(sent.values, one), sent.subcarriers), numerology)[0]
+        ports = ofdm.modulate(Grid(of_trials(sent.values, one)[0], sent.subcarriers), numerology)
+        return ports[0] if len(ports) == 1 else ports
 
     uplink, downlink = {}, {}
     for user in setup.users:
@@ -80,7 +81,9 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
         else:
             channel = draw_channel(setup, user, streams, transmitter.subcarriers)
             drawn = downlink_noise(setup, user, transmitter.links[user.stream].observed, streams)
-            received = np.sqrt(user.snr) * channel.samples(grid, one)[0]
+            received = (
+                np.sqrt(user.snr) * channel.samples(transmitter.toward(user, "joint"), one)[0]
+            )
             downlink[user.name] = noisy(received, user.stream, drawn)
     station = post_processed = paper_map = truth = None
     if sensing or uplink:
@@ -97,7 +100,7 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
     sent = np.array(of_trials(transmitter.pilot, one)[0]) if sensing else None
     return Capture(
         setup,
-        modulated(grid),
+        modulated(transmitter.ports("joint")),
         uplink,
         station,
         downlink,

@@ -6,14 +6,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nrisac.arrays import Array, complex_noise, energy_per_trial
-from nrisac.channel.multipath import Multipath
 from nrisac.setup.point import Setup, UserSetup
 from nrisac.simulation.disturbance import Residual, disturbance_tally
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Outcomes, Tally, link_tally
 from nrisac.simulation.transmitter import Content, Transmitter
-from nrisac.simulation.user_channel import draw_channel
+from nrisac.simulation.user_channel import UserChannel, draw_channel
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
@@ -24,11 +23,16 @@ def _decode_arms(
     user: UserSetup, transmitter: Transmitter, received: dict[str, Grid], truth: dict[str, Array]
 ) -> dict[str, Outcomes]:
     """`truth` holds each arm's true response under perfect CSI, and is empty otherwise."""
+    from nrisac.comms.decoding import Decoding  # loads Numba, which sensing alone does not need
+    from nrisac.comms.receiver import receive
+
     link, sent = transmitter.links[user.stream], transmitter.sent[user.stream]
     blocks = len(user.band.slots)
 
     def decode(arm: str) -> Array:
-        return np.array(link.receive(received[arm], sent, truth.get(arm)))
+        decoding = Decoding(link, sent)
+        receive(link, received[arm], sent, truth.get(arm), decoding)
+        return np.reshape([decoding.lost, decoding.wrong], (2, -1, blocks)).sum(axis=2)
 
     if "alone" in received:
         alone = decode("alone")
@@ -57,7 +61,7 @@ def _sinr_tallies(
     setup: Setup,
     user: UserSetup,
     transmitter: Transmitter,
-    channel: Multipath,
+    channel: UserChannel,
     noiseless: dict[str, Grid],
     compression: dict[str, Array | float],
 ) -> Callable[[float], Tally]:
@@ -67,15 +71,15 @@ def _sinr_tallies(
     # This receiver removes the leakage that the offset causes, so none of it is lost SINR.
     turned_back = user.settings.cfo_correction == "before_dft"
     offset = np.array(user.settings.cfo_hz / numerology.spacing_hz)
-    ideal = select(channel.response(subcarriers, turned_back))
-    ideal = ideal * transmitter.sent[user.stream].elements[:, None]
-    residuals = {}
+    by_layer = select(channel.response(subcarriers, turned_back))
+    by_layer = by_layer * transmitter.sent[user.stream].elements[:, None]
+    ideal, residuals = by_layer.sum(axis=2), {}
     for arm, grid in noiseless.items():
         if turned_back:
             grid = ofdm.turned_back(grid, numerology.fft_size, offset, subcarriers)
         gain = compression.get(arm, 1.0)
-        gain = gain if isinstance(gain, float) else select(gain)
-        residuals[arm] = Residual.of(select(grid.band(subcarriers)), ideal, gain)
+        kept = None if isinstance(gain, float) else (by_layer * select(gain)).sum(axis=2)
+        residuals[arm] = Residual.of(select(grid.band(subcarriers)), ideal, kept)
     elements = ideal[0].size
     own = energy_per_trial(ideal) / elements
 
@@ -105,14 +109,19 @@ def downlink_tallies(
     link = transmitter.links[user.stream]
     channel = draw_channel(setup, user, streams, transmitter.subcarriers)
     noiseless = {
-        arm: ofdm.from_windows(channel.windows(transmitter.grid(_CONTENT[arm])), link.observed)
+        arm: ofdm.from_windows(
+            channel.windows(transmitter.toward(user, _CONTENT[arm])), link.observed
+        )
         for arm in setup.arms
     }
     noise = downlink_noise(setup, user, link.observed, streams).values
     perfect = user.settings.csi == "perfect"
     compression = {
-        arm: transmitter.compression(_CONTENT[arm], link.subcarriers)
+        arm: gain if isinstance(gain, float) else gain[:, None]
         for arm in (setup.arms if perfect or setup.paired else ())
+        for gain in [
+            transmitter.compression(_CONTENT[arm], link.subcarriers, user.settings.num_layers)
+        ]
     }
     response = channel.response(link.subcarriers) if perfect else None
     leakage = sinr_at = None
@@ -155,7 +164,8 @@ def uplink_tally(point: Setup, transmitter: Transmitter, station: Station) -> Ta
         if user.settings.csi == "perfect":
             response = station.channels[user.stream].response(subcarriers) * math.sqrt(user.snr)
             truth = {
-                arm: response * station.converter_gain(noiseless[arm], received[arm])
+                arm: response
+                * np.expand_dims(station.converter_gain(noiseless[arm], received[arm]), -1)
                 for arm in point.arms
             }
         if point.paired:

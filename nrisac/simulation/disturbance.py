@@ -20,11 +20,10 @@ class Residual:
     gain: Array | float = 1.0
 
     @classmethod
-    def of(cls, received: Array, ideal: Array, compression: Array | float = 1.0) -> "Residual":
-        """From the noiseless elements, and those of a link without any impairment."""
-        if isinstance(compression, float):
+    def of(cls, received: Array, ideal: Array, own: Array | None = None) -> "Residual":
+        """From the noiseless elements, those without any impairment, and those as compressed."""
+        if own is None:
             return cls(energy_per_trial(received - ideal))
-        own = ideal * compression
         gain = (energy_per_trial(own) + 1e-30) / (energy_per_trial(ideal) + 1e-30)
         return cls(energy_per_trial(received - own), gain)
 

@@ -24,21 +24,23 @@ def spectrum_bins(setup: Setup, amplifier: Amplifier) -> list[range]:
 def measure_transmitter(
     setup: Setup, amplifier: Amplifier, transmitter: Transmitter, trials: int
 ) -> Tally:
-    """PAPR is per symbol, ahead of the amplifier; EVM is after one complex gain per trial."""
-    ideal = transmitter.linear_grid("joint")
+    """PAPR is per symbol and port, ahead of the amplifier; EVM is after one complex gain a port."""
+    ideal = transmitter.linear_ports("joint")
     power = squared(transmitter.oversampled("joint", amplifier))
     mean = power.mean(axis=-1)
     papr_db = to_db(power.max(axis=-1)[mean > 0] / mean[mean > 0])
     bins = np.clip(papr_db / PAPR_STEP_DB, 0, PAPR_BINS - 1).astype(int)
     repeats = trials // len(power)
 
-    sent = transmitter.grid("joint").band(ideal.subcarriers) * (ideal.values != 0)
-    gain = (sent * ideal.values.conj()).sum(axis=(1, 2)) / energy_per_trial(ideal.values)
-    linear = gain[:, None, None] * ideal.values
+    sent = transmitter.ports("joint").band(ideal.subcarriers) * (ideal.values != 0)
+    gain = (sent * ideal.values.conj()).sum(axis=(2, 3)) / squared(ideal.values).sum(
+        axis=(2, 3), dtype=float
+    )
+    linear = gain[:, :, None, None] * ideal.values
 
     amplified = transmitter.amplified("joint", amplifier)
     output = squared(fft.fftshift(fft.fft(amplified, norm="ortho"), axes=-1))
-    spectrum = output.mean(axis=1, dtype=float)
+    spectrum = output.mean(axis=2, dtype=float).sum(axis=1)
     groups = spectrum_bins(setup, amplifier)
     first = ideal.subcarriers.start - groups[0].start
     last = first + len(ideal.subcarriers)

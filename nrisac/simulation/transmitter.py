@@ -37,14 +37,18 @@ def _data_link(setup: Setup, index: int) -> "DataLink":
 
 
 class Transmitter:
-    """Grids are [B, L, W], or [1, L, W] where every trial sends the same."""
+    """Grids are [B, L, W], or by port [B, ports, L, W]; B is 1 where every trial sends the same.
+
+    The station has a second port only for its users' second layers. Angles are not modelled, so all
+    but a user with two layers hear the sum of the ports.
+    """
 
     def __init__(self, setup: Setup, streams: Streams) -> None:
         self._setup = setup
         self._joint_output: Array | None = None
         self._amplifier = setup.scenario.impairments.amplifier
         self._carrier = setup.numerology.subcarriers(range(setup.numerology.num_prb))
-        self._grids: dict[Content, Grid] = {}
+        self._grids: dict[Content, tuple[Grid, Grid]] = {}
         # The sensing band's elements, [B or 1, its symbols, M].
         self.pilot = np.empty(0)
         if setup.sensing:
@@ -64,66 +68,97 @@ class Transmitter:
         """The width of `grid`: the amplifier spills beyond the carrier."""
         return self._setup.numerology.all_bins if self._amplifier else self._carrier
 
+    def ports(self, content: Content) -> Grid:
+        """What leaves the base station's antennas, as far as the N-point rate holds it."""
+        return self._sent(content)[0]
+
     def grid(self, content: Content) -> Grid:
-        """What leaves the base station's antenna, as far as the N-point rate holds it."""
+        """The sum of `ports`."""
+        return self._sent(content)[1]
+
+    def toward(self, user: UserSetup, content: Content) -> Grid:
+        """What a downlink user's channel takes, with one antenna for each of its layers."""
+        if user.settings.num_layers > 1:
+            return self.ports(content)
+        return Grid(self.grid(content).values[:, None], self.subcarriers)
+
+    def _sent(self, content: Content) -> tuple[Grid, Grid]:
         if content == "chirp" and all(user.uplink for user in self._setup.users):
             content = "joint"
         if content not in self._grids:
-            grid = self.linear_grid(content)
             if self._amplifier:
-                grid = ofdm.from_windows(self.amplified(content, self._amplifier), self.subcarriers)
-            self._grids[content] = grid
+                ports = ofdm.from_windows(
+                    self.amplified(content, self._amplifier), self.subcarriers
+                )
+            else:
+                ports = self.linear_ports(content)
+            self._grids[content] = ports, _summed(ports)
         return self._grids[content]
 
-    def linear_grid(self, content: Content) -> Grid:
-        """The base station's grid ahead of the amplifier."""
+    def linear_ports(self, content: Content) -> Grid:
+        """`ports` ahead of the amplifiers."""
         setup = self._setup
         parts = []
         if content != "chirp":
             parts += [(u.band, self.sent[u.stream].elements) for u in setup.users if not u.uplink]
         if content != "data" and setup.sensing:
-            parts.append((setup.sensing.band, self.pilot * np.sqrt(setup.sensing.boost)))
-        return self._assembled(parts, self._carrier)
+            parts.append((setup.sensing.band, self.pilot[:, None] * np.sqrt(setup.sensing.boost)))
+        return self._assembled(parts, self._carrier, len(setup.port_energies))
+
+    def linear_grid(self, content: Content) -> Grid:
+        return _summed(self.linear_ports(content))
 
     def uplink_grid(self, user: UserSetup) -> Grid:
+        """By port."""
         part = user.band, self.sent[user.stream].elements
-        return self._assembled([part], self._setup.numerology.subcarriers(user.band.prbs))
+        return self._assembled(
+            [part], self._setup.numerology.subcarriers(user.band.prbs), user.settings.num_layers
+        )
 
-    def _assembled(self, parts: list[tuple[Band, Array]], subcarriers: range) -> Grid:
+    def _assembled(self, parts: list[tuple[Band, Array]], subcarriers: range, ports: int) -> Grid:
         numerology = self._setup.numerology
         batch = max((len(values) for _, values in parts), default=1)
         # Self-interference can stand so far above an echo that single precision would show.
         dtype = np.complex128 if self._setup.self_interference_snr else np.complex64
-        grid = Grid(np.zeros((batch, numerology.num_symbols, len(subcarriers)), dtype), subcarriers)
+        shape = batch, ports, numerology.num_symbols, len(subcarriers)
+        grid = Grid(np.zeros(shape, dtype), subcarriers)
         for band, values in parts:
             everything = len(band.symbols) == numerology.num_symbols
             symbols = slice(None) if everything else list(band.symbols)
-            grid.band(numerology.subcarriers(band.prbs))[:, symbols] += values
+            grid.band(numerology.subcarriers(band.prbs))[:, : values.shape[1], symbols] += values
         return grid
 
     def oversampled(self, content: Content, amplifier: Amplifier) -> Array:
-        """[B, L, oversampling x N]. A prefix is a copy, so a memoryless amplifier needs none."""
+        """[B, ports, L, oversampling x N]. A memoryless amplifier needs no prefix."""
         size = amplifier.oversampling * self._setup.numerology.fft_size
-        return ofdm.to_windows(self.linear_grid(content), size)
+        return ofdm.to_windows(self.linear_ports(content), size)
 
     def amplified(self, content: Content, amplifier: Amplifier) -> Array:
-        """Saturation is set by the power with all bands on, so muting one changes no gain."""
+        """A port's saturation is set with all bands on, so muting one changes no gain."""
         if content == "joint" and self._joint_output is not None:
             return self._joint_output
         samples = self.oversampled(content, amplifier)
-        saturation = self._setup.symbol_energy / samples.shape[-1] * from_db(amplifier.backoff_db)
+        energies = np.array(self._setup.port_energies, samples.real.dtype)[:, None, None]
+        saturation = energies * (from_db(amplifier.backoff_db) / samples.shape[-1])
         output = rapp(samples, saturation, amplifier.smoothness)
         if content == "joint":
             self._joint_output = output
         return output
 
-    def compression(self, content: Content, subcarriers: range) -> Array | float:
-        """[B, 1, L, 1] the amplifier's linear gain on a band, which perfect CSI includes."""
+    def compression(self, content: Content, subcarriers: range, ports: int = 1) -> Array | float:
+        """[B, ports, L, 1] the amplifiers' linear gain on a band, which perfect CSI includes."""
         if not self._amplifier:
             return 1.0
         ideal, sent = (
-            self.linear_grid(content).band(subcarriers),
-            self.grid(content).band(subcarriers),
+            each.band(subcarriers) for each in (self.linear_ports(content), self.ports(content))
         )
-        gain = (sent * ideal.conj()).sum(axis=-1) / (squared(ideal).sum(axis=-1) + 1e-30)
-        return gain[:, None, :, None]
+        if ports < ideal.shape[1]:
+            ideal, sent = (each.sum(axis=1, keepdims=True) for each in (ideal, sent))
+        return ((sent * ideal.conj()).sum(axis=-1) / (squared(ideal).sum(axis=-1) + 1e-30))[
+            ..., None
+        ]
+
+
+def _summed(ports: Grid) -> Grid:
+    values = ports.values
+    return Grid(values[:, 0] if values.shape[1] == 1 else values.sum(axis=1), ports.subcarriers)

@@ -1,15 +1,47 @@
 """One chunk's draw of a user's channel: fading, timing, frequency offset and phase noise."""
 
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+
 import numpy as np
 
+from nrisac.arrays import ALL, Array
 from nrisac.channel.fading import draw_user_paths
 from nrisac.channel.impairments import wiener_phase
 from nrisac.channel.multipath import Multipath
 from nrisac.setup.point import Setup, UserSetup
 from nrisac.simulation.streams import Streams
+from nrisac.waveform.ofdm import Grid
 
 
-def draw_channel(setup: Setup, user: UserSetup, streams: Streams, subcarriers: range) -> Multipath:
+@dataclass(frozen=True)
+class UserChannel:
+    """A Multipath from each transmit antenna. It takes grids [B, antennas, L, W]."""
+
+    parts: list[Multipath]
+
+    def windows(self, grid: Grid) -> Array:
+        """[B, R, L, N]."""
+        return reduce(operator.iadd, (part.windows(own) for part, own in self._with(grid)))
+
+    def samples(self, grid: Grid, trials: slice = ALL) -> Array:
+        """[B, R, num_samples]."""
+        return reduce(operator.iadd, (part.samples(own, trials) for part, own in self._with(grid)))
+
+    def response(self, subcarriers: range, turned_back: bool = False) -> Array:
+        """[B, R, antennas, L, W]."""
+        return np.stack([part.response(subcarriers, turned_back) for part in self.parts], axis=2)
+
+    def _with(self, grid: Grid) -> Iterator[tuple[Multipath, Grid]]:
+        for index, part in enumerate(self.parts):
+            yield part, Grid(grid.values[:, index], grid.subcarriers)
+
+
+def draw_channel(
+    setup: Setup, user: UserSetup, streams: Streams, subcarriers: range
+) -> UserChannel:
     numerology, settings = setup.numerology, user.settings
     paths = draw_user_paths(
         user.channel, user.link, streams.trials, streams(f"{user.stream}/fading")
@@ -24,6 +56,9 @@ def draw_channel(setup: Setup, user: UserSetup, streams: Streams, subcarriers: r
         phase = wiener_phase(linewidth_hz, numerology, shape, streams(f"{user.stream}/oscillator"))
     # Uplink data may stand 100 dB above an echo, where single precision would pass for leakage.
     dtype = np.complex128 if user.uplink and setup.sensing else np.complex64
-    return Multipath(
-        numerology, paths, subcarriers, settings.cfo_hz / numerology.spacing_hz, phase, dtype
+    offset, count = settings.cfo_hz / numerology.spacing_hz, settings.num_rx_antennas
+    ends = range(0, count * settings.num_layers, count)
+    own = (paths.of_antennas(slice(first, first + count)) for first in ends)
+    return UserChannel(
+        [Multipath(numerology, each, subcarriers, offset, phase, dtype) for each in own]
     )

@@ -15,13 +15,17 @@ _UNIT_WAVELENGTH_HZ = SPEED_OF_LIGHT_MPS
 
 
 @functools.lru_cache(maxsize=64)
-def _model(name: str, num_rx: int, direction: str) -> Any:
+def _model(name: str, num_rx: int, num_tx: int, direction: str) -> Any:
     tr38901 = runtime.load()[1].channel.tr38901
     family, letter = name.split("-")
     common = {"carrier_frequency": _UNIT_WAVELENGTH_HZ, "min_speed": 1.0, "precision": "single"}
     if family == "TDL":
         return tr38901.TDL(
-            letter, FIXED_DELAY_SPREADS_S.get(name, 1.0), num_rx_ant=num_rx, **common
+            letter,
+            FIXED_DELAY_SPREADS_S.get(name, 1.0),
+            num_rx_ant=num_rx,
+            num_tx_ant=num_tx,
+            **common,
         )
 
     def row_of(count: int) -> Any:
@@ -31,7 +35,7 @@ def _model(name: str, num_rx: int, direction: str) -> Any:
 
     # Sionna takes the Doppler from the arrival angles even when the sender moves. So the uplink
     # is drawn as the downlink, which by reciprocity has the same gains.
-    user, station = (num_rx, 1) if direction == "downlink" else (1, num_rx)
+    user, station = (num_rx, num_tx) if direction == "downlink" else (num_tx, num_rx)
     model = tr38901.CDL(
         letter, 1.0, ut_array=row_of(user), bs_array=row_of(station), direction="downlink", **common
     )
@@ -50,27 +54,37 @@ def _with_level_travel(
 
 
 @functools.lru_cache(maxsize=32)
-def _sampler(name: str, num_rx: int, direction: str, batch: int) -> Any:
+def _sampler(name: str, num_rx: int, num_tx: int, direction: str, batch: int) -> Any:
     """A traced graph: the models are hundreds of small operations, too short to be worth XLA.
 
     The number of steps is an input, so that one graph serves every speed.
     """
-    tf, model = runtime.load()[0], _model(name, num_rx, direction)
+    tf, model = runtime.load()[0], _model(name, num_rx, num_tx, direction)
     signature = [tf.TensorSpec((), tf.int32), tf.TensorSpec((), tf.float32)]
     return tf.function(functools.partial(model, batch), signature, autograph=False)
 
 
 def draw_paths(
-    name: str, num_rx: int, direction: str, batch: int, steps: int, step_cycles: float, seed: int
+    name: str,
+    num_rx: int,
+    direction: str,
+    batch: int,
+    steps: int,
+    step_cycles: float,
+    seed: int,
+    num_tx: int = 1,
 ) -> tuple[Array, Array]:
-    """Gains [batch, num_rx, P, steps] of unit mean total power, and delays [P] in delay spreads.
+    """Gains [batch, num_tx x num_rx, P, steps] of unit mean power, and delays [P] in spreads.
 
     Successive steps lie `step_cycles` periods of the maximum Doppler shift apart.
     """
     with runtime.seeded(seed):
-        sample = _sampler(name, num_rx, direction, batch)
+        sample = _sampler(name, num_rx, num_tx, direction, batch)
         gains, delays = sample(np.int32(steps), np.float32(1 / step_cycles))
-    by_antenna = gains.numpy().reshape(batch, num_rx, -1, steps)
+    by_antenna = gains.numpy()[:, 0, :, 0]
+    if name.startswith("TDL") or direction == "downlink":
+        by_antenna = by_antenna.swapaxes(1, 2)
+    by_antenna = by_antenna.reshape(batch, num_tx * num_rx, -1, steps)
     return by_antenna, delays.numpy()[0, 0, 0].astype(np.float64) / FIXED_DELAY_SPREADS_S.get(
         name, 1
     )

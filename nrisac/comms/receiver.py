@@ -1,0 +1,93 @@
+"""One user's receiver: estimate the channel, equalise, demap and decode."""
+
+import math
+
+import numpy as np
+
+from nrisac.arrays import Array, from_db, squared
+from nrisac.comms import qam
+from nrisac.comms.decoding import Decoding
+from nrisac.comms.equaliser import equalise
+from nrisac.comms.estimation import ChannelState, DmrsEstimator
+from nrisac.comms.link import DataLink, Sent
+from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
+
+_AMPLE_OVER_SHANNON = from_db(5)
+
+
+def receive(
+    link: DataLink, received: Grid, sent: Sent, true_response: Array | None, decoding: Decoding
+) -> None:
+    """Pass the slots of a grid [B, R, L, ...] to `decoding`.
+
+    Of `sent` the receiver uses only the pilots, unless `true_response` [B, R, layers, L, W] grants
+    perfect CSI.
+    """
+    slots = link.slot.split(link.band.select(received.band(link.subcarriers)))
+    if true_response is None:
+        _receive_blind(link, slots, sent.pilots, received, decoding)
+        return
+    response = link.slot.split(link.band.select(true_response))
+    rest = slots - (response * link.slot.split(sent.elements)[:, None]).sum(axis=2)
+    state = ChannelState(response / math.sqrt(link.user.num_layers), _true_noise(squared(rest)))
+    decoding.attempt(np.arange(len(slots)), _llrs(link, slots, state), True)
+
+
+def _true_noise(rest: Array) -> Array:
+    """[n, S] from the power of all but the signal, [n, R, S, W].
+
+    Symbols share the slot's level, except those that stand out by more than chance allows.
+    """
+    levels = rest.mean(axis=(1, 3)) + 1e-30
+    chance = 1 + 5 / math.sqrt(rest.shape[1] * rest.shape[3])
+    quiet = levels <= chance * np.quantile(levels, 0.3, axis=1, keepdims=True)
+    return np.where(quiet, levels.mean(axis=1, keepdims=True, where=quiet), levels)
+
+
+def _llrs(link: DataLink, slots: Array, state: ChannelState) -> Array:
+    estimates, snr = equalise(slots, state, link.slot.data_symbols)
+    order, per_symbol = link.format.modulation_order, estimates[0, 0].size
+    if link.user.csi == "estimated":
+        qam.temper(estimates.reshape(-1, per_symbol), snr.reshape(-1, per_symbol), order)
+    return qam.demap(estimates.reshape(len(slots), -1), snr.reshape(len(slots), -1), order)
+
+
+def _receive_blind(
+    link: DataLink, slots: Array, pilots: Array, received: Grid, decoding: Decoding
+) -> None:
+    """One slot cannot tell fading from an offset, so a failed CRC moves on to the next offset.
+
+    No offset is always among them: correction never loses a block that `none` delivers.
+    """
+    user, form = link.user, link.format
+
+    def estimator_of(part: Array, own: Array) -> DmrsEstimator:
+        period = link.numerology.symbol_period
+        return DmrsEstimator(part, own, period, link.distorted, user.num_layers)
+
+    whole, attempts = estimator_of(slots, pilots), np.zeros((1, len(slots)))
+    if user.cfo_correction != "none":
+        efficiency = form.tb_size * form.modulation_order / form.coded_bits
+        attempts = whole.frequency_offsets(
+            _AMPLE_OVER_SHANNON * user.num_layers * (2**efficiency - 1)
+        )
+    for attempt, offsets in enumerate(attempts):
+        if not len(chosen := np.flatnonzero(decoding.lost & ~np.isnan(offsets))):
+            continue
+        part, offsets = slots, offsets[chosen]
+        if user.cfo_correction == "before_dft":
+            part = _turned_back(link, received, chosen, offsets)
+        elif len(chosen) < len(slots):
+            part = slots[chosen]
+        estimator = whole if part is slots else estimator_of(part, pilots[chosen])
+        use_lmmse = user.channel_estimator == "lmmse"
+        state = estimator.lmmse(offsets) if use_lmmse else estimator.linear(offsets)
+        decoding.attempt(chosen, _llrs(link, part, state), not attempt)
+
+
+def _turned_back(link: DataLink, received: Grid, chosen: Array, offset: Array) -> Array:
+    """Undo each slot's offset within the DFT windows; the estimator follows it between them."""
+    grid = Grid(link.slot.split(link.band.select(received.values))[chosen], received.subcarriers)
+    size = link.numerology.fft_size
+    return ofdm.turned_back(grid, size, offset[:, None], link.subcarriers).values
