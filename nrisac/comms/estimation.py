@@ -17,6 +17,7 @@ from scipy.interpolate import make_interp_spline
 from nrisac.arrays import Array, cis, squared
 from nrisac.comms import priors
 from nrisac.comms.frequency_offset import estimate_offsets
+from nrisac.comms.interference import Interference, clean_pilots
 from nrisac.comms.sequences import DMRS_ENERGY
 from nrisac.comms.slot import Slot
 
@@ -51,7 +52,8 @@ class DmrsEstimator:
     """Estimates for slots [n, R, S, W] with the first port's pilots [n, D, W / 2].
 
     `symbol_period` is in units of 1 / spacing. `distorted` says that the link has an amplifier
-    or a converter, though not how much they distort.
+    or a converter, though not how much they distort. The noise of a `ChannelState` is that of the
+    quiet PRBs; with `by_prb`, `interference` has the others'.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class DmrsEstimator:
         symbol_period: float,
         distorted: bool = False,
         layers: int = 1,
+        by_prb: bool = True,
     ) -> None:
         self._distorted, self._layers = distorted, layers
         self._slot = Slot(pilots.shape[1], received.shape[2])
@@ -68,14 +71,16 @@ class DmrsEstimator:
         self._times = np.arange(self._slot.num_symbols) * symbol_period
         self._symbols = received[:, :, self._positions]
         self._least_squares = self._symbols[..., 0::2] * (pilots.conj() / DMRS_ENERGY)[:, None]
-        total = squared(self._least_squares).mean(axis=(1, 2, 3))
-        empty = squared(self._symbols[..., 1::2]).mean(axis=(1, 2, 3))
-        self._noise = np.maximum(empty, 1e-6 * total)
-        pilot_noise = self._noise / DMRS_ENERGY
-        # Below its own standard error the power estimate says nothing.
-        self._power = np.maximum(total - pilot_noise, pilot_noise / math.sqrt(pilots[0].size))
-        self._pilot_noise = pilot_noise
         num_prb = received.shape[-1] // 12
+        powers = squared(self._least_squares).mean(axis=(1, 2)).reshape(-1, num_prb, 6).mean(axis=2)
+        self.interference = Interference.of(
+            self._symbols[..., 1::2], num_prb, by_prb, 1e-6 * powers.mean(axis=1)
+        )
+        self._noise, relative = self.interference.quiet, self.interference.relative
+        self._pilot_noise = pilot_noise = self._noise / DMRS_ENERGY
+        power = np.average(powers - pilot_noise[:, None] * relative, 1, 1 / relative)
+        # Below its own standard error the power estimate says nothing.
+        self._power = np.maximum(power, pilot_noise / math.sqrt(pilots[0].size))
         pieces = math.ceil(num_prb / _WIDEST_PIECE_PRB)
         self._piece_width = 12 * math.ceil(num_prb / pieces)
         last = received.shape[-1] - self._piece_width
@@ -87,12 +92,17 @@ class DmrsEstimator:
         prior, owner = self._delay_priors
         half = self._piece_width // 2
         scaled = self._least_squares / np.sqrt(self._pilot_noise)[:, None, None, None]
-        pieces = [scaled[..., start // 2 : start // 2 + half] for start in self._piece_starts]
+        snr = (self._power / self._pilot_noise)[:, None] * prior.eigenvalues
+        pieces = []
+        for start in self._piece_starts:
+            piece = scaled[..., start // 2 : start // 2 + half].reshape(len(snr), -1, half).copy()
+            relative = self.interference.relative[:, start // 12 : start // 12 + half // 6]
+            clean_pilots(piece, relative, snr, prior, owner)
+            pieces.append(piece.reshape(*scaled.shape[:3], half))
         pilots = np.stack(pieces, axis=3).transpose(0, 2, 1, 3, 4)
         components = (pilots.reshape(-1, half) @ prior.project.T).reshape(
             *pilots.shape[:2], -1, len(owner)
         )
-        snr = (self._power / self._pilot_noise)[:, None] * prior.eigenvalues
         energy = squared(components).mean(axis=(1, 2))
         if not self._distorted:
             chosen = (_log_evidence(energy, snr) @ owner).argmax(axis=1)
@@ -117,7 +127,8 @@ class DmrsEstimator:
         tempering = 1 + _CHANNEL_DRIFT * snr.max(axis=1)
         strong = self._power * self._symbols.shape[1] > ample_snr * self._noise
         times = self._times[self._positions]
-        return estimate_offsets(correlation, tempering, times, self._symbols, self._noise, strong)
+        symbols = self.interference.whitened(self._symbols, False)
+        return estimate_offsets(correlation, tempering, times, symbols, self._noise, strong)
 
     def lmmse(self, offset: Array) -> ChannelState:
         """Wiener filtering in delay and Doppler, after turning the offset's phase back."""

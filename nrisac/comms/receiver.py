@@ -9,6 +9,7 @@ from nrisac.comms import qam
 from nrisac.comms.decoding import Decoding
 from nrisac.comms.equaliser import equalise
 from nrisac.comms.estimation import ChannelState, DmrsEstimator
+from nrisac.comms.interference import Interference
 from nrisac.comms.link import DataLink, Sent
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
@@ -30,8 +31,10 @@ def receive(
         return
     response = link.slot.split(link.band.select(true_response))
     rest = slots - (response * link.slot.split(sent.elements)[:, None]).sum(axis=2)
-    state = ChannelState(response / math.sqrt(link.user.num_layers), _true_noise(squared(rest)))
-    decoding.attempt(np.arange(len(slots)), _llrs(link, slots, state), True)
+    found = Interference.of(rest, len(link.band.prbs), link.user.noise_estimate == "prb", 1e-30)
+    noise = _true_noise(squared(found.whitened(rest, link.user.interference_rejection)))
+    state = ChannelState(response / math.sqrt(link.user.num_layers), noise)
+    decoding.attempt(np.arange(len(slots)), _llrs(link, slots, state, found), True)
 
 
 def _true_noise(rest: Array) -> Array:
@@ -45,8 +48,12 @@ def _true_noise(rest: Array) -> Array:
     return np.where(quiet, levels.mean(axis=1, keepdims=True, where=quiet), levels)
 
 
-def _llrs(link: DataLink, slots: Array, state: ChannelState) -> Array:
-    estimates, snr = equalise(slots, state, link.slot.data_symbols)
+def _llrs(link: DataLink, slots: Array, state: ChannelState, interference: Interference) -> Array:
+    slots, response = (
+        interference.whitened(each, link.user.interference_rejection, state.noise.mean(axis=1))
+        for each in (slots, state.response)
+    )
+    estimates, snr = equalise(slots, ChannelState(response, state.noise), link.slot.data_symbols)
     order, per_symbol = link.format.modulation_order, estimates[0, 0].size
     if link.user.csi == "estimated":
         qam.temper(estimates.reshape(-1, per_symbol), snr.reshape(-1, per_symbol), order)
@@ -64,7 +71,9 @@ def _receive_blind(
 
     def estimator_of(part: Array, own: Array) -> DmrsEstimator:
         period = link.numerology.symbol_period
-        return DmrsEstimator(part, own, period, link.distorted, user.num_layers)
+        return DmrsEstimator(
+            part, own, period, link.distorted, user.num_layers, user.noise_estimate == "prb"
+        )
 
     whole, attempts = estimator_of(slots, pilots), np.zeros((1, len(slots)))
     if user.cfo_correction != "none":
@@ -83,7 +92,7 @@ def _receive_blind(
         estimator = whole if part is slots else estimator_of(part, pilots[chosen])
         use_lmmse = user.channel_estimator == "lmmse"
         state = estimator.lmmse(offsets) if use_lmmse else estimator.linear(offsets)
-        decoding.attempt(chosen, _llrs(link, part, state), not attempt)
+        decoding.attempt(chosen, _llrs(link, part, state, estimator.interference), not attempt)
 
 
 def _turned_back(link: DataLink, received: Grid, chosen: Array, offset: Array) -> Array:

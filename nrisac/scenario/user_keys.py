@@ -122,6 +122,13 @@ class User(Section):
         "LMMSE with priors chosen from the DMRS, or least squares with linear interpolation.",
         "lmmse",
     )
+    noise_estimate: Annotated[Literal["prb", "band"], spelled("prb", "band")] = key(
+        "prb gives each PRB whose noise stands out its own level; band has one level for all.",
+        "prb",
+    )
+    interference_rejection: bool = key(
+        "Combine the antennas against each PRB's interference covariance (IRC).", False
+    )
     cfo_correction: Annotated[
         Literal["after_dft", "before_dft", "none"], spelled("after_dft", "before_dft", "none")
     ] = key(
