@@ -7,8 +7,9 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.comms.block_format import BlockFormat
-from nrisac.comms.sequences import cover_codes, dmrs
+from nrisac.comms.sequences import cover_codes, dmrs, low_papr_dmrs
 from nrisac.comms.slot import Slot
+from nrisac.comms.spreading import Spreading, spreading_of
 from nrisac.comms.transport import TransportChain, transport_chain
 from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import Numerology
@@ -59,6 +60,10 @@ class DataLink:
         return self.numerology.all_bins if whole else self.subcarriers
 
     @property
+    def spreading(self) -> Spreading | None:
+        return spreading_of(self.user, len(self.band.prbs), self.numerology)
+
+    @property
     def chain(self) -> TransportChain:
         return transport_chain(self.format, self.rnti)
 
@@ -67,10 +72,12 @@ class DataLink:
         slot, layers = self.slot, self.user.num_layers
         payload = rng.integers(0, 256, (count, self.format.tb_size // 8), np.uint8)
         blocks = self.chain.segment(np.unpackbits(payload, axis=1))
-        data = self.chain.modulate(blocks).reshape(count, -1, width, layers)
+        data = np.moveaxis(self.chain.modulate(blocks).reshape(count, -1, width, layers), 3, 1)
+        if spreading := self.spreading:
+            data = spreading.precode(data)
         pilots = self._draw_pilots(batch, rng)
         elements = np.zeros((count, layers, slot.num_symbols, width), np.complex64)
-        elements[:, :, slot.data_symbols] = np.moveaxis(data, 3, 1)
+        elements[:, :, slot.data_symbols] = data
         elements[:, :, slot.dmrs_symbols, 0::2] = (
             pilots[:, None] * cover_codes(layers, width // 2)[:, None]
         )
@@ -81,6 +88,9 @@ class DataLink:
 
     def _draw_pilots(self, batch: int, rng: np.random.Generator) -> Array:
         """Each trial starts at a random slot of the frame, so no one DMRS sets the peak power."""
+        if self.user.waveform == "dft_s_ofdm":
+            shape = batch * len(self.band.slots), self.user.num_dmrs_symbols, 1
+            return np.tile(low_papr_dmrs(len(self.band.prbs)), shape)
         per_frame = min(math.ceil(10 * self.numerology.spacing_hz / 15e3), _MOST_SLOTS_PER_FRAME)
         frame = dmrs(self.band.prbs, tuple(range(per_frame)), self.slot)
         return frame[

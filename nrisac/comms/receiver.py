@@ -11,6 +11,7 @@ from nrisac.comms.equaliser import equalise
 from nrisac.comms.estimation import ChannelState, DmrsEstimator
 from nrisac.comms.interference import Interference
 from nrisac.comms.link import DataLink, Sent
+from nrisac.comms.spreading import despread
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
@@ -54,6 +55,8 @@ def _llrs(link: DataLink, slots: Array, state: ChannelState, interference: Inter
         for each in (slots, state.response)
     )
     estimates, snr = equalise(slots, ChannelState(response, state.noise), link.slot.data_symbols)
+    if spreading := link.spreading:
+        estimates, snr = despread(spreading, estimates, snr)
     order, per_symbol = link.format.modulation_order, estimates[0, 0].size
     if link.user.csi == "estimated":
         qam.temper(estimates.reshape(-1, per_symbol), snr.reshape(-1, per_symbol), order)

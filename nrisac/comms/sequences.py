@@ -7,6 +7,7 @@ import numpy as np
 from nrisac.arrays import Array
 from nrisac.comms.slot import Slot
 from nrisac.waveform.gold import gold_sequence
+from nrisac.waveform.low_papr import group_one
 
 CELL_ID = 1
 # Type 1 uses every other subcarrier; the empty ones' energy goes to the pilots.
@@ -37,3 +38,9 @@ def cover_codes(num_ports: int, num_pilots: int) -> Array:
     return np.where(np.outer(np.arange(num_ports), np.arange(num_pilots)) % 2, -1, 1).astype(
         np.float32
     )
+
+
+@lru_cache(maxsize=64)
+def low_papr_dmrs(num_prb: int) -> Array:
+    """[6 x PRBs] the pilots of 6.4.1.1.1.2 for transform precoding, without hopping."""
+    return (group_one(6 * num_prb) * np.sqrt(DMRS_ENERGY)).astype(np.complex64)

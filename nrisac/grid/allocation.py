@@ -35,9 +35,12 @@ class Band:
 
 @dataclass(frozen=True)
 class Allocation:
+    """`unused_prb` is the part of each user's share that its waveform cannot fill."""
+
     sensing: Band | None
     guard_prbs: tuple[int, ...]
     users: tuple[Band, ...]
+    unused_prb: tuple[int, ...] = ()
 
 
 def mapping_matrix(numerology: Numerology, band: Band) -> sparse.csr_array:

@@ -45,7 +45,9 @@ def allocation_table(setup: Setup) -> TextTable:
 
 
 def _options(user: User) -> str:
-    return f"{user.num_layers} layers, " * (user.num_layers > 1)
+    return f"{user.waveform}, " * (user.waveform != "cp_ofdm") + f"{user.num_layers} layers, " * (
+        user.num_layers > 1
+    )
 
 
 def limits_table(setup: Setup) -> TextTable:

@@ -69,6 +69,10 @@ def integer_or(low: int, high: int, *words: str) -> tuple[PlainValidator, WithJs
     return PlainValidator(values.integer_or(low, high, *words)), schema
 
 
+_RATE_READER, _RATE_SCHEMA = integer_or(-(10**6), 10**6, "auto")
+ChirpRate = Annotated[int | str, _RATE_READER, _RATE_SCHEMA]
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 

@@ -13,6 +13,7 @@ from nrisac.scenario.fields import (
     AS_IT_IS,
     MAX_LIST_LENGTH,
     MAX_SYMBOLS,
+    ChirpRate,
     Choosing,
     Decibels,
     Drawn,
@@ -22,7 +23,6 @@ from nrisac.scenario.fields import (
     PrbCount,
     PrbIndex,
     Section,
-    integer_or,
     key,
     names_of,
 )
@@ -37,7 +37,6 @@ Window = Literal["none", "hann", "hamming", "blackman", "blackman_harris", "cheb
 Integration = Literal["coherent", "noncoherent"]
 Receiver = Literal["matched", "classic"]
 OwnData = Literal["ignore", "cancel", "use"]
-_RATE_READER, _RATE_SCHEMA = integer_or(-(10**6), 10**6, "auto")
 
 
 class Target(Section):
@@ -146,7 +145,7 @@ class Sensing(Choosing):
     sequence_file: FileName | None = key(
         "Complex [M] or [symbols, M], as .npy, .mat or .csv, relative to the scenario file.", None
     )
-    chirp_rate: Annotated[int | str, _RATE_READER, _RATE_SCHEMA] = key(
+    chirp_rate: ChirpRate = key(
         "c, with c^2 = 1 (mod M); auto best separates Doppler from delay in the gate.", "auto"
     )
     power_offset_db: Annotated[float, Field(ge=-80, le=80), AS_NUMBER] = key(

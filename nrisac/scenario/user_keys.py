@@ -1,6 +1,6 @@
 """The keys of a data user."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -12,6 +12,7 @@ from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario import values
 from nrisac.scenario.fields import (
     MAX_LIST_LENGTH,
+    ChirpRate,
     Choosing,
     Decibels,
     FileName,
@@ -27,6 +28,8 @@ from nrisac.scenario.fields import (
     one_of,
 )
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, Name, registered, spelled
+
+Waveform = Literal["cp_ofdm", "dft_s_ofdm", "dft_p_fdma"]
 
 
 class Channel(Choosing):
@@ -88,6 +91,10 @@ class User(Section):
     share_chirp_band: bool = key(
         "Use the sensing band and its guards, in slots with no chirp.", False
     )
+    waveform: Annotated[Waveform, spelled(*get_args(Waveform))] = key(
+        "QAM on the subcarriers, after NR's transform precoding, or as the u of P F u.", "cp_ofdm"
+    )
+    chirp_rate: ChirpRate = key("c of dft_p_fdma, with c^2 = 1 (mod M).", "auto")
     mcs: Annotated[int, Field(ge=0, le=28), AS_INTEGER] = key("MCS index of TS 38.214.")
     mcs_table: Annotated[Literal[1, 2, 3], one_of(1, 2, 3)] = key("Table 5.1.3.1-1, -2 or -3.", 1)
     snr_db: Decibels | None = key(
@@ -147,6 +154,8 @@ class User(Section):
                 "one antenna cannot tell two layers apart; raise num_rx_antennas to 2 or more, or "
                 "set num_layers to 1"
             )
+        if self.num_layers > 1 and self.waveform == "dft_s_ofdm":
+            raise ValueError("NR's dft_s_ofdm has one layer; set num_layers to 1, or use cp_ofdm")
         if self.csi == "perfect" and self.cfo_correction == "before_dft":
             raise ValueError("cfo_correction: before_dft works from the DMRS; use csi: estimated")
         return self

@@ -7,8 +7,9 @@ import numpy as np
 from nrisac.comms.slot import Slot
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.user_keys import Channel
-from nrisac.setup.point import Setup, UserSetup
+from nrisac.setup.point import Setup
 from nrisac.setup.radar_cautions import radar_cautions
+from nrisac.setup.users import UserSetup
 from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S
 
 # TS 38.214, 5.1.3: above this a receiver may skip a first transmission.
@@ -26,7 +27,12 @@ def cautions(setup: Setup) -> Iterator[str]:
         yield "NR has the extended CP at 60 kHz only; here it is scaled to the spacing"
     if setup.sensing:
         yield from radar_cautions(setup, setup.sensing)
-    for user in setup.users:
+    for user, unused in zip(setup.users, setup.allocation.unused_prb, strict=True):
+        if unused:
+            yield (
+                f"{user.name} leaves {unused} PRB of its share empty, as transform precoding "
+                f"allows only {len(user.band.prbs)}; give num_prb"
+            )
         form = user.format
         if (rate := form.num_blocks * form.block_bits / form.coded_bits) > _HIGHEST_CODE_RATE:
             yield (

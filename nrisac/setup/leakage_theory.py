@@ -15,8 +15,9 @@ from scipy.signal import fftconvolve
 
 from nrisac.arrays import Array, cis, squared, to_db
 from nrisac.grid.allocation import Band
-from nrisac.setup.point import SENSING, Setup, UserSetup
+from nrisac.setup.point import SENSING, Setup
 from nrisac.setup.reflectors import Reflector
+from nrisac.setup.users import UserSetup
 from nrisac.waveform.ofdm import delay_ramp, whole_delay
 
 _NODES = (np.arange(16) + 0.5) / 16

@@ -9,46 +9,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from nrisac.arrays import SPEED_OF_LIGHT_MPS
 from nrisac.channel.fading import ChannelLink
-from nrisac.comms.block_format import BlockFormat, user_format
-from nrisac.errors import Problem, ScenarioError, refuse
+from nrisac.comms.block_format import user_format
+from nrisac.errors import Problem, ScenarioError
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.grid.numerology import Numerology, numerology_of
-from nrisac.grid.scheduler import Request, schedule
 from nrisac.plugins import registry
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
 from nrisac.scenario.schema import Scenario
-from nrisac.scenario.user_keys import User
 from nrisac.setup import levels
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.resolver import Resolver
 from nrisac.setup.sensing import SensingSetup, set_up_sensing
 from nrisac.setup.shortening import check_size, shortened_sensing, simulated_symbols
+from nrisac.setup.users import UserSetup, allocate, channel_of, own_gain
 
 SENSING = "sensing"
 TRANSMITTER = "transmitter"
-_MOST_FADING_CYCLES = 2000
-
-
-@dataclass(frozen=True)
-class UserSetup:
-    """`snr` is linear, per data resource element. `stream` names the user's draws and tallies."""
-
-    stream: str
-    name: str
-    settings: User
-    band: Band
-    format: BlockFormat
-    snr: float
-    channel: Part
-    link: ChannelLink
-
-    @property
-    def uplink(self) -> bool:
-        return self.settings.direction == "uplink"
 
 
 @dataclass(frozen=True)
@@ -115,9 +94,9 @@ def set_up(
         numerology = numerology_of(scenario.carrier)
         for index, user in enumerate(scenario.users):
             with _collecting(problems):
-                channels.append(_channel(user, f"users.{index}.channel", numerology, resolver))
+                channels.append(channel_of(user, f"users.{index}.channel", numerology, resolver))
     with _collecting(problems):
-        allocation = schedule(scenario.carrier, scenario.sensing, _requests(scenario, numerology))
+        allocation = allocate(scenario, numerology)
     if numerology and scenario.sensing:
         with _collecting(problems):
             # Where the scheduler has failed, any place serves to check the rest of the section.
@@ -146,7 +125,7 @@ def set_up(
             levels.bounded(
                 f"users.{index}",
                 levels.user_snr(scenario, user, band, energy)
-                * _own_gain(user, f"users.{index}", channels[index][0], resolver),
+                * own_gain(user, f"users.{index}", channels[index][0], resolver),
             ),
             *channels[index],
         )
@@ -221,68 +200,3 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
                 yield Problem(f"impairments.{name}", message)
     if impairments.amplifier and not sensing and len(uplink) == len(users):
         yield Problem("impairments.amplifier", "the base station sends nothing; remove it")
-
-
-def _channel(
-    user: User, key: str, numerology: Numerology, resolver: Resolver
-) -> tuple[Part, ChannelLink]:
-    channel = user.channel
-    model = resolver.part(CHANNEL, channel.model, channel, key, channel.options)
-    speed_mps, given = channel.speed_mps, "speed_mps"
-    if channel.max_doppler_hz is not None:
-        speed_mps = channel.max_doppler_hz * SPEED_OF_LIGHT_MPS / numerology.frequency_hz
-        given = "max_doppler_hz"
-    link = ChannelLink(
-        user.num_rx_antennas,
-        user.direction,
-        0.0 if model.trait("at_rest") else speed_mps,
-        channel.delay_spread_s,
-        user.timing_offset_s,
-        numerology,
-        num_tx_antennas=user.num_layers,
-    )
-    if link.max_doppler > 1 or link.max_doppler * numerology.num_symbols > _MOST_FADING_CYCLES:
-        raise refuse(
-            f"{key}.{given}",
-            f"Doppler is limited to one subcarrier spacing and {_MOST_FADING_CYCLES} cycles a "
-            "trial; lower the speed or shorten the trial",
-        )
-    if check := not model.absent and model.trait("check"):
-        check(key, link, **model.options)
-    return model, link
-
-
-def _own_gain(user: User, key: str, model: Part, resolver: Resolver) -> float:
-    """The path gain that a file's paths carry, for a user who is given no other level."""
-    if user.snr_db is not None or user.distance_m or user.path_loss_db is not None:
-        return 1.0
-    return float(resolver.fact(f"{key} gain", lambda: model.trait("mean_gain")(**model.options)))
-
-
-def _requests(scenario: Scenario, numerology: Numerology | None) -> list[Request]:
-    policy = scenario.scheduler.policy
-    requests = []
-    for index, (name, user) in enumerate(zip(scenario.user_names, scenario.users, strict=True)):
-        width = user.num_prb
-        if policy == "demand" and not width and user.rate_demand_bps and numerology:
-            width = _width_for_demand(scenario, index, numerology)
-        weight = user.weight if policy == "weighted" else 1.0
-        requests.append(Request(name, width, user.start_prb, weight, user.share_chirp_band))
-    return requests
-
-
-def _width_for_demand(scenario: Scenario, index: int, numerology: Numerology) -> int:
-    """The fewest PRBs whose transport blocks carry the user's demand."""
-    user = scenario.users[index]
-    probe = Request("", 1, None, 1.0, user.share_chirp_band)
-    slots = numerology.num_slots
-    if user.share_chirp_band:
-        slots = len(schedule(scenario.carrier, scenario.sensing, [probe]).users[0].slots)
-    rate = 0.0
-    for width in range(1, numerology.num_prb + 1):
-        size = user_format(user, width, numerology.symbols_per_slot).tb_size
-        rate = size * slots / numerology.mean_duration_s
-        if rate >= (user.rate_demand_bps or 0):
-            return width
-    message = f"the whole carrier carries {rate:.4g} bit/s at this MCS; lower it or raise the mcs"
-    raise refuse(f"users.{index}.rate_demand_bps", message)

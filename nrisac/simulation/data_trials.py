@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nrisac.arrays import Array, complex_noise, energy_per_trial
-from nrisac.setup.point import Setup, UserSetup
+from nrisac.setup.point import Setup
+from nrisac.setup.users import UserSetup
 from nrisac.simulation.disturbance import Residual, disturbance_tally
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams

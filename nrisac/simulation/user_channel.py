@@ -11,7 +11,8 @@ from nrisac.arrays import ALL, Array
 from nrisac.channel.fading import draw_user_paths
 from nrisac.channel.impairments import wiener_phase
 from nrisac.channel.multipath import Multipath
-from nrisac.setup.point import Setup, UserSetup
+from nrisac.setup.point import Setup
+from nrisac.setup.users import UserSetup
 from nrisac.simulation.streams import Streams
 from nrisac.waveform.ofdm import Grid
 

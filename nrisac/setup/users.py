@@ -1,0 +1,134 @@
+"""The data users of a sweep point: their bands, channels and block sizes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from nrisac.arrays import SPEED_OF_LIGHT_MPS
+from nrisac.channel.fading import ChannelLink
+from nrisac.comms.block_format import BlockFormat, user_format
+from nrisac.comms.spreading import TRANSFORM_WIDTHS_PRB, spreading_of
+from nrisac.errors import refuse
+from nrisac.grid.allocation import Allocation, Band
+from nrisac.grid.numerology import Numerology
+from nrisac.grid.scheduler import Request, schedule
+from nrisac.plugins.calling import Part
+from nrisac.plugins.registry import CHANNEL
+from nrisac.scenario.fields import MAX_PRB
+from nrisac.scenario.schema import Scenario
+from nrisac.scenario.user_keys import User
+from nrisac.setup.resolver import Resolver
+
+_MOST_FADING_CYCLES = 2000
+
+
+@dataclass(frozen=True)
+class UserSetup:
+    """`snr` is linear, per data resource element. `stream` names the user's draws and tallies."""
+
+    stream: str
+    name: str
+    settings: User
+    band: Band
+    format: BlockFormat
+    snr: float
+    channel: Part
+    link: ChannelLink
+
+    @property
+    def uplink(self) -> bool:
+        return self.settings.direction == "uplink"
+
+
+def channel_of(
+    user: User, key: str, numerology: Numerology, resolver: Resolver
+) -> tuple[Part, ChannelLink]:
+    channel = user.channel
+    model = resolver.part(CHANNEL, channel.model, channel, key, channel.options)
+    speed_mps, given = channel.speed_mps, "speed_mps"
+    if channel.max_doppler_hz is not None:
+        speed_mps = channel.max_doppler_hz * SPEED_OF_LIGHT_MPS / numerology.frequency_hz
+        given = "max_doppler_hz"
+    link = ChannelLink(
+        user.num_rx_antennas,
+        user.direction,
+        0.0 if model.trait("at_rest") else speed_mps,
+        channel.delay_spread_s,
+        user.timing_offset_s,
+        numerology,
+        num_tx_antennas=user.num_layers,
+    )
+    if link.max_doppler > 1 or link.max_doppler * numerology.num_symbols > _MOST_FADING_CYCLES:
+        raise refuse(
+            f"{key}.{given}",
+            f"Doppler is limited to one subcarrier spacing and {_MOST_FADING_CYCLES} cycles a "
+            "trial; lower the speed or shorten the trial",
+        )
+    if check := not model.absent and model.trait("check"):
+        check(key, link, **model.options)
+    return model, link
+
+
+def own_gain(user: User, key: str, model: Part, resolver: Resolver) -> float:
+    """The path gain that a file's paths carry, for a user who is given no other level."""
+    if user.snr_db is not None or user.distance_m or user.path_loss_db is not None:
+        return 1.0
+    return float(resolver.fact(f"{key} gain", lambda: model.trait("mean_gain")(**model.options)))
+
+
+def allocate(scenario: Scenario, numerology: Numerology | None) -> Allocation:
+    """The scheduler's bands, each narrowed to a width that its user's waveform allows."""
+    allocation = schedule(scenario.carrier, scenario.sensing, _requests(scenario, numerology))
+    bands = []
+    for index, (user, band) in enumerate(zip(scenario.users, allocation.users, strict=True)):
+        width = max(each for each in _widths(user) if each <= len(band.prbs))
+        if user.num_prb and width < user.num_prb:
+            wider = [f" or {each}" for each in _widths(user) if each > width][:1]
+            raise refuse(
+                f"users.{index}.num_prb",
+                f"transform precoding needs a number of PRBs whose only prime factors are 2, 3 "
+                f"and 5; give {width}{''.join(wider)}",
+            )
+        try:
+            if numerology:
+                spreading_of(user, width, numerology)
+        except ValueError as error:
+            raise refuse(f"users.{index}.chirp_rate", str(error)) from None
+        bands.append(replace(band, prbs=band.prbs[:width]))
+    unused = tuple(
+        len(given.prbs) - len(kept.prbs)
+        for given, kept in zip(allocation.users, bands, strict=True)
+    )
+    return replace(allocation, users=tuple(bands), unused_prb=unused)
+
+
+def _widths(user: User) -> Sequence[int]:
+    return TRANSFORM_WIDTHS_PRB if user.waveform == "dft_s_ofdm" else range(1, MAX_PRB + 1)
+
+
+def _requests(scenario: Scenario, numerology: Numerology | None) -> list[Request]:
+    policy = scenario.scheduler.policy
+    requests = []
+    for index, (name, user) in enumerate(zip(scenario.user_names, scenario.users, strict=True)):
+        width = user.num_prb
+        if policy == "demand" and not width and user.rate_demand_bps and numerology:
+            width = _width_for_demand(scenario, index, numerology)
+        weight = user.weight if policy == "weighted" else 1.0
+        requests.append(Request(name, width, user.start_prb, weight, user.share_chirp_band))
+    return requests
+
+
+def _width_for_demand(scenario: Scenario, index: int, numerology: Numerology) -> int:
+    """The fewest PRBs whose transport blocks carry the user's demand."""
+    user = scenario.users[index]
+    probe = Request("", 1, None, 1.0, user.share_chirp_band)
+    slots = numerology.num_slots
+    if user.share_chirp_band:
+        slots = len(schedule(scenario.carrier, scenario.sensing, [probe]).users[0].slots)
+    rate = 0.0
+    for width in (each for each in _widths(user) if each <= numerology.num_prb):
+        size = user_format(user, width, numerology.symbols_per_slot).tb_size
+        rate = size * slots / numerology.mean_duration_s
+        if rate >= (user.rate_demand_bps or 0):
+            return width
+    message = f"the whole carrier carries {rate:.4g} bit/s at this MCS; lower it or raise the mcs"
+    raise refuse(f"users.{index}.rate_demand_bps", message)
