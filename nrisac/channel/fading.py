@@ -33,6 +33,7 @@ class ChannelLink:
     numerology: Numerology = field(repr=False)
     trials: int = field(repr=False, default=1)
     num_tx_antennas: int = 1
+    start_s: float = field(repr=False, default=0.0)
 
     @property
     def frequency_hz(self) -> float:
@@ -68,7 +69,8 @@ def draw_user_paths(model: Part, link: ChannelLink, batch: int, rng: np.random.G
     function = model.fresh(rng)
     if model.trait("batched"):
         return function(replace(link, trials=batch))
-    trials = [_checked(model, function(link), link) for _ in range(batch)]
+    # The paths turn with time by themselves, so a model need not know which HARQ round it is.
+    trials = [_checked(model, function(replace(link, start_s=0)), link) for _ in range(batch)]
     most = max(len(delays) for _, delays, _ in trials)
     gains = np.zeros((batch, link.num_tx_antennas * link.num_antennas, most), complex)
     delays_s, dopplers_hz = np.zeros((2, batch, most))
@@ -108,6 +110,7 @@ def ray_paths(link: ChannelLink, gains: Array, delays_s: Array, dopplers_hz: Arr
     """Paths g exp(j 2 pi f t), from gains [B, R, P] and delays and Doppler shifts [B, P]."""
     numerology = link.numerology
     per_sample = dopplers_hz[:, None, :, None] / numerology.sample_rate_hz
+    gains = gains * cis(dopplers_hz * link.start_s)[:, None]
     same = (delays_s == delays_s[0]).all()
     return Paths(
         ((delays_s[0] if same else delays_s) + link.timing_offset_s) * numerology.sample_rate_hz,

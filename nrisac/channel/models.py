@@ -68,6 +68,7 @@ def _sionna_gains(
         step_cycles,
         seed,
         link.num_tx_antennas,
+        link.start_s * link.max_doppler_hz,
     )
 
 

@@ -16,6 +16,9 @@ LIFTING_SIZES = sorted(
     size for base in (2, 3, 5, 7, 9, 11, 13, 15) for j in range(8) if (size := base * 2**j) <= 384
 )
 CORE_CHECK_ROWS = 4
+REDUNDANCY_VERSIONS = (0, 2, 3, 1)
+# Table 5.4.2.1-2: where each version starts in the full buffer, in lifting sizes.
+_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
 
 
 @dataclass(frozen=True)
@@ -53,18 +56,19 @@ class BlockFormat:
         counts = [symbols] * (self.num_blocks - longer) + [symbols + 1] * longer
         return [count * per_element for count in counts]
 
-    def codeword_positions(self, length: int) -> Array:
+    def codeword_positions(self, length: int, version: int = 0) -> Array:
         """[length] the codeword bit behind each bit sent: circular buffer, then interleaver.
 
-        Redundancy version 0 with the full buffer; bits repeat when `length` exceeds it.
+        The buffer is the full one, and bits repeat when `length` exceeds it.
         """
         buffer = np.arange(2 * self.lifting_size, self.mother_bits)
+        buffer = np.roll(buffer, -_STARTS[self.base_graph][version] * self.lifting_size)
         buffer = buffer[(buffer < self.block_bits) | (buffer >= self.systematic_bits)]
         return np.resize(buffer, length).reshape(self.modulation_order, -1).T.ravel()
 
     @cached_property
     def decoded_bits(self) -> int:
-        """Codeword bits that a decoder needs: later parity bits are never sent."""
+        """Codeword bits that a decoder needs for version 0, which sends no later parity bits."""
         last_sent = int(self.codeword_positions(max(self.rate_matched_lengths)).max())
         return max(last_sent + 1, self.systematic_bits + CORE_CHECK_ROWS * self.lifting_size)
 

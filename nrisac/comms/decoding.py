@@ -1,5 +1,8 @@
 """What becomes of each slot's LLRs."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from nrisac.arrays import Array
@@ -7,17 +10,37 @@ from nrisac.comms.link import DataLink, Sent
 
 
 class Decoding:
-    """One transmission of n blocks: which are `lost`, and their `wrong` payload bits, both [n]."""
+    """n blocks that are each sent once. Every array is [n].
+
+    lost: the blocks that have not yet passed in this round.
+    first_lost, wrong: whether the first transmission failed, and its wrong payload bits.
+    transmissions, never_delivered: how many a block had, and whether all failed.
+    delivered: the blocks delivered for each slot used.
+    """
 
     def __init__(self, link: DataLink, sent: Sent) -> None:
-        self._link, self._blocks = link, sent.blocks
-        self.lost, self.wrong = np.ones(len(sent.blocks), bool), np.zeros(len(sent.blocks), int)
+        self._link, self._blocks, count = link, sent.blocks, len(sent.blocks)
+        self.lost, self.first_lost, self.never_delivered = (np.ones(count, bool) for _ in range(3))
+        self.wrong, self.transmissions = np.zeros(count, int), np.ones(count, int)
+        self.delivered, self.finished = np.zeros(count), False
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        vars(twin).update(copy.deepcopy(arrays))
+        return twin
+
+    def begin_round(self, sent: Sent) -> None:
+        self.lost[:] = True
 
     def attempt(self, chosen: Array, llr: Array, likeliest: bool) -> None:
         """Decode the `chosen` slots. One that never passes keeps its `likeliest` attempt's bits."""
-        chain = self._link.chain
-        decoded = chain.decode(llr, self._link.decoder)
-        self.lost[chosen], errors = chain.count_errors(self._blocks[chosen], decoded)
-        self.wrong[chosen] = np.where(
-            self.lost[chosen] & (not likeliest), self.wrong[chosen], errors
-        )
+        self._score(chosen, self._link.chain.decode(llr, self._link.decoder), likeliest)
+
+    def _score(self, chosen: Array, decoded: Array, likeliest: bool) -> None:
+        lost, errors = self._link.chain.count_errors(self._blocks[chosen], decoded)
+        self.lost[chosen] = self.first_lost[chosen] = lost
+        self.wrong[chosen] = np.where(lost & (not likeliest), self.wrong[chosen], errors)
+
+    def end_round(self) -> None:
+        self.never_delivered, self.delivered, self.finished = self.lost, 1.0 - self.lost, True

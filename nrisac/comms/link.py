@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrisac.arrays import Array
+from nrisac.comms import qam
 from nrisac.comms.block_format import BlockFormat
 from nrisac.comms.sequences import cover_codes, dmrs, low_papr_dmrs
 from nrisac.comms.slot import Slot
@@ -20,12 +21,13 @@ _MOST_SLOTS_PER_FRAME = 640
 
 @dataclass(frozen=True)
 class Sent:
-    """Per slot, code blocks [n, C, K'] and the first port's pilots [n, D, W / 2].
+    """Per slot: code blocks [n, C, K'], bits on the air [n, G] and port 0's pilots [n, D, W / 2].
 
     `elements` are [B, layers, symbols, W]. The layers share the unit energy of an element.
     """
 
     blocks: Array
+    bits: Array
     pilots: Array
     elements: Array
 
@@ -67,12 +69,13 @@ class DataLink:
     def chain(self) -> TransportChain:
         return transport_chain(self.format, self.rnti)
 
-    def transmit(self, batch: int, rng: np.random.Generator) -> Sent:
+    def transmit(self, batch: int, rng: np.random.Generator, first_round: bool = True) -> Sent:
+        """Later HARQ rounds have no blocks of their own, only scrambled bits."""
         count, width = batch * len(self.band.slots), len(self.subcarriers)
         slot, layers = self.slot, self.user.num_layers
-        payload = rng.integers(0, 256, (count, self.format.tb_size // 8), np.uint8)
-        blocks = self.chain.segment(np.unpackbits(payload, axis=1))
-        data = np.moveaxis(self.chain.modulate(blocks).reshape(count, -1, width, layers), 3, 1)
+        blocks, bits = self._draw_bits(count, rng, first_round)
+        symbols = qam.map_bits(bits, self.format.modulation_order)
+        data = np.moveaxis(symbols.reshape(count, -1, width, layers), 3, 1)
         if spreading := self.spreading:
             data = spreading.precode(data)
         pilots = self._draw_pilots(batch, rng)
@@ -84,7 +87,15 @@ class DataLink:
         if layers > 1:
             elements /= math.sqrt(layers)
         by_trial = elements.reshape(batch, -1, *elements.shape[1:]).swapaxes(1, 2)
-        return Sent(blocks, pilots, by_trial.reshape(batch, layers, -1, width))
+        return Sent(blocks, bits, pilots, by_trial.reshape(batch, layers, -1, width))
+
+    def _draw_bits(self, count: int, rng: np.random.Generator, coded: bool) -> tuple[Array, Array]:
+        size = self.format.tb_size if coded else self.format.coded_bits
+        drawn = np.unpackbits(rng.integers(0, 256, (count, size // 8), np.uint8), axis=1)
+        if not coded:
+            return np.empty(0), drawn
+        blocks = self.chain.segment(drawn)
+        return blocks, self.chain.scrambled(self.chain.circular_buffers(blocks))
 
     def _draw_pilots(self, batch: int, rng: np.random.Generator) -> Array:
         """Each trial starts at a random slot of the frame, so no one DMRS sets the peak power."""

@@ -35,7 +35,8 @@ def receive(
     found = Interference.of(rest, len(link.band.prbs), link.user.noise_estimate == "prb", 1e-30)
     noise = _true_noise(squared(found.whitened(rest, link.user.interference_rejection)))
     state = ChannelState(response / math.sqrt(link.user.num_layers), noise)
-    decoding.attempt(np.arange(len(slots)), _llrs(link, slots, state, found), True)
+    chosen = np.flatnonzero(decoding.lost)
+    decoding.attempt(chosen, _llrs(link, slots, state, found)[chosen], True)
 
 
 def _true_noise(rest: Array) -> Array:

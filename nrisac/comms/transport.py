@@ -36,34 +36,39 @@ class TransportChain:
             blocks = attach_crc(blocks.reshape(len(payload) * self.format.num_blocks, -1), "24B")
         return blocks.reshape(len(payload), self.format.num_blocks, self.format.block_bits)
 
-    def encode(self, blocks: Array) -> Array:
-        """Code blocks to rate-matched, interleaved, unscrambled bits [n, G]."""
+    def circular_buffers(self, blocks: Array) -> Array:
+        """Code blocks to their circular buffers, end to end: [n, C x N]."""
         form = self.format
         padded = np.zeros((len(blocks) * form.num_blocks, form.systematic_bits), np.uint8)
         padded[:, : form.block_bits] = blocks.reshape(len(padded), -1)
-        buffers = encoder.encode(form.base_graph, form.lifting_size, padded)
-        return buffers.reshape(len(blocks), -1).take(self._buffer_sources, axis=1)
+        return encoder.encode(form.base_graph, form.lifting_size, padded).reshape(len(blocks), -1)
 
-    def modulate(self, blocks: Array) -> Array:
-        """Code blocks to symbols [n, G / Q_m]."""
-        bits = self.encode(blocks) ^ scrambling(self.rnti, self.format.coded_bits)
-        return qam.map_bits(bits, self.format.modulation_order)
+    def rate_matched(self, buffers: Array, version: int = 0) -> Array:
+        """Circular buffers to a redundancy version's interleaved bits [n, G]."""
+        return buffers.take(_buffer_sources(self.format, version), axis=1)
 
-    def recover(self, llr: Array) -> Array:
-        """`qam.demap`'s output to codeword LLRs [n C, decoded_bits]; repeated bits add up."""
-        form = self.format
-        codewords = np.zeros((len(llr), form.num_blocks * form.decoded_bits), np.float32)
-        _accumulate(llr, *self._llr_targets, codewords)
-        codewords = codewords.reshape(-1, form.decoded_bits)
+    def scrambled(self, buffers: Array, version: int = 0) -> Array:
+        """`rate_matched`, as it goes to the mapper."""
+        return self.rate_matched(buffers, version) ^ scrambling(self.rnti, self.format.coded_bits)
+
+    def recover(self, llr: Array, version: int = 0, length: int | None = None) -> Array:
+        """`qam.demap`'s output to codeword LLRs [n C, length]; repeated bits add up."""
+        form, length = self.format, length or self.format.decoded_bits
+        codewords = np.zeros((len(llr), form.num_blocks * length), np.float32)
+        _accumulate(llr, _llr_targets(form, version, length), self._llr_signs, codewords)
+        codewords = codewords.reshape(-1, length)
         codewords[:, form.block_bits : form.systematic_bits] = -ldpc.LLR_LIMIT
         return codewords
 
+    def decode_blocks(self, codewords: Array, decoder: str) -> Array:
+        """Codeword LLRs [m, length] to code blocks [m, K']."""
+        form, decode = self.format, fast_decoder.decode if decoder == "fast" else ldpc.decode
+        return decode(form.base_graph, form.lifting_size, codewords)[:, : form.block_bits]
+
     def decode(self, llr: Array, decoder: str) -> Array:
-        """`qam.demap`'s output to code blocks [n, C, K']."""
-        form = self.format
-        decode = fast_decoder.decode if decoder == "fast" else ldpc.decode
-        bits = decode(form.base_graph, form.lifting_size, self.recover(llr))
-        return bits[:, : form.block_bits].reshape(len(llr), form.num_blocks, form.block_bits)
+        """`qam.demap`'s output for version 0 to code blocks [n, C, K']."""
+        blocks = self.decode_blocks(self.recover(llr), decoder)
+        return blocks.reshape(len(llr), self.format.num_blocks, -1)
 
     def count_errors(self, sent: Array, decoded: Array) -> tuple[Array, Array]:
         """Whether each transport block is lost, and its wrong payload bits.
@@ -75,23 +80,30 @@ class TransportChain:
         joined = wrong[..., : self.format.block_bits - own_crc].reshape(len(wrong), -1)
         return wrong.any(axis=(1, 2)), np.count_nonzero(joined[:, : self.format.tb_size], axis=1)
 
-    def _positions(self, block_stride: int) -> Array:
-        """[G] each sent bit's place among codewords laid `block_stride` apart."""
-        lengths = self.format.rate_matched_lengths
-        positions = {length: self.format.codeword_positions(length) for length in set(lengths)}
-        return np.concatenate([positions[e] + r * block_stride for r, e in enumerate(lengths)])
-
     @cached_property
-    def _buffer_sources(self) -> Array:
-        punctured = 2 * self.format.lifting_size
-        return self._positions(self.format.mother_bits - punctured) - punctured
-
-    @cached_property
-    def _llr_targets(self) -> tuple[Array, Array]:
+    def _llr_signs(self) -> Array:
         form = self.format
-        order = qam.llr_positions(form.coded_bits, form.modulation_order)
         signs = 1 - 2 * scrambling(self.rnti, form.coded_bits).astype(np.float32)
-        return self._positions(form.decoded_bits)[order].astype(np.uint32), signs[order]
+        return signs[qam.llr_positions(form.coded_bits, form.modulation_order)]
+
+
+def _positions(form: BlockFormat, version: int, block_stride: int) -> Array:
+    """[G] each sent bit's place among codewords laid `block_stride` apart."""
+    lengths = form.rate_matched_lengths
+    positions = {length: form.codeword_positions(length, version) for length in set(lengths)}
+    return np.concatenate([positions[e] + r * block_stride for r, e in enumerate(lengths)])
+
+
+@lru_cache(maxsize=128)
+def _buffer_sources(form: BlockFormat, version: int) -> Array:
+    punctured = 2 * form.lifting_size
+    return _positions(form, version, form.mother_bits - punctured) - punctured
+
+
+@lru_cache(maxsize=128)
+def _llr_targets(form: BlockFormat, version: int, length: int) -> Array:
+    order = qam.llr_positions(form.coded_bits, form.modulation_order)
+    return _positions(form, version, length)[order].astype(np.uint32)
 
 
 @lru_cache(maxsize=512)

@@ -103,7 +103,7 @@ def _drawings(results: Results) -> Iterator[Drawing]:
 
 def _sweep_drawings(results: Results) -> Iterator[Drawing]:
     streams = {link.name: link.stream for point in results.points for link in point.rule.links}
-    table = results.metrics.dropna(subset="value")
+    table = summary.without_idle_harq(results, results.metrics.dropna(subset="value"))
     for name, stream in [*list(streams.items())[:_MOST_LINKS_DRAWN], (TRANSMITTER, TRANSMITTER)]:
         measured = set(table.metric[table.link == name])
         for metric, label in curves.LABELS.items():

@@ -18,6 +18,9 @@ from nrisac.setup.point import SENSING
 ROC_KEY = "sensing.detection.false_alarm_rate"
 LABELS = {
     "bler": "block error rate",
+    "residual_bler": "block error rate after HARQ",
+    "mean_transmissions": "transmissions of a block",
+    "throughput_fraction": "delivered over scheduled throughput",
     "throughput_bps": "throughput, bit/s",
     "delay_error_rate": "delay error rate",
     "range_rmse_m": "range RMSE, m",

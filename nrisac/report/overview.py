@@ -11,6 +11,7 @@ from nrisac.scenario.user_keys import User
 from nrisac.search.requirements import Finding
 from nrisac.setup.leakage_theory import predict_leakage_db
 from nrisac.setup.point import Setup
+from nrisac.setup.users import most_rounds
 from nrisac.statistics.scene_bounds import root_bounds
 
 
@@ -45,9 +46,14 @@ def allocation_table(setup: Setup) -> TextTable:
 
 
 def _options(user: User) -> str:
-    return f"{user.waveform}, " * (user.waveform != "cp_ofdm") + f"{user.num_layers} layers, " * (
-        user.num_layers > 1
-    )
+    harq = user.harq
+    used = {
+        user.waveform: user.waveform != "cp_ofdm",
+        f"{user.num_layers} layers": user.num_layers > 1,
+        f"HARQ {harq.max_transmissions} x {harq.round_trip_slots} slots": harq.max_transmissions
+        > 1,
+    }
+    return "".join(f"{words}, " for words, shown in used.items() if shown)
 
 
 def limits_table(setup: Setup) -> TextTable:
@@ -108,7 +114,7 @@ def cost_table(points: Sequence[PointProgress]) -> TextTable:
         trials += most
         chunks += progress.rule.num_chunks
         for user in setup.users:
-            decoded = most * len(setup.arms) * len(user.band.slots)
+            decoded = most * len(setup.arms) * len(user.band.slots) * most_rounds(user.settings)
             blocks += decoded
             bits += decoded * user.format.tb_size
     rows = [["sweep points", f"{len(points):,}"], ["trials", f"{trials:,} in {chunks:,} chunks"]]

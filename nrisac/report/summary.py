@@ -16,8 +16,10 @@ _HEADLINE_METRICS = (
     "bler", "throughput_bps", "delay_error_rate", "range_rmse_m", "velocity_rmse_mps",
     "detection_probability", "false_alarm_rate", "papr_db", "evm",
 )  # fmt: skip
+HARQ_METRICS = ("residual_bler", "mean_transmissions", "throughput_fraction")
 RATE_METRICS = (
     "bler",
+    "residual_bler",
     "ber",
     "delay_error_rate",
     "miss_rate",
@@ -238,9 +240,17 @@ def criteria_table(results: Results, unmet_only: bool = False) -> TextTable:
     return TextTable(title, [*results.swept_keys, *header], rows)
 
 
+def without_idle_harq(results: Results, table: pd.DataFrame) -> pd.DataFrame:
+    """For a user who never retransmits, the HARQ metrics only repeat the BLER."""
+    users = (user for progress in results.points for user in progress.setup.users)
+    retransmitting = {user.name for user in users if user.retransmits}
+    return table[~table.metric.isin(HARQ_METRICS) | table.link.isin(retransmitting)]
+
+
 def metric_table(results: Results) -> TextTable:
     table = results.metrics
-    table = table[(table.arm == "joint") & table.metric.isin(_HEADLINE_METRICS)]
+    table = table[(table.arm == "joint") & table.metric.isin(_HEADLINE_METRICS + HARQ_METRICS)]
+    table = without_idle_harq(results, table)
     rows = []
     measured = table.drop(columns=results.swept_keys).itertuples()
     for swept, row in zip(_swept_cells(results, table), measured, strict=True):

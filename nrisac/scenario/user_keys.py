@@ -30,6 +30,8 @@ from nrisac.scenario.fields import (
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, Name, registered, spelled
 
 Waveform = Literal["cp_ofdm", "dft_s_ofdm", "dft_p_fdma"]
+# The HARQ round trips over which throughput is measured, once a process has forgotten its start.
+MEASURED_ROUNDS = range(2, 6)
 
 
 class Channel(Choosing):
@@ -77,6 +79,15 @@ class Channel(Choosing):
         return self
 
 
+class Harq(Section):
+    max_transmissions: Annotated[int, Field(ge=1, le=4), AS_INTEGER] = key(
+        "Of one block, with redundancy versions 0, 2, 3, 1 and soft combining; 1 is no HARQ.", 1
+    )
+    round_trip_slots: Annotated[int, Field(ge=1, le=1000), AS_INTEGER] = key(
+        "From one transmission to the next. The fading evolves over it.", 8
+    )
+
+
 class User(Section):
     name: Name | None = key("The link's name in results. Default: user0, user1, ...", None)
     direction: Annotated[Literal["downlink", "uplink"], spelled("downlink", "uplink")] = key(
@@ -97,6 +108,7 @@ class User(Section):
     chirp_rate: ChirpRate = key("c of dft_p_fdma, with c^2 = 1 (mod M).", "auto")
     mcs: Annotated[int, Field(ge=0, le=28), AS_INTEGER] = key("MCS index of TS 38.214.")
     mcs_table: Annotated[Literal[1, 2, 3], one_of(1, 2, 3)] = key("Table 5.1.3.1-1, -2 or -3.", 1)
+    harq: Harq = key("Retransmissions.", Harq())
     snr_db: Decibels | None = key(
         "Mean Es/N0 per data resource element and receive antenna, over all layers.", None
     )

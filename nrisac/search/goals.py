@@ -22,8 +22,15 @@ from nrisac.statistics.verdict import Judgement, Link, Verdict, judge, links_of
 
 # A short run rules a value out only at this level, so that steering adds little to the 5 %.
 _SURE_ALPHA = 0.002
-_RATES = ("bler", "ber", "_rate", "_probability")
-_MORE_IS_BETTER = ("_probability", "throughput_bps", "tb_size_bits", "snr_db", "_gain_db")
+_RATES = ("bler", "ber", "_rate", "_probability", "_fraction")
+_MORE_IS_BETTER = (
+    "_probability",
+    "_fraction",
+    "throughput_bps",
+    "tb_size_bits",
+    "snr_db",
+    "_gain_db",
+)
 _PAIRED = ("_rise", "_ratio", "_loss_db", "leakage_db")
 
 # value, ci_low, ci_high

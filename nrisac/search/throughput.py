@@ -66,7 +66,7 @@ class Outlook:
             if bler <= bler_limit(self._wanted, user.name) and peak >= (
                 settings.rate_demand_bps or 0
             ):
-                rates[mcs] = peak * (1 - bler)
+                rates[mcs] = peak * (1 - bler / (1 + user.retransmits))
         return rates
 
     def _least_bler(self, user: UserSetup, mcs: int) -> float:

@@ -13,7 +13,7 @@ from nrisac.channel.fading import ChannelLink
 from nrisac.comms.block_format import user_format
 from nrisac.errors import Problem, ScenarioError
 from nrisac.grid.allocation import Allocation, Band
-from nrisac.grid.numerology import Numerology, numerology_of
+from nrisac.grid.numerology import Numerology, default_fft_size, numerology_of
 from nrisac.plugins import registry
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
@@ -24,10 +24,11 @@ from nrisac.setup.inputs import Inputs
 from nrisac.setup.resolver import Resolver
 from nrisac.setup.sensing import SensingSetup, set_up_sensing
 from nrisac.setup.shortening import check_size, shortened_sensing, simulated_symbols
-from nrisac.setup.users import UserSetup, allocate, channel_of, own_gain
+from nrisac.setup.users import UserSetup, allocate, channel_of, most_rounds, own_gain
 
 SENSING = "sensing"
 TRANSMITTER = "transmitter"
+_MOST_SAMPLES_WITH_HARQ = 2**21
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,10 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
     if users and scenario.carrier.num_symbols % (per_slot := scenario.carrier.symbols_per_slot):
         message = f"users need whole slots; give a multiple of {per_slot}"
         yield Problem("carrier.num_symbols", message)
+    size = scenario.carrier.fft_size or default_fft_size(scenario.carrier.num_prb)
+    longest = _MOST_SAMPLES_WITH_HARQ // size
+    if scenario.carrier.num_symbols > longest and any(most_rounds(user) > 1 for user in users):
+        yield Problem("carrier.num_symbols", f"with HARQ on this carrier, give at most {longest}")
     if (
         sensing
         and (sensing.targets or sensing.clutter or sensing.paths_file)

@@ -15,7 +15,7 @@ from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.fields import MAX_PRB
 from nrisac.scenario.schema import Scenario
-from nrisac.scenario.user_keys import User
+from nrisac.scenario.user_keys import MEASURED_ROUNDS, User
 from nrisac.setup.resolver import Resolver
 
 _MOST_FADING_CYCLES = 2000
@@ -37,6 +37,36 @@ class UserSetup:
     @property
     def uplink(self) -> bool:
         return self.settings.direction == "uplink"
+
+    @property
+    def retransmits(self) -> bool:
+        return self.settings.harq.max_transmissions > 1
+
+    @property
+    def measured_rounds(self) -> int:
+        return len(MEASURED_ROUNDS) if self.retransmits else 1
+
+    @property
+    def error_rates(self) -> list[str]:
+        """Those that the verdict judges."""
+        return ["bler", "residual_bler"] if self.retransmits else ["bler"]
+
+    @property
+    def soft_bits(self) -> int:
+        """In the HARQ buffers of one trial."""
+        form = self.format
+        return self.retransmits * len(self.band.slots) * form.num_blocks * form.mother_bits
+
+
+def round_trip_s(user: User, numerology: Numerology) -> float:
+    symbols = user.harq.round_trip_slots * numerology.symbols_per_slot
+    return symbols * numerology.symbol_period / numerology.spacing_hz
+
+
+def most_rounds(user: User) -> int:
+    """The last measured round can start a block."""
+    repeats = user.harq.max_transmissions - 1
+    return MEASURED_ROUNDS.stop + repeats if repeats else 1
 
 
 def channel_of(
@@ -63,6 +93,10 @@ def channel_of(
             f"Doppler is limited to one subcarrier spacing and {_MOST_FADING_CYCLES} cycles a "
             "trial; lower the speed or shorten the trial",
         )
+    later_s = (most_rounds(user) - 1) * round_trip_s(user, numerology)
+    if link.max_doppler_hz * later_s > _MOST_FADING_CYCLES:
+        message = f"the rounds span over {_MOST_FADING_CYCLES} Doppler cycles; shorten it"
+        raise refuse(key.replace(".channel", ".harq.round_trip_slots"), message)
     if check := not model.absent and model.trait("check"):
         check(key, link, **model.options)
     return model, link

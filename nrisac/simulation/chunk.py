@@ -8,10 +8,11 @@ Its points differ only in their signal levels, so they share all but the receive
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 from nrisac.setup.point import Setup
 from nrisac.simulation import gate_shortcut
-from nrisac.simulation.data_trials import downlink_tallies, uplink_tally
+from nrisac.simulation.data_trials import Transmitters, downlink_tallies, uplink_tallies
 from nrisac.simulation.sensing_trials import sensing_tally
 from nrisac.simulation.signal_quality import measure_transmitter
 from nrisac.simulation.station import Station
@@ -29,9 +30,10 @@ def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tal
     points = [point.shortened for point in points]
     setup = points[0]
     streams = Streams(setup.scenario.seed, chunk, trials)
-    transmitter = Transmitter(setup, streams)
+    transmitters = cache(lambda harq_round: Transmitter(setup, streams.in_round(harq_round)))
+    transmitter = transmitters(0)
     parts = [
-        downlink_tallies(points, index, transmitter, streams)
+        downlink_tallies(points, index, transmitters, streams)
         for index, user in enumerate(setup.users)
         if not user.uplink
     ]
@@ -39,7 +41,7 @@ def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tal
     if setup.sensing and gate_shortcut.needs_only_the_gate(setup):
         parts.append(gate_shortcut.gate_tallies(points, setup.sensing, transmitter, streams))
     elif setup.sensing or uplink:
-        parts.append(_station_tallies(points, transmitter, streams))
+        parts.append(_station_tallies(points, transmitters, streams))
     common = Tally(trials)
     if amplifier := setup.scenario.impairments.amplifier:
         common += measure_transmitter(setup, amplifier, transmitter, trials)
@@ -47,20 +49,18 @@ def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tal
 
 
 def _station_tallies(
-    points: Sequence[Setup], transmitter: Transmitter, streams: Streams
+    points: Sequence[Setup], transmitters: Transmitters, streams: Streams
 ) -> list[Tally]:
-    station = Station(points[0], streams, transmitter)
-    known: dict[object, Tally] = {}
-    tallies = []
-    for point in points:
-        # Downlink SNRs change nothing at the station.
-        levels = (
-            repr(point.scenario.sensing),
-            tuple(user.snr for user in point.users if user.uplink),
-        )
-        if levels not in known:
-            known[levels] = uplink_tally(point, transmitter, station) if station.uplink else Tally()
-            if point.sensing:
-                known[levels] += sensing_tally(point, point.sensing, transmitter, station, streams)
-        tallies.append(known[levels])
-    return tallies
+    station = Station(points[0], streams, transmitters(0))
+    # Downlink SNRs change nothing at the station.
+    levels = [
+        (repr(point.scenario.sensing), tuple(user.snr for user in point.users if user.uplink))
+        for point in points
+    ]
+    distinct = dict(zip(levels, points, strict=True))
+    uplink = uplink_tallies(list(distinct.values()), transmitters, station, streams)
+    known = dict(zip(distinct, uplink, strict=True))
+    for level, point in distinct.items():
+        if point.sensing:
+            known[level] += sensing_tally(point, point.sensing, transmitters(0), station, streams)
+    return [known[level] for level in levels]

@@ -1,7 +1,9 @@
 """Block errors of the data users, in both arms."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +11,10 @@ from nrisac.arrays import Array, complex_noise, energy_per_trial
 from nrisac.setup.point import Setup
 from nrisac.setup.users import UserSetup
 from nrisac.simulation.disturbance import Residual, disturbance_tally
+from nrisac.simulation.reception import Heard, Reception, energy_on_band, in_groups
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
-from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Outcomes, Tally, link_tally
+from nrisac.simulation.tally import Tally
 from nrisac.simulation.transmitter import Content, Transmitter
 from nrisac.simulation.user_channel import UserChannel, draw_channel
 from nrisac.waveform import ofdm
@@ -20,42 +23,9 @@ from nrisac.waveform.ofdm import Grid
 _CONTENT: dict[str, Content] = {"joint": "joint", "alone": "data"}
 
 
-def _decode_arms(
-    user: UserSetup, transmitter: Transmitter, received: dict[str, Grid], truth: dict[str, Array]
-) -> dict[str, Outcomes]:
-    """`truth` holds each arm's true response under perfect CSI, and is empty otherwise."""
-    from nrisac.comms.decoding import Decoding  # loads Numba, which sensing alone does not need
-    from nrisac.comms.receiver import receive
-
-    link, sent = transmitter.links[user.stream], transmitter.sent[user.stream]
-    blocks = len(user.band.slots)
-
-    def decode(arm: str) -> Array:
-        decoding = Decoding(link, sent)
-        receive(link, received[arm], sent, truth.get(arm), decoding)
-        return np.reshape([decoding.lost, decoding.wrong], (2, -1, blocks)).sum(axis=2)
-
-    if "alone" in received:
-        alone = decode("alone")
-        gap = _energy_on_band(user, link.observed, received["joint"], less=received["alone"])
-        same = gap < ROUNDING_OVER_NOISE * len(link.observed) * len(user.band.symbols)
-        errors = {
-            "joint": alone if same.all() else np.where(same, alone, decode("joint")),
-            "alone": alone,
-        }
-    else:
-        errors = {"joint": decode("joint")}
-    return {
-        arm: {"bler": (lost, blocks), "ber": (wrong, blocks * user.format.tb_size)}
-        for arm, (lost, wrong) in errors.items()
-    }
-
-
-def _energy_on_band(
-    user: UserSetup, subcarriers: range, grid: Grid, less: Grid | None = None
-) -> Array:
-    values = grid.band(subcarriers) - (less.band(subcarriers) if less else 0)
-    return energy_per_trial(user.band.select(values))
+Transmitters = Callable[[int], Transmitter]
+# Per trial, the other side's energy on a link's band and the link's own.
+Leakage = tuple[Array, Array] | None
 
 
 def _sinr_tallies(
@@ -101,85 +71,163 @@ def downlink_noise(setup: Setup, user: UserSetup, observed: range, streams: Stre
     return Grid(complex_noise(streams(f"{user.stream}/noise"), shape), observed)
 
 
-def downlink_tallies(
-    points: Sequence[Setup], index: int, transmitter: Transmitter, streams: Streams
-) -> list[Tally]:
-    """One user at every point. The points share the propagation and the noise."""
-    setup = points[0]
-    user = setup.users[index]
-    link = transmitter.links[user.stream]
-    channel = draw_channel(setup, user, streams, transmitter.subcarriers)
-    noiseless = {
-        arm: ofdm.from_windows(
-            channel.windows(transmitter.toward(user, _CONTENT[arm])), link.observed
-        )
-        for arm in setup.arms
-    }
-    noise = downlink_noise(setup, user, link.observed, streams).values
-    perfect = user.settings.csi == "perfect"
-    compression = {
-        arm: gain if isinstance(gain, float) else gain[:, None]
-        for arm in (setup.arms if perfect or setup.paired else ())
-        for gain in [
-            transmitter.compression(_CONTENT[arm], link.subcarriers, user.settings.num_layers)
-        ]
-    }
-    response = channel.response(link.subcarriers) if perfect else None
-    leakage = sinr_at = None
-    if setup.paired:
-        sinr_at = _sinr_tallies(setup, user, transmitter, channel, noiseless, compression)
-        leakage = (
-            _energy_on_band(user, link.subcarriers, noiseless["joint"], less=noiseless["alone"]),
-            _energy_on_band(user, link.subcarriers, noiseless["alone"]),
-        )
+class _Downlink:
+    """One round of one user. All SNRs share its propagation and its noise."""
 
-    def tally_at(snr: float) -> Tally:
-        amplitude = math.sqrt(snr)
-        received = {
-            arm: Grid(grid.values * amplitude + noise, link.observed)
-            for arm, grid in noiseless.items()
+    def __init__(
+        self, setup: Setup, user: UserSetup, transmitter: Transmitter, streams: Streams
+    ) -> None:
+        self._setup, self._user, self.transmitter = setup, user, transmitter
+        self._link = link = transmitter.links[user.stream]
+        self._channel = channel = draw_channel(setup, user, streams, transmitter.subcarriers)
+        self._noiseless = {
+            arm: ofdm.from_windows(
+                channel.windows(transmitter.toward(user, _CONTENT[arm])), link.observed
+            )
+            for arm in setup.arms
         }
-        truth = {}
-        if response is not None:
-            truth = {arm: response * amplitude * gain for arm, gain in compression.items()}
-        arms = _decode_arms(user, transmitter, received, truth)
-        tally = link_tally(user.stream, arms, ["bler"], leakage)
-        return tally + sinr_at(snr) if sinr_at else tally
+        self._noise = downlink_noise(setup, user, link.observed, streams).values
+        self._response = (
+            channel.response(link.subcarriers) if user.settings.csi == "perfect" else None
+        )
 
-    by_snr = {snr: tally_at(snr) for snr in {point.users[index].snr for point in points}}
+    @cached_property
+    def _compression(self) -> dict[str, Array | float]:
+        subcarriers, layers = self._link.subcarriers, self._user.settings.num_layers
+        gains = {
+            arm: self.transmitter.compression(_CONTENT[arm], subcarriers, layers)
+            for arm in self._setup.arms
+        }
+        return {
+            arm: gain if isinstance(gain, float) else gain[:, None] for arm, gain in gains.items()
+        }
+
+    def heard(self, snr: float) -> Heard:
+        amplitude, truth = math.sqrt(snr), {}
+        if self._response is not None:
+            truth = {
+                arm: self._response * amplitude * gain for arm, gain in self._compression.items()
+            }
+        received = {
+            arm: Grid(grid.values * amplitude + self._noise, grid.subcarriers)
+            for arm, grid in self._noiseless.items()
+        }
+        return Heard(received, truth)
+
+    def harm(self) -> tuple[Leakage, Callable[[float], Tally]]:
+        """The leakage, and the SINRs at any SNR."""
+        if not self._setup.paired:
+            return None, lambda _: Tally()
+        user, subcarriers, grids = self._user, self._link.subcarriers, self._noiseless
+        leakage = (
+            energy_on_band(user, subcarriers, grids["joint"], less=grids["alone"]),
+            energy_on_band(user, subcarriers, grids["alone"]),
+        )
+        return leakage, _sinr_tallies(
+            self._setup, user, self.transmitter, self._channel, grids, self._compression
+        )
+
+
+def downlink_tallies(
+    points: Sequence[Setup], index: int, transmitters: Transmitters, streams: Streams
+) -> list[Tally]:
+    """One user at every point. `transmitters` gives each HARQ round's."""
+    setup, user = points[0], points[0].users[index]
+    first = _Downlink(setup, user, transmitters(0), streams)
+    leakage, sinr_at = first.harm()
+    by_snr: dict[float, Tally] = {}
+    for snrs in in_groups(
+        sorted({point.users[index].snr for point in points}), [user], streams.trials
+    ):
+        receptions = {snr: Reception(user, first.transmitter, setup.arms) for snr in snrs}
+        for number in itertools.count():
+            if not (waiting := [snr for snr in snrs if not receptions[snr].finished]):
+                break
+            air = (
+                _Downlink(setup, user, transmitters(number), streams.in_round(number))
+                if number
+                else first
+            )
+            for snr in waiting:
+                receptions[snr].hear(air.transmitter, air.heard(snr))
+        by_snr |= {snr: each.tally(leakage) + sinr_at(snr) for snr, each in receptions.items()}
     return [by_snr[point.users[index].snr] for point in points]
 
 
-def uplink_tally(point: Setup, transmitter: Transmitter, station: Station) -> Tally:
-    """All uplink users at one point; each one's level matters to the others."""
-    noiseless = {arm: station.noiseless(point, _CONTENT[arm]) for arm in point.arms}
-    received = {arm: station.digitised(grid) for arm, grid in noiseless.items()}
-    converted = {
-        arm: station.with_converter_error(noiseless[arm], received[arm])
-        for arm in (point.arms if point.paired else ())
-    }
-    total = Tally()
-    for user in (user for user in point.users if user.uplink):
-        subcarriers = transmitter.links[user.stream].subcarriers
-        truth, leakage = {}, None
+class _Uplink:
+    """One round of all uplink users at one point; each one's level matters to the others."""
+
+    def __init__(self, point: Setup, station: Station) -> None:
+        self._point, self._station = point, station
+        self._noiseless = {arm: station.noiseless(point, _CONTENT[arm]) for arm in point.arms}
+        self._received = {arm: station.digitised(grid) for arm, grid in self._noiseless.items()}
+
+    def heard(self, user: UserSetup) -> Heard:
+        station, truth = self._station, {}
         if user.settings.csi == "perfect":
+            subcarriers = self._point.numerology.subcarriers(user.band.prbs)
             response = station.channels[user.stream].response(subcarriers) * math.sqrt(user.snr)
             truth = {
                 arm: response
-                * np.expand_dims(station.converter_gain(noiseless[arm], received[arm]), -1)
-                for arm in point.arms
+                * np.expand_dims(station.converter_gain(self._noiseless[arm], grid), -1)
+                for arm, grid in self._received.items()
             }
-        if point.paired:
-            at_unit_snr = {
-                arm: Grid(grid.values / math.sqrt(user.snr), grid.subcarriers)
-                for arm, grid in converted.items()
-            }
-            channel = station.channels[user.stream]
-            total += _sinr_tallies(point, user, transmitter, channel, at_unit_snr, {})(user.snr)
-            leakage = (
-                _energy_on_band(user, subcarriers, noiseless["joint"], less=noiseless["alone"]),
-                _energy_on_band(user, subcarriers, station.uplink_signals[user.stream]) * user.snr,
+        return Heard(self._received, truth)
+
+    @cached_property
+    def _converted(self) -> dict[str, Grid]:
+        return {
+            arm: self._station.with_converter_error(self._noiseless[arm], grid)
+            for arm, grid in self._received.items()
+        }
+
+    def harm(self, user: UserSetup, transmitter: Transmitter) -> tuple[Leakage, Tally]:
+        """The leakage and the SINRs."""
+        point, station, grids = self._point, self._station, self._noiseless
+        if not point.paired:
+            return None, Tally()
+        subcarriers, channel = (
+            transmitter.links[user.stream].subcarriers,
+            station.channels[user.stream],
+        )
+        leakage = (
+            energy_on_band(user, subcarriers, grids["joint"], less=grids["alone"]),
+            energy_on_band(user, subcarriers, station.uplink_signals[user.stream]) * user.snr,
+        )
+        at_unit_snr = {
+            arm: Grid(grid.values / math.sqrt(user.snr), grid.subcarriers)
+            for arm, grid in self._converted.items()
+        }
+        return leakage, _sinr_tallies(point, user, transmitter, channel, at_unit_snr, {})(user.snr)
+
+
+def uplink_tallies(
+    points: Sequence[Setup], transmitters: Transmitters, first: Station, streams: Streams
+) -> list[Tally]:
+    """All uplink users at every point. `first` is the station in the first round."""
+    tallies = []
+    for group in in_groups(points, first.uplink, streams.trials):
+        receptions = [
+            {user.stream: Reception(user, transmitters(0), point.arms) for user in first.uplink}
+            for point in group
+        ]
+        harms: list[dict[str, tuple[Leakage, Tally]]] = [{} for _ in group]
+        for number in itertools.count():
+            if all(each.finished for own in receptions for each in own.values()):
+                break
+            transmitter = transmitters(number)
+            station = Station(points[0], streams.in_round(number), transmitter) if number else first
+            for point, own, harm in zip(group, receptions, harms, strict=True):
+                air = None
+                for user in (u for u in point.users if u.uplink and not own[u.stream].finished):
+                    air = air or _Uplink(point, station)
+                    own[user.stream].hear(transmitter, air.heard(user))
+                    if not number:
+                        harm[user.stream] = air.harm(user, transmitter)
+        tallies += [
+            sum(
+                (own[name].tally(leakage) + sinr for name, (leakage, sinr) in harm.items()), Tally()
             )
-        arms = _decode_arms(user, transmitter, received, truth)
-        total += link_tally(user.stream, arms, ["bler"], leakage)
-    return total
+            for own, harm in zip(receptions, harms, strict=True)
+        ]
+    return tallies

@@ -27,7 +27,7 @@ class Station:
         self._transmitter = transmitter
         self._echoes: dict[int, tuple[Array | float, Array | float]] = {}
         self._rebuilt: dict[int, Array | float] = {}
-        self.scene = Scene(setup, streams)
+        self.scene = Scene(setup, streams.in_round(0))
         self.uplink = [user for user in setup.users if user.uplink]
         self.channels = {
             user.stream: draw_channel(
@@ -42,7 +42,8 @@ class Station:
         antennas = self.uplink[0].settings.num_rx_antennas if self.uplink else 1
         self._shape = streams.trials, antennas, setup.numerology.num_symbols, len(self._span)
         # Angles are not modelled: the station's own signal reaches each antenna at a random phase.
-        self._antenna_phases = cis(streams("station/antennas").uniform(size=self._shape[:2]))
+        rng = streams.in_round(0)("station/antennas")
+        self._antenna_phases = cis(rng.uniform(size=self._shape[:2]))
         self._antenna_phases[:, 0] = 1
 
     def _observe(self, windows: Array) -> Array:

@@ -1,22 +1,26 @@
 """Random numbers that depend on the seed, a stream's name and the chunk, and nothing else."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 
 @dataclass(frozen=True)
 class Streams:
-    """The draws of one chunk of `trials` trials."""
+    """The draws of one chunk of `trials` trials, in one HARQ `round`."""
 
     seed: int
     chunk: int
     trials: int
+    round: int = 0
+
+    def in_round(self, number: int) -> "Streams":
+        return replace(self, round=number)
 
     def __call__(self, name: str) -> np.random.Generator:
         """A generator at the start of the named stream."""
-        sequence = np.random.SeedSequence(
-            self.seed, spawn_key=(zlib.crc32(name.encode()), self.chunk)
-        )
+        later = (self.round,) if self.round else ()
+        key = zlib.crc32(name.encode()), self.chunk, *later
+        sequence = np.random.SeedSequence(self.seed, spawn_key=key)
         return np.random.Generator(np.random.SFC64(sequence))

@@ -56,7 +56,7 @@ class Transmitter:
             self.pilot = setup.sensing.elements(streams("sensing/pilot"), streams.trials)
         self.links = {user.stream: _data_link(setup, i) for i, user in enumerate(setup.users)}
         self.sent = {
-            name: link.transmit(streams.trials, streams(f"{name}/bits"))
+            name: link.transmit(streams.trials, streams(f"{name}/bits"), not streams.round)
             for name, link in self.links.items()
         }
 

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -12,7 +12,7 @@ from nrisac.channel.fading import draw_user_paths
 from nrisac.channel.impairments import wiener_phase
 from nrisac.channel.multipath import Multipath
 from nrisac.setup.point import Setup
-from nrisac.setup.users import UserSetup
+from nrisac.setup.users import UserSetup, round_trip_s
 from nrisac.simulation.streams import Streams
 from nrisac.waveform.ofdm import Grid
 
@@ -44,9 +44,10 @@ def draw_channel(
     setup: Setup, user: UserSetup, streams: Streams, subcarriers: range
 ) -> UserChannel:
     numerology, settings = setup.numerology, user.settings
-    paths = draw_user_paths(
-        user.channel, user.link, streams.trials, streams(f"{user.stream}/fading")
-    )
+    # Every HARQ round sees the same draw, at its own time.
+    link = replace(user.link, start_s=streams.round * round_trip_s(settings, numerology))
+    rng = streams.in_round(0)(f"{user.stream}/fading")
+    paths = draw_user_paths(user.channel, link, streams.trials, rng)
     # Two independent Wiener phases add to one, with the sum of their linewidths.
     linewidth_hz = (
         settings.phase_noise_linewidth_hz + setup.scenario.impairments.phase_noise_linewidth_hz

@@ -60,7 +60,7 @@ def _sampler(name: str, num_rx: int, num_tx: int, direction: str, batch: int) ->
     The number of steps is an input, so that one graph serves every speed.
     """
     tf, model = runtime.load()[0], _model(name, num_rx, num_tx, direction)
-    signature = [tf.TensorSpec((), tf.int32), tf.TensorSpec((), tf.float32)]
+    signature = [tf.TensorSpec((), tf.int32), tf.TensorSpec([None], tf.float32)]
     return tf.function(functools.partial(model, batch), signature, autograph=False)
 
 
@@ -73,15 +73,21 @@ def draw_paths(
     step_cycles: float,
     seed: int,
     num_tx: int = 1,
+    start_cycles: float = 0.0,
 ) -> tuple[Array, Array]:
     """Gains [batch, num_tx x num_rx, P, steps] of unit mean power, and delays [P] in spreads.
 
-    Successive steps lie `step_cycles` periods of the maximum Doppler shift apart.
+    Successive steps lie `step_cycles` periods of the maximum Doppler shift apart, from
+    `start_cycles` on. A seed gives the same process whichever times are asked for.
     """
+    # Sionna takes step i at i / rate, so a rate for each step sets its time; step 0 is always at 0.
+    times = start_cycles + step_cycles * np.arange(steps)
+    times = np.append(0, times) if start_cycles else times
+    rates = np.append(1, np.arange(1, len(times)) / times[1:]).astype(np.float32)
     with runtime.seeded(seed):
         sample = _sampler(name, num_rx, num_tx, direction, batch)
-        gains, delays = sample(np.int32(steps), np.float32(1 / step_cycles))
-    by_antenna = gains.numpy()[:, 0, :, 0]
+        gains, delays = sample(np.int32(len(times)), rates)
+    by_antenna = gains.numpy()[:, 0, :, 0, ..., -steps:]
     if name.startswith("TDL") or direction == "downlink":
         by_antenna = by_antenna.swapaxes(1, 2)
     by_antenna = by_antenna.reshape(batch, num_tx * num_rx, -1, steps)

@@ -43,10 +43,19 @@ def link_measures(
 
 def _user(setup: Setup, user: UserSetup, read: Reader) -> Iterator[Measure]:
     _, bler, low, high = measure = read.rate("bler")
-    peak = setup.peak_rate_bps(user)
     yield measure
     yield read.rate("ber")
-    yield "throughput_bps", peak * (1 - bler), peak * (1 - high), peak * (1 - low)
+    fraction = [1 - bler, 1 - high, 1 - low]
+    if "throughput_fraction" in read.ratios:  # model versions 1 and 2 had no HARQ
+        yield read.rate("residual_bler")
+        mean, low, high = 1 + (user.settings.harq.max_transmissions - 1) * np.array(
+            read.rate("repeats")[1:]
+        )
+        yield "mean_transmissions", float(mean), float(low), float(high)
+        yield (measure := read.rate("throughput_fraction"))
+        fraction = list(measure[1:])
+    value, low, high = (setup.peak_rate_bps(user) * each for each in fraction)
+    yield "throughput_bps", value, low, high
     yield exact("tb_size_bits", user.format.tb_size)
     yield exact("snr_db", round(float(to_db(user.snr)), 9))
 

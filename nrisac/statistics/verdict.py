@@ -71,7 +71,7 @@ def links_of(setup: Setup, model_version: int = MODEL_VERSION) -> list[Link]:
     if setup.sensing:
         rows[SENSING, SENSING] = _sensing_rows(setup, setup.sensing, model_version)
     for user in setup.users:
-        criteria = _criteria(user.stream, ["bler"], [], limits)
+        criteria = _criteria(user.stream, user.error_rates, [], limits)
         rows[user.stream, user.name] = [("bler", criteria, {"bler": math.inf})]
     if model_version == 1:
         return [

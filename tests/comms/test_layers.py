@@ -20,15 +20,15 @@ FLAT = {"model": "TDL-A", "delay_spread_s": 0}
 
 def test_the_grid_is_that_of_sionnas_pusch_transmitter(phy):
     config = phy.nr.PUSCHConfig(num_layers=2, num_antenna_ports=2, n_rnti=1)
-    config.carrier.n_size_grid, config.carrier.n_cell_id = 20, sequences.CELL_ID
+    config.carrier.n_size_grid, config.carrier.n_cell_id = 24, sequences.CELL_ID
     config.carrier.subcarrier_spacing = 30
     config.dmrs.additional_position, config.dmrs.dmrs_port_set = 1, [0, 1]
-    config.tb.mcs_index = 20
-    setup = set_up(link(mcs=20, **TWO))
+    config.tb.mcs_index = 28
+    setup = set_up(link(carrier={"num_prb": 24, "fft_size": 512}, mcs=28, **TWO))
     form, sent = setup.users[0].format, Transmitter(setup, Streams(0, 0, 1)).sent["user0"]
-    frame = sequences.dmrs(range(20), tuple(range(20)), sequences.Slot())
+    frame = sequences.dmrs(range(24), tuple(range(20)), sequences.Slot())
     config.carrier.slot_number = int(abs(frame - sent.pilots).sum(axis=(1, 2)).argmin())
-    assert form.tb_size == config.tb_size and form.num_blocks == 3
+    assert form.tb_size == config.tb_size and len(set(form.rate_matched_lengths)) == 2
     payload = sent.blocks[:, :, :-24].reshape(1, 1, -1)[..., : form.tb_size]
     expected = phy.nr.PUSCHTransmitter(config, return_bits=False)(payload.astype(np.float32))
     np.testing.assert_allclose(sent.elements * np.sqrt(2), expected[0], atol=1e-5)

@@ -45,7 +45,7 @@ def test_reference_transport_blocks(index):
     assert form.num_blocks == int(row["code_blocks"])
     payload = np.frombuffer(hashlib.shake_128(b"nrisac").digest(form.tb_size // 8), np.uint8)
     chain = transport_chain(form, 1)
-    bits = chain.encode(chain.segment(np.unpackbits(payload)[None]))
+    bits = chain.rate_matched(chain.circular_buffers(chain.segment(np.unpackbits(payload)[None])))
     assert hashlib.sha256(bits.tobytes()).hexdigest()[:16] == row["sha256_16"]
 
 
@@ -101,11 +101,16 @@ def test_every_format_is_consistent_and_its_unsent_bits_are_recoverable():
     assert above == ABOVE_095
 
 
+def modulated(chain, blocks):
+    bits = chain.scrambled(chain.circular_buffers(blocks))
+    return qam.map_bits(bits, chain.format.modulation_order)
+
+
 def round_trip(table, mcs, prb, dmrs, decoder):
     rng, form = np.random.default_rng(prb), block_format(mcs, table, prb, 14 - dmrs)
     chain = transport_chain(form, 7)
     blocks = chain.segment(rng.integers(0, 2, (3, form.tb_size), np.uint8))
-    symbols = chain.modulate(blocks)
+    symbols = modulated(chain, blocks)
     llr = qam.demap(
         symbols + 0.01 * gaussian(rng, *symbols.shape),
         np.full(symbols.shape, 1e4),
@@ -167,7 +172,7 @@ def test_symbols_equal_sionnas_own_chain(phy, rng):
     encoder = phy.nr.TBEncoder(3840, 11520, 340 / 1024, 4, n_rnti=9, n_id=sequences.CELL_ID)
     expected = phy.mapping.Mapper("qam", 4)(encoder(payload[:, None].astype(np.float32))).numpy()
     np.testing.assert_allclose(
-        chain.modulate(chain.segment(payload)), expected.reshape(2, -1), atol=1e-6
+        modulated(chain, chain.segment(payload)), expected.reshape(2, -1), atol=1e-6
     )
 
 
