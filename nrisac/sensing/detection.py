@@ -10,7 +10,7 @@ from nrisac.sensing import maps, minima, peaks
 from nrisac.sensing.cfar import Cfar
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.echo_model import EchoModel
-from nrisac.sensing.estimators import leave_wrong_minima, reported
+from nrisac.sensing.estimators import HIGH_SIDELOBE, leave_wrong_minima, reported
 from nrisac.sensing.fitting import EchoFits
 from nrisac.sensing.fluctuating import FluctuatingFits
 from nrisac.sensing.observation import Observation
@@ -20,6 +20,7 @@ from nrisac.sensing.receiver import Detections
 # Removing an echo this weak changes the map by less than the noise, but for the rows around it.
 _WEAK_POWER, _WEAK_ROWS_CELLS = 40, 2.5
 _POINTS_AT_ONCE = 2**22
+_FEW_ECHOES = (2, 3, 4)
 
 
 @register(DETECTOR, "so", batched=True, cfar=True)
@@ -141,6 +142,10 @@ class _Search:
             fits.add(trials, starts)
             if isinstance(fits, EchoFits):
                 minima.part_collapsed(fits, trials)
+                few = trials[np.isin(fits.count[trials], _FEW_ECHOES)]
+                if len(few) and self._dwell.worst_sidelobe[0] > HIGH_SIDELOBE:
+                    # Left on wrong lobes, they would be propped up by ever more false echoes.
+                    leave_wrong_minima(fits, few)
             rows = self._changed_rows(crossing, starts) if together else slice(None)
             power = power[going]
             power[:, rows] = self._map(fits.residual[trials], model, rows)

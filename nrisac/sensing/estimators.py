@@ -18,7 +18,7 @@ _INTERIM_STEPS = 4
 _MOST_ATTEMPTS = 10
 # A peak this far above the highest that noise tends to have is worth an exchange.
 _OVER_NOISE_PEAKS = 4
-_HIGH_SIDELOBE = 0.8
+HIGH_SIDELOBE = 0.8
 _MOST_RIVALS, _RIVAL_SHARE = 2, 0.92
 
 
@@ -57,7 +57,7 @@ def fit_all(fits: EchoFits, first_map: Array | None = None) -> None:
     trials = np.arange(len(fits.data))
     if wanted > _FEW_ECHOES:
         fits.refine(trials)
-    if wanted == 1 and first_map is not None and dwell.highest_sidelobe > _HIGH_SIDELOBE:
+    if wanted == 1 and first_map is not None and dwell.highest_sidelobe > HIGH_SIDELOBE:
         _try_rivals(fits, first_map)
     if wanted > 1:
         leave_wrong_minima(fits, trials)
@@ -73,6 +73,8 @@ def leave_wrong_minima(fits: EchoFits, trials: Array) -> None:
             return
         starts, before = Echoes(starts.delay[left], starts.doppler[left]), fits.noise[trials]
         collapsed = minima.collapsed(fits, trials)
+        if fits.model.dwell.worst_sidelobe[0] > HIGH_SIDELOBE:
+            minima.hop_lobes(fits, trials, starts)
         if attempt % 2:
             minima.spread_out(fits, trials, starts, attempt // 2)
         else:
@@ -104,7 +106,7 @@ def _starts(
         power = maps.power_map(fits.residual[trials], fits.model.take(trials), raster)
     found = peaks.interpolated(power, raster, *peaks.highest(power))
     table = np.arange(len(trials))[:, None]
-    if (room.max() > 1 or dwell.highest_sidelobe > _HIGH_SIDELOBE) and found.power.all():
+    if (room.max() > 1 or dwell.highest_sidelobe > HIGH_SIDELOBE) and found.power.all():
         found = peaks.interpolated(power, raster, *peaks.local_maxima(power))
         table = peaks.distinct(found, dwell, room)
     return peaks.as_echoes(found, table), found.power[table[:, 0]]

@@ -1,5 +1,7 @@
 """Ways out of the wrong minima in which a joint fit of close echoes can end."""
 
+import math
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -12,6 +14,8 @@ from nrisac.sensing.fitting import EchoFits
 
 _NEIGHBOUR_CELLS, _COLLAPSED_CELLS, _PARTED_CELLS = 2, 0.45, 1.1
 _CHAIN_CELLS, _SCATTER_CELLS = 3, 0.35
+_HOPS = [(a, b) for a in range(-2, 3) for b in range(-2, 3) if math.gcd(a, b) == 1]
+_SPLITS = (1, 2)
 _MOST_PARTINGS, _PUSHES = 3, 6
 # Below this energy over the noise, an echo beside others is a leftover of the search.
 _NEEDED_ENERGY = 8
@@ -66,6 +70,33 @@ def spread_out(fits: EchoFits, trials: Array, peak: Echoes, attempt: int) -> Non
         row[own] = middle + axis * np.linspace(along.min(), along.max(), len(own))
         row[own] += scatter[: len(own)]
     _restart(fits, trials, places)
+
+
+def hop_lobes(fits: EchoFits, trials: Array, peak: Echoes) -> None:
+    """Under bursts, try the two echoes nearest in delay to a `peak` [n, 1] on other grating lobes.
+
+    Their lobes add, so a wrong pair can fit better than either echo would by itself.
+    """
+    dwell, rows = fits.model.dwell, np.arange(len(trials))[:, None]
+    pair = np.argsort(np.abs(_places(fits, trials).real - peak.delay), axis=1)[:, :2]
+    lobe = 1j * dwell.worst_sidelobe[1] / dwell.doppler_cell
+    for lobes in _SPLITS:
+        # Two can also pass for one on a lobe between them, which leaves the other echo idle.
+        places, strongest = (
+            _places(fits, trials),
+            np.abs(fits.gain[trials[:, None], pair]).argmax(1),
+        )
+        middle = places[rows, pair[rows, strongest[:, None]]]
+        places[rows, pair] = middle + lobe * np.array([-lobes, lobes])
+        _restart(fits, trials, places)
+    for hops in _HOPS:
+        going = np.arange(len(trials))
+        while len(going):
+            places = _places(fits, trials[going])
+            own = rows[: len(going)], pair[going]
+            slower_first = np.where(np.diff(places[own].imag) > 0, hops, hops[::-1])
+            places[own] += lobe * slower_first
+            going = going[np.isin(trials[going], _restart(fits, trials[going], places))]
 
 
 def _restart(fits: EchoFits, trials: Array, places: Array) -> Array:

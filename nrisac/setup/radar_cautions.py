@@ -17,6 +17,7 @@ _GHOST_LEVEL = 3
 # From this SNR in one symbol, Swerling 2 fluctuation disturbs a fit more than noise does.
 _FLOOR_SNR = 5
 _NOTICEABLE_WALK_CELLS = 0.25
+_FEW_SYMBOLS = 4
 
 
 def radar_cautions(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
@@ -134,6 +135,9 @@ def _detector(sensing: SensingSetup) -> Iterator[str]:
         )
     if cfar.between_cells and cfar.coherent and sensing.ambiguity.sidelobe[0] > LOOKS_ALIKE:
         yield "the waveform's aliases in the gate count once, so false alarms may be fewer than set"
+    few = cfar.dwell.has_gaps and len(cfar.dwell.times) <= _FEW_SYMBOLS
+    if cfar.between_cells and few and cfar.dwell.remove_zero_doppler:
+        yield "removal on so few symbols makes Doppler rows alike, and false alarms fewer than set"
     if not cfar.coherent or (settings.fluctuating and settings.cancellation):
         reach = 1.5 * sensing.joint_radar.samples_per_cell
         others = targets + sensing.clutter * (not sensing.dwell.remove_zero_doppler)
