@@ -23,6 +23,7 @@ _LONGEST_USEFUL_PERIOD = 2.5
 _MOST_ALIASES = 32
 _MOST_ALIAS_SYMBOLS = 28
 _POINTS_PER_CELL = 8
+_MOST_RUNS = 28
 _MOST_REMEMBERED = 256
 
 
@@ -36,6 +37,7 @@ class Ambiguity:
         that gaps in time cause in any waveform.
     revisit: the steps from one use of a subcarrier to the next.
     spectrum: the mean power on each PRB, if it is uneven.
+    pattern: the same for each of some equal runs of the symbols, if that differs between them.
     """
 
     label: str
@@ -46,6 +48,18 @@ class Ambiguity:
     sidelobe: tuple[float, float, float] = (0.0, 0.0, 0.0)
     revisit: int = 1
     spectrum: tuple[float, ...] = ()
+    pattern: tuple[float, ...] = ()
+
+    def power_terms(self, dwell: Dwell) -> tuple[Array, Array]:
+        """The power as a sum of R outer products, [1, R, L] and [1, R, M]."""
+        num_prb = dwell.num_subcarriers // 12
+        runs = np.reshape(self.pattern or self.spectrum or np.ones(num_prb), (-1, num_prb))
+        along, sizes, across = np.linalg.svd(runs, full_matrices=False)
+        kept = sizes > 1e-3 * sizes[0]
+        run_of_symbol = np.arange(len(dwell.times)) * len(runs) // len(dwell.times)
+        return (along * sizes)[run_of_symbol].T[None, kept], np.repeat(
+            across[None, kept], 12, axis=2
+        )
 
 
 _remembered: dict[tuple[object, ...], Ambiguity] = {}
@@ -110,6 +124,15 @@ def per_prb(power: Array) -> tuple[float, ...]:
     return tuple(spectrum.round(5).tolist()) if np.ptp(spectrum) > 1e-3 else ()
 
 
+def per_run_and_prb(power: Array) -> tuple[float, ...]:
+    """From a power [L, M]; empty if all runs of symbols have one spectrum."""
+    runs = np.arange(len(power)) * min(len(power), _MOST_RUNS) // len(power)
+    starts = np.flatnonzero(np.diff(runs, prepend=-1))
+    by_prb = power.reshape(len(power), -1, 12).mean(axis=2) / power.mean()
+    pattern = np.add.reduceat(by_prb, starts) / np.bincount(runs)[:, None]
+    return tuple(pattern.round(4).ravel().tolist()) if np.ptp(pattern, axis=0).max() > 1e-3 else ()
+
+
 def _measured(flat: Ambiguity, elements: Array, powers: Array, dwell: Dwell) -> Ambiguity:
     """`powers` [n, 1 or L, M] are of n trials. Bounds are their mean, and limits their least."""
     shape = len(dwell.times), dwell.num_subcarriers
@@ -126,6 +149,7 @@ def _measured(flat: Ambiguity, elements: Array, powers: Array, dwell: Dwell) -> 
         sidelobe=_highest_sidelobe(sent, dwell),
         revisit=math.gcd(*np.diff(visits).tolist()) or 1,
         spectrum=per_prb(powers.mean(axis=0)),
+        pattern=per_run_and_prb(powers.mean(axis=0)),
     )
 
 

@@ -1,5 +1,7 @@
 """Closed forms for steady targets: Cramer-Rao bounds, peak errors and CFAR detection."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
@@ -24,24 +26,26 @@ def cramer_rao(dwell: Dwell, ambiguity: Ambiguity, snr: float) -> tuple[float, f
 
 
 def neighbour_penalties(dwell: Dwell, ambiguity: Ambiguity, echoes: Echoes, phases: Array) -> Array:
-    """[n, 2, K] by which the other echoes raise each one's bounds, for n scenes of K echoes.
+    """[n, 2, K] by which the others and clutter removal raise the bounds of K echoes in n scenes.
 
     The ratio of the inverse Fisher information's diagonal to what it is for each echo alone.
     It depends on the echoes' places and `phases` [n, K], in cycles, but not on their powers.
     """
-    spectrum = np.repeat(ambiguity.spectrum or np.ones(dwell.num_subcarriers // 12), 12)
-    terms = np.ones((1, 1, len(dwell.times))), spectrum[None, None]
+    terms = ambiguity.power_terms(dwell)
 
-    def variances(delay: Array, doppler: Array, phase: Array) -> Array:
-        overlap = overlaps_with_shift(dwell, terms, delay, doppler)
+    def variances(own: Dwell, delay: Array, doppler: Array, phase: Array) -> Array:
+        overlap = overlaps_with_shift(own, terms, delay, doppler)
         system = Eliminated.of(overlap, np.ones(delay.shape, bool))
         information = system.curvature(cis(phase))
-        least = 1e-13 * np.abs(information).max() * np.eye(information.shape[1])
+        least = 1e-13 * (np.abs(information).max() + 1) * np.eye(information.shape[1])
         inverse = np.linalg.inv(information + least)
         return np.abs(np.diagonal(inverse, axis1=1, axis2=2)).reshape(len(delay), 2, -1)
 
-    together = variances(echoes.delay, echoes.doppler, phases)
-    alone = variances(*(each.reshape(-1, 1) for each in (echoes.delay, echoes.doppler, phases)))
+    together = variances(dwell, echoes.delay, echoes.doppler, phases)
+    plain = replace(dwell, remove_zero_doppler=False)
+    alone = variances(
+        plain, *(each.reshape(-1, 1) for each in (echoes.delay, echoes.doppler, phases))
+    )
     return together / alone.reshape(len(phases), -1, 2).swapaxes(1, 2)
 
 

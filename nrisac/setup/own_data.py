@@ -10,7 +10,7 @@ from nrisac.arrays import Array
 from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import Numerology
 from nrisac.scenario.sensing_keys import Sensing
-from nrisac.sensing.ambiguity import per_prb, spreads
+from nrisac.sensing.ambiguity import per_prb, per_run_and_prb, spreads
 from nrisac.sensing.cfar import Cfar
 from nrisac.setup.radar import Radar, dwell_of, resources_of
 
@@ -63,6 +63,7 @@ def downlink_radar(
             time_variance=time,
             delay_limit=own.ambiguity.delay_limit * scale,
             spectrum=per_prb(power),
+            pattern=per_run_and_prb(power),
         ),
         float(power.mean()),
         None if power.all() else power > 0,

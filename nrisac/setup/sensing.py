@@ -259,7 +259,7 @@ def _ambiguity(
     if not waveform.outside:
         return measured()
     stored = resolver.fact("ambiguity", lambda: asdict(measured()))
-    lists = {name: tuple(stored.get(name, ())) for name in ("sidelobe", "spectrum")}
+    lists = {name: tuple(stored.get(name, ())) for name in ("sidelobe", "spectrum", "pattern")}
     return Ambiguity(**stored | lists)
 
 

@@ -4,6 +4,7 @@ import math
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.stats import qmc
 
 from nrisac.arrays import Array
 from nrisac.sensing.bounds import cramer_rao, neighbour_penalties
@@ -12,7 +13,8 @@ from nrisac.setup.point import Setup
 from nrisac.setup.radar import Radar
 from nrisac.setup.sensing import SensingSetup
 
-_MOST_SCENES, _VALUES = 256, 2**20
+_SCENES, _SCENES_OF_A_CROWD, _VALUES_PER_SCENE = 256, 4096, 2048
+_CROWDED = 4
 _remembered: WeakKeyDictionary[Radar, Array] = WeakKeyDictionary()
 
 
@@ -21,7 +23,12 @@ def target_bounds(setup: Setup, sensing: SensingSetup, arm: str = "joint") -> Ar
     radar = sensing.radar_of(arm)
     if radar not in _remembered:
         alone = _alone(setup, sensing, radar)
-        bounds = alone if len(sensing.targets) == 1 else _with_neighbours(sensing, radar, alone)
+        bounds = alone
+        if len(sensing.targets) > 1 or radar.dwell.remove_zero_doppler:
+            bounds = _with_neighbours(sensing, radar, alone, _SCENES)
+        if len(sensing.targets) > 2 and (bounds > _CROWDED * alone).any():
+            # A few unlucky phases then make up most of the mean.
+            bounds = _with_neighbours(sensing, radar, alone, _SCENES_OF_A_CROWD)
         _remembered[radar] = bounds * [[(radar.units.metres / sensing.units.metres) ** 2], [1]]
     return _remembered[radar]
 
@@ -44,13 +51,14 @@ def _alone(setup: Setup, sensing: SensingSetup, radar: Radar) -> Array:
     )
 
 
-def _with_neighbours(sensing: SensingSetup, radar: Radar, alone: Array) -> Array:
+def _with_neighbours(sensing: SensingSetup, radar: Radar, alone: Array, most: int) -> Array:
     """The mean over evenly spread phases and places."""
     targets, dwell, rng = sensing.targets, radar.dwell, np.random.default_rng(0)
     size = len(targets) * max(9 * len(targets), dwell.num_subcarriers, len(dwell.times))
-    count = max(4, min(_MOST_SCENES, _VALUES // size))
-    even = np.broadcast_to((np.arange(count) + 0.5) / count, (3, len(targets), count))
-    *shares, phases = rng.permuted(even, axis=2).swapaxes(1, 2)
+    count = max(4, min(most, most * _VALUES_PER_SCENE // size))
+    sampler = qmc.Sobol(3 * len(targets), rng=rng)
+    drawn = sampler.random_base2(count.bit_length() - 1).reshape(-1, 3, len(targets))
+    phases, *shares = drawn.swapaxes(0, 1)
     phases[:, 0] = 0
     ends = np.array([[np.divide(t.delay, radar.samples_per_cell), t.doppler] for t in targets]).T
     places = ends[0][:, None] + np.array(shares) * (ends[1] - ends[0])[:, None]
@@ -60,6 +68,8 @@ def _with_neighbours(sensing: SensingSetup, radar: Radar, alone: Array) -> Array
         # half their distance, so the bound counts up to that.
         cell = np.array([1, dwell.doppler_cell])[:, None, None, None]
         apart = (((places[..., None] - places[:, :, None]) / cell) ** 2).sum(axis=0)
-        nearest = np.sort(apart, axis=2)[:, None, :, 1]
+        nearest = np.where(np.eye(len(targets)), np.inf, apart).min(axis=2)[:, None]
+        if dwell.remove_zero_doppler:
+            nearest = np.minimum(nearest, (2 * places[1, :, None] / dwell.doppler_cell) ** 2 + 1)
         bounds = np.minimum(bounds, alone + nearest / 4 * cell[:, 0, 0] ** 2)
     return bounds.mean(axis=0)

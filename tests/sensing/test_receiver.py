@@ -84,6 +84,21 @@ def test_the_joint_bound_is_that_of_the_dense_fisher_matrix(second):
         assert bound == pytest.approx(doppler * 642.41, rel=4e-3)
 
 
+@pytest.mark.parametrize("velocities", [[18], [-30, 30]])
+def test_the_bound_counts_what_zero_doppler_removal_takes(velocities):
+    targets = [{"range_m": 83, "velocity_mps": v, "relative_power_db": 0} for v in velocities]
+    assert_near_the_bounds(
+        run(radar(targets, trials=256, snr_db=35, remove_zero_doppler=True)), 256
+    )
+
+
+def test_the_joint_bound_knows_when_each_part_of_the_band_is_sent():
+    targets = [{"range_m": 83, "velocity_mps": v, "relative_power_db": 0} for v in (60, 94)]
+    sensing = {"num_prb": 9, "symbols": [0, 1, 2], "snr_db": 30, "own_data": "use"}
+    results = run(both(sensing | {"targets": targets}, {"num_prb": 10}, trials=128))
+    assert_near_the_bounds(results, 128)
+
+
 def test_many_targets_are_all_found():
     targets = [
         {
@@ -268,6 +283,16 @@ def test_a_row_of_close_targets_leaves_no_wrong_minimum(metres, mps, count):
     assert_near_the_bounds(run(case), 256, 0.35)
     detection = {"sensing.detection": {"false_alarm_rate": 1e-6}, "stop.max_trials": 64}
     assert alarms(run(case.with_values(detection))) < 0.05
+
+
+def test_a_pair_under_bursts_is_found_on_its_own_grating_lobes():
+    targets = [{"range_m": 83, "velocity_mps": v, "relative_power_db": 0} for v in (60, 72.3)]
+    detection = {"false_alarm_rate": 1e-6}
+    results = run(
+        radar(targets, {"num_symbols": 112}, 16, snr_db=20, slots=[0, 7], detection=detection)
+    )
+    assert_near_the_bounds(results, 16)
+    assert results.value("sensing", "detection_probability") == 1 and alarms(results) == 0
 
 
 def test_sensing_with_data_across_a_wide_gap_finds_the_right_fringe():
