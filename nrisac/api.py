@@ -154,7 +154,7 @@ def ambiguity(
     radar, transmitter = sensing.joint_radar, Transmitter(setup, Streams(setup.scenario.seed, 0, 1))
     sent = (
         radar.elements(transmitter.linear_grid("joint"))
-        if radar is not sensing.radar
+        if radar is not sensing.radar or not sensing.dedicated
         else transmitter.pilot
     )
     return ambiguity_function(np.array(sent[0]), radar.dwell, radar.units, oversampling)

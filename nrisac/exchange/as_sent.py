@@ -57,6 +57,11 @@ def given_setup(scenario: Scenario, overrides: dict[str, object]) -> Setup:
 
 def _first_setup(scenario: Scenario) -> Setup:
     """With detection on. A sweep may vary the scene and the levels, but not what is sent."""
+    if scenario.sensing and not scenario.sensing.num_prb:
+        raise refuse(
+            "sensing.num_prb",
+            "a scenario does not say what data was sent; leave it out for an export",
+        )
     if scenario.sensing and not scenario.sensing.detection:
         scenario = scenario.with_values({"sensing.detection": {}})
     setups = [setup for _, setup in set_up_points(scenario)]

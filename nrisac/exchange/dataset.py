@@ -81,6 +81,8 @@ def batches(points: Sequence[tuple[Point, Setup]], request: Request) -> Iterator
     ]
     if len(with_sensing) < len(points):
         raise refuse("sensing", "a data set holds the radar's dwells; add a sensing section")
+    if request.arm == "alone" and not all(sensing.dedicated for *_, sensing in with_sensing):
+        raise refuse("arm", "without a sensing band, nothing is sent alone; use joint")
     return (
         _batch(point, setup.shortened, sensing, request, chunk, size)
         for point, setup, sensing in with_sensing

@@ -80,7 +80,10 @@ def _for_processing(capture: Capture) -> dict[str, Any]:
         return {}
     given, name = fields["sensing"], sensing.settings.waveform
     kept = {key: given[key] for key in _RECEIVER_KEYS if key in given}
-    kept |= {"start_prb": sensing.band.prbs.start} | sensing.signal.chosen
+    if not sensing.dedicated:
+        kept = {key: value for key, value in kept.items() if key not in sensing.settings.band_keys}
+    prbs = sensing.band.prbs
+    kept |= {"start_prb": prbs.start, "num_prb": len(prbs)} | sensing.signal.chosen
     kept |= {"estimator": sensing.settings.estimator} if not sensing.estimator.outside else {}
     if sensing.detector and not sensing.detector.part.outside:
         kept["detection"] = given.get("detection", {})
@@ -89,7 +92,7 @@ def _for_processing(capture: Capture) -> dict[str, Any]:
     if mapped := sensing.radar.clutter_map:
         ranges = (delay * sensing.metres_per_cell for delay in mapped)
         kept |= {"clutter": [{"range_m": range_m} for range_m in ranges], "snr_db": 0}
-    if sensing.waveform.outside:
+    if sensing.waveform.outside or not sensing.dedicated:
         kept["sequence_file"] = EMBEDDED_SEQUENCE
     else:
         kept |= {"waveform": name, "options": {name: given.get("options", {}).get(name, {})}}

@@ -42,7 +42,9 @@ class Request:
 def schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Request]) -> Allocation:
     """The allocation, or a ScenarioError that names the PRBs at fault."""
     # Without its levels and scene, most points of a sweep have the same sensing section.
-    placement = sensing and Sensing(**{key: getattr(sensing, key) for key in _PLACEMENT_KEYS})
+    placement = None
+    if sensing and sensing.num_prb:
+        placement = Sensing(**{key: getattr(sensing, key) for key in _PLACEMENT_KEYS})
     return _schedule(carrier, placement, tuple(requests))
 
 

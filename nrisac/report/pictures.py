@@ -34,7 +34,7 @@ def grid_figure(setup: Setup) -> Figure:
 
     for prb in allocation.guard_prbs:
         axes.axhspan(prb, prb + 1, facecolor="0.8", linewidth=0)
-    if setup.sensing:
+    if setup.sensing and setup.sensing.dedicated:
         draw(setup.sensing.band, COLOURS[1], literal(setup.sensing.ambiguity.label, 24))
     colours = [colour for colour in COLOURS if colour != COLOURS[1]]
     for index, user in enumerate(setup.users):

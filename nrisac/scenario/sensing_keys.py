@@ -12,6 +12,7 @@ from nrisac.scenario import values
 from nrisac.scenario.fields import (
     AS_IT_IS,
     MAX_LIST_LENGTH,
+    MAX_PRB,
     MAX_SYMBOLS,
     ChirpRate,
     Choosing,
@@ -20,7 +21,6 @@ from nrisac.scenario.fields import (
     FileName,
     Options,
     Positive,
-    PrbCount,
     PrbIndex,
     Section,
     key,
@@ -126,11 +126,19 @@ class Detection(Section):
     )
 
 
+_BAND_KEYS = (
+    "start_prb", "position", "guard_prb", "waveform", "chirp_rate", "power_offset_db",
+    "symbol_step", "symbols", "slots",
+)  # fmt: skip
+
+
 class Sensing(Choosing):
     _choice = "waveform"
     _implied_by: ClassVar = {"sequence_file": "file"}
 
-    num_prb: PrbCount = key("Width of the sensing band; M = 12 num_prb.")
+    num_prb: Annotated[int, Field(ge=0, le=MAX_PRB), AS_INTEGER] = key(
+        "Width of the sensing band; M = 12 num_prb. 0, with own_data: use, senses by data alone."
+    )
     start_prb: PrbIndex | None = key("Its lowest PRB. Default: the scheduler places it.", None)
     position: Annotated[Position, spelled(*get_args(Position), center="centre")] = key(
         "Where the scheduler prefers the band when there is no start_prb.", "low_edge"
@@ -195,3 +203,18 @@ class Sensing(Choosing):
     options: Annotated[Options, values.options_of(WAVEFORM, ESTIMATOR, DETECTOR)] = key(
         "For a waveform, estimator or detector, under its name: {prs: {comb: 4}}.", None
     )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.num_prb and self.own_data != "use":
+            raise ValueError(
+                "num_prb: 0 leaves nothing to sense with; widen it, or set own_data: use"
+            )
+        return self
+
+    @property
+    def band_keys(self) -> list[str]:
+        """Those that are set, of the keys that place and fill the sensing band."""
+        return [
+            name for name in _BAND_KEYS if getattr(self, name) != Sensing.model_fields[name].default
+        ]

@@ -25,7 +25,7 @@ def planning_problems(scenario: Scenario) -> Iterator[Problem]:
     wanted, sensing = scenario.requirements, scenario.sensing
     if scenario.sweep:
         yield Problem("sweep", "the planner searches by itself; remove the sweep")
-    if sensing is None:
+    if sensing is None or not sensing.num_prb:
         yield Problem("sensing", "there is no sensing band to plan; add one")
     if wanted is None:
         yield Problem("requirements", "there is nothing to plan for; see nrisac examples planning")

@@ -109,7 +109,7 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
     A link is left out if its leakage passes through a channel that has no mean profile.
     """
     sensing = setup.sensing
-    if not (sensing and setup.users) or setup.resolver.has_absent_parts or sensing.paths:
+    if not (sensing and setup.paired) or setup.resolver.has_absent_parts or sensing.paths:
         return {}
 
     def from_chirp(victim: Band, paths: list[_Path]) -> float:

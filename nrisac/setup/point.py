@@ -21,6 +21,7 @@ from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
 from nrisac.scenario.schema import Scenario
 from nrisac.setup import levels
 from nrisac.setup.inputs import Inputs
+from nrisac.setup.own_data import spanning
 from nrisac.setup.resolver import Resolver
 from nrisac.setup.sensing import SensingSetup, set_up_sensing
 from nrisac.setup.shortening import check_size, shortened_sensing, simulated_symbols
@@ -51,7 +52,7 @@ class Setup:
 
     @property
     def paired(self) -> bool:
-        return bool(self.sensing and self.users)
+        return bool(self.sensing and self.sensing.dedicated and self.users)
 
     @property
     def arms(self) -> tuple[str, ...]:
@@ -101,10 +102,15 @@ def set_up(
     if numerology and scenario.sensing:
         with _collecting(problems):
             # Where the scheduler has failed, any place serves to check the rest of the section.
-            anywhere = Band(range(scenario.sensing.num_prb), tuple(range(numerology.num_symbols)))
+            anywhere = Band(
+                range(scenario.sensing.num_prb or numerology.num_prb),
+                tuple(range(numerology.num_symbols)),
+            )
             band = (allocation and allocation.sensing) or anywhere
             bands = zip(scenario.users, allocation.users if allocation else (), strict=False)
             downlink = [own for user, own in bands if user.direction == "downlink"]
+            if downlink and not scenario.sensing.num_prb:
+                band = spanning(downlink)
             amplified = bool(scenario.impairments.amplifier)
             sensing = set_up_sensing(
                 scenario.sensing, band, numerology, resolver, downlink, amplified
@@ -169,6 +175,8 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
     ):
         yield Problem("sensing.snr_db", "the echoes have no level; give snr_db or a link_budget")
     uplink = [user for user in users if user.direction == "uplink"]
+    if sensing and not sensing.num_prb and len(uplink) == len(users):
+        yield Problem("sensing.num_prb", "0 senses with the downlink's data; add a downlink user")
     names = scenario.user_names
     for index, user in enumerate(users):
         key = f"users.{index}"

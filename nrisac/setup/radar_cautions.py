@@ -46,8 +46,11 @@ def _gate(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
             f"the waveform nearly confuses echoes {own[1] * sensing.metres_per_cell:.4g} m and "
             f"{abs(own[2]) * mps:.4g} m/s apart; narrow max_range_m or max_speed_mps"
         )
-    if sensing.joint_radar.dwell.sequence_sidelobe > max(LOOKS_ALIKE, dwell.highest_sidelobe):
-        yield "the gap between the sensing band and the data nearly confuses neighbouring ranges"
+    if not sensing.dedicated and (idle := sensing.settings.band_keys):
+        yield f"without a sensing band, sensing.{idle[0]} has no effect"
+    alone = dwell.highest_sidelobe * sensing.dedicated
+    if sensing.joint_radar.dwell.sequence_sidelobe > max(LOOKS_ALIKE, alone):
+        yield "the gap between the bands that the radar uses nearly confuses neighbouring ranges"
     if dwell.max_delay * sensing.metres_per_cell > sensing.unambiguous_range_m:
         yield f"max_range_m is beyond the unambiguous {sensing.unambiguous_range_m:.4g} m"
     if (sensing.clutter or setup.self_interference_snr) and not dwell.remove_zero_doppler:

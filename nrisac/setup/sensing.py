@@ -70,6 +70,11 @@ class SensingSetup:
         return self.joint_radar if arm == "joint" else self.radar
 
     @property
+    def dedicated(self) -> bool:
+        """False if the radar has only the data: `band` then spans it, and `signal` is not sent."""
+        return bool(self.settings.num_prb)
+
+    @property
     def subcarriers(self) -> range:
         return self.radar.subcarriers
 
@@ -91,7 +96,7 @@ class SensingSetup:
 
     @property
     def boost(self) -> float:
-        return from_db(self.settings.power_offset_db)
+        return from_db(self.settings.power_offset_db * self.dedicated)
 
     @property
     def metres_per_cell(self) -> float:
@@ -102,7 +107,7 @@ class SensingSetup:
         """The joint arm's. With data beside a boosted band, the main lobe is wider than a cell."""
         return (
             self.joint_radar.range_resolution_m
-            if self.joint_radar is not self.radar
+            if self.joint_radar is not self.radar or not self.dedicated
             else self.units.metres
         )
 
@@ -149,8 +154,10 @@ def set_up_sensing(
         message = "the classic receiver cannot rebuild the data's echoes; set receiver: matched"
         raise refuse("sensing.own_data", message)
     resources = resources_of(band, numerology, _gate_m(settings, band, numerology))
-    waveform = resolver.part(WAVEFORM, settings.waveform, settings, "sensing", settings.options)
+    name = settings.waveform if settings.num_prb else "qam"
+    waveform = resolver.part(WAVEFORM, name, settings, "sensing", settings.options)
     signal = signal_of(waveform, resources)
+    signal = signal if settings.num_prb else replace(signal, label="the downlink's data")
     dwell = dwell_of(settings, band, numerology, resources.gate_cells)
     ambiguity = _ambiguity(waveform, signal, dwell, numerology, resolver)
     estimator = resolver.part(ESTIMATOR, settings.estimator, settings, "sensing", settings.options)
@@ -186,12 +193,13 @@ def set_up_sensing(
         resources,
         dwell,
         ambiguity,
-        from_db(settings.power_offset_db),
+        from_db(settings.power_offset_db) * bool(settings.num_prb),
         clutter_map=tuple(delay * dwell.num_subcarriers / dwell.fft_size for delay in mapped)
         * (dwell.follows_doppler and (knows or dwell.remove_zero_doppler)),
         cfar=cfar,
     )
     joint_radar = downlink_radar(settings, radar, used, numerology) if used else radar
+    radar = radar if settings.num_prb else joint_radar
     if not resolver.reopening:
         radar.check_map_size()
         joint_radar.check_map_size()

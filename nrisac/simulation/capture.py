@@ -97,7 +97,14 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
             band = ofdm.from_windows(station[0, numerology.window_samples()], sensing.subcarriers)
             post_processed = sensing.signal.precoder.postprocess(sensing.band.select(band.values))
             paper_map = daft_map(post_processed, sensing.dwell)
-    sent = np.array(of_trials(transmitter.pilot, one)[0]) if sensing else None
+    sent = None
+    if sensing:
+        whole = (
+            transmitter.pilot
+            if sensing.dedicated
+            else sensing.radar.elements(transmitter.grid("joint"))
+        )
+        sent = np.array(of_trials(whole, one)[0])
     return Capture(
         setup,
         modulated(transmitter.ports("joint")),

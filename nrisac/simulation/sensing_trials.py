@@ -27,7 +27,7 @@ def observe(
         return radar.observe(received, transmitter.pilot)
     grid = transmitter.grid(CONTENT[arm])
     downlink = Grid(grid.values / np.float32(np.sqrt(radar.energy)), grid.subcarriers)
-    if radar is sensing.radar and not transmitter.distorts:
+    if radar is sensing.radar and sensing.dedicated and not transmitter.distorts:
         return radar.observe(received, transmitter.pilot, downlink)
     sent = radar.elements(downlink)
     return radar.observe(

@@ -52,7 +52,7 @@ class Transmitter:
         self._grids: dict[Content, tuple[Grid, Grid]] = {}
         # The sensing band's elements, [B or 1, its symbols, M].
         self.pilot = np.empty(0)
-        if setup.sensing:
+        if setup.sensing and setup.sensing.dedicated:
             self.pilot = setup.sensing.elements(streams("sensing/pilot"), streams.trials)
         self.links = {user.stream: _data_link(setup, i) for i, user in enumerate(setup.users)}
         self.sent = {
@@ -102,7 +102,7 @@ class Transmitter:
         parts = []
         if content != "chirp":
             parts += [(u.band, self.sent[u.stream].elements) for u in setup.users if not u.uplink]
-        if content != "data" and setup.sensing:
+        if content != "data" and setup.sensing and setup.sensing.dedicated:
             parts.append((setup.sensing.band, self.pilot[:, None] * np.sqrt(setup.sensing.boost)))
         return self._assembled(parts, self._carrier, len(setup.port_energies))
 
