@@ -18,13 +18,14 @@ _DELAY_PROFILES = (
     ((0.9, 0, 1 / 3), (0.1, 0, 1.2)),
     ((0.9, 0, 0), (0.095, 0, 0.8), (0.005, 0, 3)),
     ((1, -0.6, 1.6),),
+    ((0.85, 0, 0.7), (0.11, 0, 2), (0.04, -0.2, 4)),
     ((1, -2, 4),),
 )
 # Two ports share that half, so the second's paths seem a quarter of a symbol late.
 _WIDEST_FOR_TWO_PORTS = ((1, -0.7, 2.4),)
 _NORMAL_CP = 144 / 2048
 # Jakes spectra, by maximum Doppler in cycles per symbol.
-_DOPPLERS = (0.0005, 0.004, 0.01, 0.02, 0.04, 0.08)
+_DOPPLERS = (0.0005, 0.004, 0.01, 0.02, 0.04, 0.08, 0.12, 0.16)
 _SMALLEST_EIGENVALUE = 1e-7
 
 

@@ -111,6 +111,11 @@ def test_more_dmrs_follows_a_faster_channel():
     assert one > 0.8 > two > 0.1 > 0.02 > four
 
 
+def test_a_long_tail_of_weak_paths_costs_the_estimator_under_1_db():
+    fields = {"mcs": 14, "num_dmrs_symbols": 4, "channel": TDL_C | {"delay_spread_s": 1e-6}}
+    assert bler([13], 512, **fields).value[0] < bler([12], 512, csi="perfect", **fields).value[0]
+
+
 def test_unlike_users_in_one_run():
     users = [
         user(name="a", num_prb=3, mcs=0, mcs_table=3, snr_db=0),
