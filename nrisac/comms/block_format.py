@@ -95,6 +95,6 @@ def block_format(
     )
 
 
-def user_format(user: User, num_prb: int, symbols_per_slot: int) -> BlockFormat:
-    data_symbols = symbols_per_slot - user.num_dmrs_symbols
+def user_format(user: User, num_prb: int, symbols_in_slot: int) -> BlockFormat:
+    data_symbols = symbols_in_slot - user.num_dmrs_symbols
     return block_format(user.mcs, user.mcs_table, num_prb, data_symbols, user.num_layers)

@@ -60,15 +60,15 @@ class DmrsEstimator:
         self,
         received: Array,
         pilots: Array,
+        slot: Slot,
         symbol_period: float,
         distorted: bool = False,
         layers: int = 1,
         by_prb: bool = True,
     ) -> None:
         self._distorted, self._layers = distorted, layers
-        self._slot = Slot(pilots.shape[1], received.shape[2])
-        self._positions = self._slot.dmrs_symbols
-        self._times = np.arange(self._slot.num_symbols) * symbol_period
+        self._slot, self._positions = slot, slot.dmrs_rows
+        self._times = np.array(slot.symbols) * symbol_period
         self._symbols = received[:, :, self._positions]
         self._least_squares = self._symbols[..., 0::2] * (pilots.conj() / DMRS_ENERGY)[:, None]
         num_prb = received.shape[-1] // 12
@@ -180,8 +180,8 @@ class DmrsEstimator:
         filled = np.repeat(pilots, 2, axis=-1)
         filled[..., 1::2] = (pilots + np.concatenate([pilots[..., 1:], beyond], axis=-1)) / 2
         count = len(self._positions)
-        line = make_interp_spline(self._positions, np.eye(count), k=min(1, count - 1))
-        weights = line(np.arange(self._slot.num_symbols))
+        line = make_interp_spline(self._slot.dmrs_symbols, np.eye(count), k=min(1, count - 1))
+        weights = line(self._slot.symbols)
         turned = weights * tone[:, :, None] * tone[:, None, self._positions].conj()
         # Three subcarriers in four carry half a pilot's noise, and the fourth a quarter.
         error = self._layers * 7 / 16 * self._pilot_noise[:, None] * (weights**2).sum(axis=1)

@@ -53,7 +53,7 @@ class DataLink:
 
     @property
     def slot(self) -> Slot:
-        return Slot(self.user.num_dmrs_symbols, self.numerology.symbols_per_slot)
+        return Slot(self.user.num_dmrs_symbols, self.band.symbols_per_slot, self.band.skipped)
 
     @property
     def observed(self) -> range:
@@ -79,9 +79,9 @@ class DataLink:
         if spreading := self.spreading:
             data = spreading.precode(data)
         pilots = self._draw_pilots(batch, rng)
-        elements = np.zeros((count, layers, slot.num_symbols, width), np.complex64)
-        elements[:, :, slot.data_symbols] = data
-        elements[:, :, slot.dmrs_symbols, 0::2] = (
+        elements = np.zeros((count, layers, len(slot.symbols), width), np.complex64)
+        elements[:, :, slot.data_rows] = data
+        elements[:, :, slot.dmrs_rows, 0::2] = (
             pilots[:, None] * cover_codes(layers, width // 2)[:, None]
         )
         if layers > 1:

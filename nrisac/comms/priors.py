@@ -85,11 +85,11 @@ def delay_priors(width: int, ports: int = 1) -> tuple[Prior, Array]:
 def doppler_priors(slot: Slot) -> Prior:
     """The Doppler priors, stacked on a first axis."""
     pilots = np.array(slot.dmrs_symbols)
-    lag = np.arange(slot.num_symbols)[:, None] - pilots
+    lag = np.array(slot.symbols)[:, None] - pilots
     # Doppler beyond the pilots' Nyquist rate cannot be followed, only mistaken for noise.
     fastest = 0.5 / np.diff(pilots).max() if len(pilots) > 1 else _DOPPLERS[0]
     alike = [j0(2 * np.pi * f * lag) for f in _DOPPLERS if f <= fastest]
-    priors = [_prior(each[pilots], each, True) for each in alike]
+    priors = [_prior(each[slot.dmrs_rows], each, True) for each in alike]
     return Prior(
         np.array([prior.eigenvalues for prior in priors], np.float32),
         np.array([prior.project for prior in priors], np.complex64),

@@ -55,7 +55,7 @@ def _llrs(link: DataLink, slots: Array, state: ChannelState, interference: Inter
         interference.whitened(each, link.user.interference_rejection, state.noise.mean(axis=1))
         for each in (slots, state.response)
     )
-    estimates, snr = equalise(slots, ChannelState(response, state.noise), link.slot.data_symbols)
+    estimates, snr = equalise(slots, ChannelState(response, state.noise), link.slot.data_rows)
     if spreading := link.spreading:
         estimates, snr = despread(spreading, estimates, snr)
     order, per_symbol = link.format.modulation_order, estimates[0, 0].size
@@ -76,7 +76,13 @@ def _receive_blind(
     def estimator_of(part: Array, own: Array) -> DmrsEstimator:
         period = link.numerology.symbol_period
         return DmrsEstimator(
-            part, own, period, link.distorted, user.num_layers, user.noise_estimate == "prb"
+            part,
+            own,
+            link.slot,
+            period,
+            link.distorted,
+            user.num_layers,
+            user.noise_estimate == "prb",
         )
 
     whole, attempts = estimator_of(slots, pilots), np.zeros((1, len(slots)))

@@ -15,19 +15,30 @@ _DMRS_SYMBOLS = {
 
 @dataclass(frozen=True)
 class Slot:
+    """A link's grid has a row for each of the slot's symbols that is not `skipped`."""
+
     num_dmrs_symbols: int = 2
     num_symbols: int = 14
+    skipped: tuple[int, ...] = ()
+
+    @property
+    def symbols(self) -> list[int]:
+        return [symbol for symbol in range(self.num_symbols) if symbol not in self.skipped]
 
     @property
     def dmrs_symbols(self) -> list[int]:
         return list(_DMRS_SYMBOLS[self.num_symbols][self.num_dmrs_symbols])
 
     @property
-    def data_symbols(self) -> list[int]:
-        return [symbol for symbol in range(self.num_symbols) if symbol not in self.dmrs_symbols]
+    def dmrs_rows(self) -> list[int]:
+        return [self.symbols.index(symbol) for symbol in self.dmrs_symbols]
+
+    @property
+    def data_rows(self) -> list[int]:
+        return [row for row, symbol in enumerate(self.symbols) if symbol not in self.dmrs_symbols]
 
     def split(self, values: Array) -> Array:
-        """[B, ..., symbols x slots, W] to [B x slots, ..., symbols, W], in single precision."""
-        slots = values.reshape(*values.shape[:-2], -1, self.num_symbols, values.shape[-1])
+        """[B, ..., rows x slots, W] to [B x slots, ..., rows, W], in single precision."""
+        slots = values.reshape(*values.shape[:-2], -1, len(self.symbols), values.shape[-1])
         slots = np.ascontiguousarray(np.moveaxis(slots, -3, 1), np.complex64)
         return slots.reshape(-1, *slots.shape[2:])

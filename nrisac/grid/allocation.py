@@ -23,6 +23,17 @@ class Band:
         return sorted({symbol // self.symbols_per_slot for symbol in self.symbols})
 
     @property
+    def symbols_in_slot(self) -> int:
+        """For a user, whose slots are all alike."""
+        return len(self.symbols) // len(self.slots)
+
+    @property
+    def skipped(self) -> tuple[int, ...]:
+        """The symbols that a user leaves out of each of its slots."""
+        used = {symbol % self.symbols_per_slot for symbol in self.symbols[: self.symbols_per_slot]}
+        return tuple(symbol for symbol in range(self.symbols_per_slot) if symbol not in used)
+
+    @property
     def symbol_runs(self) -> list[Array]:
         """The symbols, cut at their gaps."""
         return np.split(self.symbols, np.flatnonzero(np.diff(self.symbols) > 1) + 1)

@@ -58,12 +58,15 @@ def _schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Requ
     symbols = chirp_symbols(sensing, carrier.num_symbols, per_slot) if sensing else ()
     busy_slots = {symbol // per_slot for symbol in symbols}
     free_symbols = tuple(s for s in every_symbol if s // per_slot not in busy_slots)
+    if not free_symbols:
+        taken = {symbol % per_slot for symbol in symbols}
+        free_symbols = tuple(s for s in every_symbol if s % per_slot not in taken)
     beside = {i: request for i, request in enumerate(requests) if not request.in_chirp_band}
     inside = {i: request for i, request in enumerate(requests) if request.in_chirp_band}
     if inside and not (sensing and free_symbols):
         raise refuse(
             f"users.{min(inside)}.share_chirp_band",
-            "no slot of a sensing band is free of the chirp; limit it with sensing.slots",
+            "no slot or symbol of a sensing band is free; limit it with sensing.slots or symbols",
         )
     effort = Effort()
     refusal = None

@@ -100,7 +100,8 @@ class User(Section):
         "Rate that the demand policy and the planner must schedule.", None
     )
     share_chirp_band: bool = key(
-        "Use the sensing band and its guards, in slots with no chirp.", False
+        "Use the sensing band and its guards, in the slots, or else symbols, with no chirp.",
+        False,
     )
     waveform: Annotated[Waveform, spelled(*get_args(Waveform))] = key(
         "QAM on the subcarriers, after NR's transform precoding, or as the u of P F u.", "cp_ofdm"

@@ -35,7 +35,7 @@ def _spare_db(user: UserSetup, mcs: int) -> float:
 
 def scheduled_bps(setup: Setup, user: UserSetup, mcs: int) -> float:
     settings = user.settings.model_copy(update={"mcs": mcs})
-    form = user_format(settings, len(user.band.prbs), setup.numerology.symbols_per_slot)
+    form = user_format(settings, len(user.band.prbs), user.band.symbols_in_slot)
     return setup.peak_rate_bps(user) * form.tb_size / user.format.tb_size
 
 

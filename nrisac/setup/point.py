@@ -128,7 +128,7 @@ def set_up(
             name,
             user,
             band,
-            user_format(user, len(band.prbs), numerology.symbols_per_slot),
+            user_format(user, len(band.prbs), band.symbols_in_slot),
             levels.bounded(
                 f"users.{index}",
                 levels.user_snr(scenario, user, band, energy)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from nrisac.arrays import SPEED_OF_LIGHT_MPS
 from nrisac.channel.fading import ChannelLink
 from nrisac.comms.block_format import BlockFormat, user_format
+from nrisac.comms.slot import Slot
 from nrisac.comms.spreading import TRANSFORM_WIDTHS_PRB, spreading_of
 from nrisac.errors import refuse
 from nrisac.grid.allocation import Allocation, Band
@@ -114,6 +115,7 @@ def allocate(scenario: Scenario, numerology: Numerology | None) -> Allocation:
     allocation = schedule(scenario.carrier, scenario.sensing, _requests(scenario, numerology))
     bands = []
     for index, (user, band) in enumerate(zip(scenario.users, allocation.users, strict=True)):
+        _check_symbols(user, band, index)
         width = max(each for each in _widths(user) if each <= len(band.prbs))
         if user.num_prb and width < user.num_prb:
             wider = [f" or {each}" for each in _widths(user) if each > width][:1]
@@ -133,6 +135,16 @@ def allocate(scenario: Scenario, numerology: Numerology | None) -> Allocation:
         for given, kept in zip(allocation.users, bands, strict=True)
     )
     return replace(allocation, users=tuple(bands), unused_prb=unused)
+
+
+def _check_symbols(user: User, band: Band, index: int) -> None:
+    slot = Slot(user.num_dmrs_symbols, band.symbols_per_slot, band.skipped)
+    if set(slot.dmrs_symbols) & set(slot.skipped) or not slot.data_rows:
+        raise refuse(
+            f"users.{index}.share_chirp_band",
+            f"no slot is free of the chirp, so the user needs its DMRS symbols {slot.dmrs_symbols} "
+            "and one more; free them, or limit sensing.slots",
+        )
 
 
 def _widths(user: User) -> Sequence[int]:
@@ -155,12 +167,14 @@ def _width_for_demand(scenario: Scenario, index: int, numerology: Numerology) ->
     """The fewest PRBs whose transport blocks carry the user's demand."""
     user = scenario.users[index]
     probe = Request("", 1, None, 1.0, user.share_chirp_band)
-    slots = numerology.num_slots
+    slots, symbols = numerology.num_slots, numerology.symbols_per_slot
     if user.share_chirp_band:
-        slots = len(schedule(scenario.carrier, scenario.sensing, [probe]).users[0].slots)
+        band = schedule(scenario.carrier, scenario.sensing, [probe]).users[0]
+        _check_symbols(user, band, index)
+        slots, symbols = len(band.slots), band.symbols_in_slot
     rate = 0.0
     for width in (each for each in _widths(user) if each <= numerology.num_prb):
-        size = user_format(user, width, numerology.symbols_per_slot).tb_size
+        size = user_format(user, width, symbols).tb_size
         rate = size * slots / numerology.mean_duration_s
         if rate >= (user.rate_demand_bps or 0):
             return width

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import nrisac
 from nrisac.comms.estimation import DmrsEstimator
 from nrisac.comms.sequences import dmrs
 from nrisac.comms.slot import Slot
 from nrisac.sionna_bridge import ldpc
 from nrisac.waveform.ofdm import shift_frequency
-from tests.helpers import TDL_C, gaussian, link, run, scenario, user
+from tests.helpers import TDL_C, both, gaussian, link, run, scenario, user, verdict
 
 
 def bler(snrs_db, trials, top=(), **fields):
@@ -51,7 +52,10 @@ def pilots_through(rng, response, count, offset, noise, slots=200):
         * np.exp(2j * np.pi * offset * np.arange(14) * 15 / 14)[:, None]
     )
     return DmrsEstimator(
-        (turned + np.sqrt(noise) * gaussian(rng, *sent.shape)).astype(np.complex64), pilots, 15 / 14
+        (turned + np.sqrt(noise) * gaussian(rng, *sent.shape)).astype(np.complex64),
+        pilots,
+        Slot(count),
+        15 / 14,
     )
 
 
@@ -114,6 +118,17 @@ def test_more_dmrs_follows_a_faster_channel():
 def test_a_long_tail_of_weak_paths_costs_the_estimator_under_1_db():
     fields = {"mcs": 14, "num_dmrs_symbols": 4, "channel": TDL_C | {"delay_spread_s": 1e-6}}
     assert bler([13], 512, **fields).value[0] < bler([12], 512, csi="perfect", **fields).value[0]
+
+
+@pytest.mark.parametrize("receiver", [{}, {"csi": "perfect"}, {"channel_estimator": "ls"}], ids=str)
+def test_a_user_fills_the_symbols_that_a_chirp_in_every_slot_leaves(receiver):
+    sensing = {"num_prb": 20, "symbols": [0, 7], "power_offset_db": 40}
+    case = both(sensing, {"num_symbols": 28}, 16, share_chirp_band=True, cfo_hz=1000, **receiver)
+    results = run(case)
+    assert results.value("u", "tb_size_bits") == 3240 and results.value("u", "bler") == 0
+    assert verdict(results, "u").leakage_db < -100
+    with pytest.raises(nrisac.ScenarioError, match="DMRS symbols"):
+        run(case.with_values({"sensing.symbols": [2]}))
 
 
 def test_unlike_users_in_one_run():

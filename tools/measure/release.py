@@ -46,5 +46,5 @@ def beside_the_release() -> None:
     for index, name in enumerate(cases):
         old, new = (min(each[index] for each in turns[first::2]) for first in (0, 1))
         print(
-            f"link, {name}: {old / new:.2f} times as fast as {RELEASED}; {new:.2f} s against {old:.2f}"
+            f"link, {name}: {old / new:.2f} times as fast as {RELEASED} ({new:.2f} s, {old:.2f} s)"
         )
