@@ -22,7 +22,7 @@ _DELAY_PROFILES = (
     ((1, -2, 4),),
 )
 # Two ports share that half, so the second's paths seem a quarter of a symbol late.
-_WIDEST_FOR_TWO_PORTS = ((1, -0.7, 2.4),)
+_WIDEST_FOR_TWO_PORTS = ((1, -0.7, 2.4),), ((1, -0.1, 3.4),)
 _NORMAL_CP = 144 / 2048
 # Jakes spectra, by maximum Doppler in cycles per symbol.
 _DOPPLERS = (0.0005, 0.004, 0.01, 0.02, 0.04, 0.08, 0.12, 0.16)
@@ -68,7 +68,7 @@ def delay_priors(width: int, ports: int = 1) -> tuple[Prior, Array]:
 
     They expand to each port's subcarriers in turn.
     """
-    profiles = _DELAY_PROFILES if ports == 1 else (*_DELAY_PROFILES[:-1], _WIDEST_FOR_TWO_PORTS)
+    profiles = _DELAY_PROFILES if ports == 1 else (*_DELAY_PROFILES[:-1], *_WIDEST_FOR_TWO_PORTS)
     priors = [_delay_prior(pieces, width, ports) for pieces in profiles]
     joined = Prior(
         np.concatenate([prior.eigenvalues for prior in priors]).astype(np.float32),

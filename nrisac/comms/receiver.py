@@ -31,12 +31,21 @@ def receive(
         _receive_blind(link, slots, sent.pilots, received, decoding)
         return
     response = link.slot.split(link.band.select(true_response))
-    rest = slots - (response * link.slot.split(sent.elements)[:, None]).sum(axis=2)
+    elements, scale = link.slot.split(sent.elements), math.sqrt(link.user.num_layers)
+    rest, spatial = (
+        slots - (response * elements[:, None]).sum(axis=2),
+        link.user.interference_rejection,
+    )
     found = Interference.of(rest, len(link.band.prbs), link.user.noise_estimate == "prb", 1e-30)
-    noise = _true_noise(squared(found.whitened(rest, link.user.interference_rejection)))
-    state = ChannelState(response / math.sqrt(link.user.num_layers), noise)
+    state = ChannelState(response / scale, _true_noise(squared(found.whitened(rest, spatial))))
+    estimates, snr = _equalised(link, slots, state, found, spatial)
+    if slots.shape[1] > 1:
+        # What comes through the signal's own channel adds up over the antennas as the signal does.
+        symbols = np.moveaxis(elements[:, :, link.slot.data_rows], 1, 3) * scale
+        misfit = (snr * squared(estimates - symbols)).reshape(len(slots), 1, snr.shape[1], -1)
+        snr /= np.maximum(_true_noise(misfit), 1)[..., None, None]
     chosen = np.flatnonzero(decoding.lost)
-    decoding.attempt(chosen, _llrs(link, slots, state, found)[chosen], True)
+    decoding.attempt(chosen, _llrs(link, estimates[chosen], snr[chosen]), True)
 
 
 def _true_noise(rest: Array) -> Array:
@@ -50,18 +59,23 @@ def _true_noise(rest: Array) -> Array:
     return np.where(quiet, levels.mean(axis=1, keepdims=True, where=quiet), levels)
 
 
-def _llrs(link: DataLink, slots: Array, state: ChannelState, interference: Interference) -> Array:
+def _equalised(
+    link: DataLink, slots: Array, state: ChannelState, interference: Interference, spatial: bool
+) -> tuple[Array, Array]:
     slots, response = (
-        interference.whitened(each, link.user.interference_rejection, state.noise.mean(axis=1))
+        interference.whitened(each, spatial, state.noise.mean(axis=1))
         for each in (slots, state.response)
     )
-    estimates, snr = equalise(slots, ChannelState(response, state.noise), link.slot.data_rows)
+    return equalise(slots, ChannelState(response, state.noise), link.slot.data_rows)
+
+
+def _llrs(link: DataLink, estimates: Array, snr: Array) -> Array:
     if spreading := link.spreading:
         estimates, snr = despread(spreading, estimates, snr)
     order, per_symbol = link.format.modulation_order, estimates[0, 0].size
     if link.user.csi == "estimated":
         qam.temper(estimates.reshape(-1, per_symbol), snr.reshape(-1, per_symbol), order)
-    return qam.demap(estimates.reshape(len(slots), -1), snr.reshape(len(slots), -1), order)
+    return qam.demap(estimates.reshape(len(snr), -1), snr.reshape(len(snr), -1), order)
 
 
 def _receive_blind(
@@ -91,6 +105,8 @@ def _receive_blind(
         attempts = whole.frequency_offsets(
             _AMPLE_OVER_SHANNON * user.num_layers * (2**efficiency - 1)
         )
+    # The signal's own distortion passes for an interferer, and rejecting that rejects the signal.
+    combiners = (True, False) if user.interference_rejection else (False,)
     for attempt, offsets in enumerate(attempts):
         if not len(chosen := np.flatnonzero(decoding.lost & ~np.isnan(offsets))):
             continue
@@ -102,7 +118,10 @@ def _receive_blind(
         estimator = whole if part is slots else estimator_of(part, pilots[chosen])
         use_lmmse = user.channel_estimator == "lmmse"
         state = estimator.lmmse(offsets) if use_lmmse else estimator.linear(offsets)
-        decoding.attempt(chosen, _llrs(link, part, state, estimator.interference), not attempt)
+        for turn, spatial in enumerate(combiners):
+            if (left := decoding.lost[chosen]).any():
+                llr = _llrs(link, *_equalised(link, part, state, estimator.interference, spatial))
+                decoding.attempt(chosen[left], llr if left.all() else llr[left], not attempt + turn)
 
 
 def _turned_back(link: DataLink, received: Grid, chosen: Array, offset: Array) -> Array:

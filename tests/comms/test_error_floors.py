@@ -88,3 +88,25 @@ def test_perfect_csi_knows_which_symbols_a_sparse_chirp_hits():
     sensing = {"num_prb": 4, "power_offset_db": 42, "symbols": [0, 7], "estimator": "peak"}
     case = both(sensing, {"num_prb": 8}, mcs=14, snr_db=30, cfo_hz=900, csi="perfect")
     assert run(case).value("u", "bler") == 0
+
+
+OWN_INTERFERENCE = {"mcs": 24, "mcs_table": 2, "cfo_hz": 1200, "num_prb": 4, "trials": 128}
+
+
+def test_rejection_loses_no_block_to_the_links_own_interference():
+    fields = OWN_INTERFERENCE | {"snr_db": 30, "num_rx_antennas": 4}
+    plain, rejecting = curve("interference_rejection", [False, True], **fields)
+    assert rejecting <= plain < 0.1
+
+
+def test_perfect_csi_knows_that_own_interference_adds_up_over_the_antennas():
+    fields = OWN_INTERFERENCE | {"snr_db": 25, "num_rx_antennas": 8}
+    perfect, estimated = curve("csi", ["perfect", "estimated"], **fields)
+    assert perfect <= estimated < 0.1
+
+
+def test_two_ports_follow_paths_through_most_of_the_extended_cp():
+    carrier = MID_BAND | {"subcarrier_spacing_hz": 60e3, "cp_length": "extended"}
+    fields = {"mcs": 22, "num_layers": 2, "num_rx_antennas": 4}
+    channel = {"model": "TDL-B", "delay_spread_s": 800e-9}
+    assert curve("snr_db", [25, 60], 64, carrier, channel=channel, **fields).max() < 0.1
