@@ -66,7 +66,9 @@ def _schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Requ
     if inside and not (sensing and free_symbols):
         raise refuse(
             f"users.{min(inside)}.share_chirp_band",
-            "no slot or symbol of a sensing band is free; limit it with sensing.slots or symbols",
+            "no slot or symbol of the sensing band is free; limit it with sensing.slots or symbols"
+            if sensing
+            else "there is no sensing band to share; remove this key",
         )
     effort = Effort()
     refusal = None

@@ -98,6 +98,8 @@ def headline(results: Results) -> str:
             if results.scenario.sensing
             else "Data users ran with no chirp"
         )
+        if results.scenario.sensing and results.scenario.users:
+            side = "The radar sensed with the data alone"
         return f"{side}, so there is no coexistence verdict.{partial}"
     points = table.point.nunique()
     sentences = []

@@ -17,6 +17,7 @@ from nrisac.simulation.transmitter import Content, Transmitter
 from nrisac.waveform.ofdm import Grid
 
 CONTENT: dict[str, Content] = {"joint": "joint", "alone": "chirp"}
+_SILENT = 1e-6
 
 
 def observe(
@@ -30,6 +31,9 @@ def observe(
     if radar is sensing.radar and sensing.dedicated and not transmitter.distorts:
         return radar.observe(received, transmitter.pilot, downlink)
     sent = radar.elements(downlink)
+    if transmitter.distorts and not radar.dwell.follows_doppler:
+        # The classic receiver divides, so it must leave out what holds nothing but distortion.
+        sent = sent * (np.abs(radar.elements(transmitter.linear_grid(CONTENT[arm]))) > _SILENT)
     return radar.observe(
         received, sent if radar.observed is None else sent * radar.observed, downlink
     )

@@ -48,3 +48,10 @@ def test_there_must_be_data_to_sense_with():
     with pytest.raises(nrisac.ScenarioError, match="add a downlink user"):
         set_up(radar(top={"users": [user(direction="uplink")]}, **UNIFIED))
     assert warned(both(UNIFIED | {"power_offset_db": 6}), "power_offset_db has no effect")
+
+
+def test_the_classic_receiver_does_not_divide_by_an_amplifiers_residue():
+    top = {"impairments": {"amplifier": {"backoff_db": 20}}}
+    sensing = UNIFIED | {"receiver": "classic", "snr_db": 20}
+    results = run(both(sensing, trials=16, top=top, mcs=4, num_layers=2, num_rx_antennas=2))
+    assert results.value("sensing", "range_rmse_m") < 0.1
