@@ -1,5 +1,7 @@
 """Study: sensing bandwidth, duty cycle and power against throughput, with the Pareto front."""
 
+import pandas as pd
+
 import nrisac
 from nrisac.study import Study
 
@@ -74,15 +76,23 @@ with study.figure("tradeoff", columns=3, sharey=True) as panels:
     axes.figure.colorbar(dots, label="chirp's share of the power")
 study.table("tradeoff", table)
 
-# The station knows its data. With the narrowest band, what does sensing with the data add?
-lean = {"sensing.num_prb": 4, "sensing.slots": [0], "sensing.power_offset_db": 0}
-with_data = study.run(
-    scenario.with_values({"sweep": {"sensing.own_data": ["ignore", "use"]}} | lean)
-)
-own = with_data.select("sensing", "detection_probability")[["sensing.own_data"]]
-own["throughput_mbps"] = (
-    sum(with_data.select(name, "throughput_bps").value for name in scenario.user_names) / 1e6
-)
-for metric in GOALS:
-    own[metric] = with_data.select("sensing", metric).value
-study.table("own_data", own)
+# The station knows its data. What does sensing with it add, and is a band still needed?
+lean = scenario.with_values({"sweep": {}, "sensing.num_prb": 4, "sensing.slots": [0]})
+unified = {
+    "sensing.num_prb": 0,
+    "sensing.slots": None,
+    "sensing.own_data": "use",
+    "users": [{"mcs": 14, "path_loss_db": 123, "channel": channel}],
+}
+CASES = {
+    "narrow band": {},
+    "narrow band and the data": {"sensing.own_data": "use"},
+    "one band of cp_ofdm": unified,
+    "one band of dft_p_fdma": unified | {"users.0.waveform": "dft_p_fdma"},
+}
+rows = []
+for name, changes in CASES.items():
+    found = study.run(lean.with_values(changes))
+    rate = sum(found.value(user, "throughput_bps") for user in found.scenario.user_names)
+    rows.append([name, rate / 1e6, *(found.value("sensing", metric) for metric in GOALS)])
+study.table("own_data", pd.DataFrame(rows, columns=["case", "throughput_mbps", *GOALS]))

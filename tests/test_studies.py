@@ -16,7 +16,7 @@ def script(tmp_path, monkeypatch):
         monkeypatch.setattr(sys, "argv", [name, "--out", str(tmp_path), "--workers", "1", *options])
         runpy.run_path(str(ROOT / f"scenarios/{name}.py"), run_name="__main__")
         drawn = list(tmp_path.glob("*.png")) and list(tmp_path.glob("*.pdf"))
-        assert drawn or name.startswith("own_")
+        assert drawn or name.startswith(("own_", "conformance"))
         return pd.read_csv(tmp_path / f"{table}.csv")
 
     return run_script
@@ -38,6 +38,18 @@ def test_waveforms(script):
     chirp, qpsk = script("study_waveforms", "waveforms", "--quick").itertuples()
     assert chirp.range_m == pytest.approx(qpsk.range_m, rel=0.1)
     assert chirp.backoff_db < qpsk.backoff_db - 2 and chirp.pslr_to_700_mps_db > -1
+
+
+def test_link(script, tmp_path):
+    table = script("study_link", "link", "--quick").set_index(["against", "waveform", "at"]).bler
+    assert table["max_doppler_hz", "cp_ofdm", 4000] > table["max_doppler_hz", "cp_ofdm", 10]
+    by_band, by_prb = pd.read_csv(tmp_path / "noise.csv").snr_db
+    assert by_prb < by_band - 0.5
+
+
+def test_conformance(script):
+    (row,) = script("conformance", "conformance", "--quick").itertuples()
+    assert row.met and row.ci_low < row.snr_db < row.ci_high and row.required_db - row.ci_high < 4
 
 
 def test_allocation(script):
