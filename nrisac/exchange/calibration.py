@@ -61,11 +61,20 @@ def calibrate(band: Array, sent: Array, radar: Radar) -> Calibrated:
         fit_all(quietest := EchoFits(dwells.data, dwells.model, _STRONG_ECHOES))
     noise = _noise_amplitude(quietest)[:, None, None]
     cells = np.hypot(fits.delay, fits.doppler / dwell.doppler_cell)
-    own = trials, (np.abs(fits.gain) * (cells < 0.5)).argmax(axis=1)
-    direct = model.unit_echo(fits.delay[own], fits.doppler[own]) * fits.gain[own][:, None, None]
+    # The fit has echoes to spare, and may split a strong direct path among them.
+    near = fits.gain * (cells < 0.5)
+    direct = model.echoes(near, fits.delay, fits.doppler, np.complex128)
     snr = energy_per_trial(direct / noise) + 1e-30
+    shares = near / (near.sum(axis=1, keepdims=True) + 1e-30)
+    middle = np.hypot(
+        *(
+            (shares * each).sum(axis=1).real
+            for each in (fits.delay, fits.doppler / dwell.doppler_cell)
+        )
+    )
+    slip = np.minimum(middle, cells[trials, np.abs(near).argmax(axis=1)])
     # An echo's place scatters by 0.39 / sqrt(snr) cells on each axis.
-    in_step = (snr > _LEAST_DIRECT_SNR) & (cells[own] < _SLIP_CELLS + 2 / np.sqrt(snr))
+    in_step = (snr > _LEAST_DIRECT_SNR) & (slip < _SLIP_CELLS + 2 / np.sqrt(snr))
     return Calibrated(band / noise, direct / noise, in_step)
 
 
