@@ -49,7 +49,7 @@ def names_of(role: str) -> Callable[[dict[str, Any]], None]:
     """For editors: the built-in names, and any other that a plug-in may have."""
 
     def describe(schema: dict[str, Any]) -> None:
-        schema["anyOf"] = [{"enum": list(built_in_names(role))}, {"type": schema.pop("type")}]
+        schema["anyOf"] = [{"enum": sorted(built_in_names(role))}, {"type": schema.pop("type")}]
 
     return describe
 
