@@ -6,8 +6,8 @@ from nrisac.channel.fading import draw_user_paths, interpolate
 from nrisac.channel.multipath import Multipath, Paths
 from nrisac.scenario.user_keys import User
 from nrisac.setup.inputs import Inputs
-from nrisac.setup.point import _channel
 from nrisac.setup.resolver import Resolver
+from nrisac.setup.users import channel_of
 from nrisac.sionna_bridge.channels import _sampler, draw_paths
 from nrisac.waveform import ofdm
 from tests.helpers import error_db, gaussian, numerology
@@ -17,7 +17,7 @@ BAND = range(-24, 24)
 
 def paths_of(rng, shape, batch=2, model="TDL-C", spread=300e-9, speed=30, **fields):
     channel = {"model": model, "delay_spread_s": spread, "speed_mps": speed}
-    model, link = _channel(User(mcs=0, channel=channel, **fields), "", shape, Resolver(Inputs()))
+    model, link = channel_of(User(mcs=0, channel=channel, **fields), "", shape, Resolver(Inputs()))
     return draw_user_paths(model, link, batch, rng)
 
 

@@ -210,9 +210,11 @@ def test_the_chosen_mcs_delivers_the_most_that_the_bler_allows(bler):
     )
     every = run(found.scenario.with_values({"sweep": {"users.u.mcs": list(range(2, 22))}}))
     allowed = every.select("u", "bler").ci_high <= bler
-    best = every.select("u", "throughput_bps")[allowed].sort_values("value")["users.u.mcs"]
-    # The planner chose on another seed, so a near tie may fall the other way.
-    assert found.scenario.users[0].mcs in list(best[-3:]) and found.simulations < 30
+    rates = every.select("u", "throughput_bps")[allowed].set_index("users.u.mcs")
+    # The planner chose on another seed, so a tie in throughput or at the limit may fall either way.
+    chosen, best = found.scenario.users[0].mcs, rates.value.idxmax()
+    assert abs(chosen - best) <= 1 or rates.ci_high[chosen] >= rates.ci_low[best]
+    assert found.simulations < 30
 
 
 def test_a_search_cut_short_says_so():
