@@ -1,7 +1,7 @@
 """A constant false-alarm rate test: where its training cells lie, and its threshold."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,12 +26,19 @@ _KEY = "sensing.detection."
 
 @dataclass(frozen=True, eq=False)
 class Cfar:
-    """`spectrum` [M] and `envelope` [L] are the mean power sent, by subcarrier and by symbol."""
+    """`spectrum` [M] and `envelope` [L] are the mean power sent, by subcarrier and by symbol.
+
+    An array's map has `beams` cells of direction, whose gate has the curvatures `angles`. Its
+    powers are the mean over the `polarisations`.
+    """
 
     settings: Detection
     dwell: Dwell
     spectrum: Array
     envelope: Array
+    beams: int = 1
+    angles: tuple[float, ...] = (1.0,)
+    polarisations: int = 1
 
     @property
     def window(self) -> Window:
@@ -98,7 +105,7 @@ class Cfar:
     def estimate(self) -> NoiseEstimate:
         symbols = np.count_nonzero(self.envelope > 1e-6 * self.envelope.max())
         looks = 1 if self.coherent else max(int(symbols) - self.dwell.remove_zero_doppler, 1)
-        return NoiseEstimate(self.settings.method, len(self.offsets), looks)
+        return NoiseEstimate(self.settings.method, len(self.offsets), looks * self.polarisations)
 
     @cached_property
     def _fine(self) -> Raster:
@@ -121,7 +128,7 @@ class Cfar:
         return self._gate(self.dwell.cells)
 
     @cached_property
-    def _sides(self) -> tuple[float, float]:
+    def _curvatures(self) -> tuple[float, ...]:
         """The gate's size as `thresholds.peak_factor` measures it."""
         dwell, raster = self.dwell, self._fine
         across, along = self.window.tapers(dwell)
@@ -133,28 +140,30 @@ class Cfar:
             * (len(raster.dopplers) - 1)
             * raster.doppler_step,
         )
-        return round(2 * math.pi * sides[0], 2), round(2 * math.pi * sides[1], 2)
+        first, second = (round(2 * math.pi * side, 2) for side in sides)
+        return tuple(np.convolve([1, first + second, first * second], self.angles).tolist())
 
     @property
-    def _alarms(self) -> float:
-        return self.settings.false_alarm_rate * self.cells.size
+    def alarms(self) -> float:
+        """Those that noise should cause in one map."""
+        return self.settings.false_alarm_rate * self.cells.size * self.beams
 
     @cached_property
     def between_cells(self) -> bool:
         """False if asked, or if noise has too few peaks for so many false alarms."""
-        return self.settings.between_cells and self._alarms <= thresholds.most_peaks(
-            self.estimate.looks, self._sides
+        return self.settings.between_cells and self.alarms <= thresholds.most_peaks(
+            self.estimate.looks, self._curvatures
         )
 
     def _peak_factor(self) -> float:
-        factor = thresholds.peak_factor(self.estimate, self._alarms, self._sides)
+        factor = thresholds.peak_factor(self.estimate, self.alarms, self._curvatures)
         if not self.coherent:
             return factor
-        most = thresholds.most_peaks(1, self._sides)
+        most = thresholds.most_peaks(self.estimate.looks, self._curvatures)
         # The share depends a little on the threshold, so it is taken again at the new one.
         for _ in range(2):
-            peaks = self._alarms / self._detections_per_peak(factor)
-            factor = thresholds.peak_factor(self.estimate, min(peaks, most), self._sides)
+            peaks = self.alarms / self._detections_per_peak(factor)
+            factor = thresholds.peak_factor(self.estimate, min(peaks, most), self._curvatures)
         return factor
 
     def _detections_per_peak(self, factor: float) -> float:
@@ -171,9 +180,8 @@ class Cfar:
         )
         rate = max(thresholds.cell_rate(self.estimate, factor), 1e-12)
         merged = None if self.settings.cancellation else SIDELOBE_CELLS
-        return math.prod(
-            clumps.detections_per_peak(each, self.estimate, rate, merged) for each in axes
-        )
+        estimate = replace(self.estimate, looks=1)
+        return math.prod(clumps.detections_per_peak(each, estimate, rate, merged) for each in axes)
 
     @cached_property
     def factor(self) -> float:
@@ -190,6 +198,10 @@ class Cfar:
         cells = len(delay) - 1
         penalty = thresholds.correlation_penalty(covariance * (row[:, None] == row), rate)
         return factor * penalty ** (cells / len(self.offsets) / math.sqrt(self.estimate.looks))
+
+    @property
+    def lowest_crossing(self) -> float:
+        return thresholds.lowest_crossing(self.estimate, self.factor, self._curvatures)
 
     @cached_property
     def gate(self) -> Raster:

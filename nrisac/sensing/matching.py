@@ -22,7 +22,11 @@ def cell_distances(truth: Echoes, found: Echoes, dwell: Dwell) -> Array:
 
 def match(truth: Echoes, found: Echoes, dwell: Dwell, within: float = np.inf) -> Array:
     """[B, targets] the place in `found` of each target's partner, or UNMATCHED."""
-    distance = cell_distances(truth, found, dwell)
+    return pair(cell_distances(truth, found, dwell), within)
+
+
+def pair(distance: Array, within: float = np.inf) -> Array:
+    """`match` from distances [B, targets, found] in cells."""
     allowed = distance < within
     # Capping the cost keeps one wild estimate from pulling good pairs apart.
     cost = np.where(allowed, np.minimum(distance, 2) + 1e-6 * distance, _UNPAIRED)

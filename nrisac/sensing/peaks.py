@@ -48,10 +48,24 @@ def on_raster(power: Array, raster: Raster, trial: Array, row: Array, column: Ar
     return Peaks(trial, row, column, level, raster.delays[column], raster.dopplers[row])
 
 
+def parabola(before: Array, middle: Array, after: Array, usable: Array) -> tuple[Array, Array]:
+    """A peak's offset in steps, and its power over the middle one of three.
+
+    A parabola in power^(1/4) fits a sinc's top within 0.03 dB.
+    """
+    before, middle, after = before**0.25, middle**0.25, after**0.25
+    bend = 2 * middle - before - after
+    offset = np.clip(
+        (after - before) / (2 * np.where(usable & (bend > 0), bend, np.inf)), -0.5, 0.5
+    )
+    rise = (offset * (after - before) - bend * offset**2) / (2 * middle + 1e-30)
+    return offset, np.minimum((1 + rise) ** 4, _LARGEST_RISE)
+
+
 def interpolated(power: Array, raster: Raster, trial: Array, row: Array, column: Array) -> Peaks:
-    """Each peak between the points. A parabola in power^(1/4) fits a sinc's top within 0.03 dB."""
+    """Each peak between the points."""
     found = on_raster(power, raster, trial, row, column)
-    level, middle, places = found.power.astype(float), found.power**0.25, []
+    level, places = found.power.astype(float), []
     for axis, (values, index, step) in enumerate(
         (
             (raster.delays, column, 1 / raster.delay_oversampling),
@@ -60,14 +74,11 @@ def interpolated(power: Array, raster: Raster, trial: Array, row: Array, column:
     ):
         sides = np.maximum(index - 1, 0), np.minimum(index + 1, len(values) - 1)
         before, after = (
-            (power[trial, side, column] if axis else power[trial, row, side]) ** 0.25
-            for side in sides
+            power[trial, side, column] if axis else power[trial, row, side] for side in sides
         )
-        bend = 2 * middle - before - after
-        usable = (np.abs(values[sides[1]] - values[sides[0]] - 2 * step) < step / 2) & (bend > 0)
-        offset = np.clip((after - before) / (2 * np.where(usable, bend, np.inf)), -0.5, 0.5)
-        rise = (offset * (after - before) - bend * offset**2) / (2 * middle + 1e-30)
-        level *= np.minimum((1 + rise) ** 4, _LARGEST_RISE)
+        usable = np.abs(values[sides[1]] - values[sides[0]] - 2 * step) < step / 2
+        offset, rise = parabola(before, found.power, after, usable)
+        level *= rise
         places.append(values[index] + offset * step)
     return Peaks(trial, row, column, level, *places)
 

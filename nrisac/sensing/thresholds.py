@@ -71,33 +71,55 @@ def cell_factor(estimate: NoiseEstimate, rate: float) -> float:
     return _root(lambda factor: cell_rate(estimate, factor), rate)
 
 
-def _peaks_above(level: Array, looks: int, sides: tuple[float, float]) -> Array:
+def _peaks_above(level: Array, looks: int, curvatures: tuple[float, ...]) -> Array:
     """The mean Euler characteristic of where a field of n = `looks` powers tops u = `level`.
 
-    Q(n, u) + (a + b) u^(n - 1/2) e^-u / (sqrt(pi) Gamma(n)) + a b (2 u - 1) e^-u / (2 pi), for a
-    rectangle with sides a and b (Adler and Taylor, Random Fields and Geometry). b is 0 if n > 1.
+    That is the sum of the gate's curvatures L_j times a chi-square field's densities rho_j (Adler
+    and Taylor, Random Fields and Geometry). rho_0 = Q(n, u), and for one look, rho_1 and rho_2 are
+    sqrt(u / pi) e^-u and (2 u - 1) e^-u / (2 pi).
     """
-    u = np.maximum(level, looks + 0.5)
-    edge = np.exp((looks - 0.5) * np.log(u) - u - special.gammaln(looks)) / math.sqrt(math.pi)
-    face = (2 * u - 1) * np.exp(-u) / (2 * math.pi)
-    return special.gammaincc(looks, level) + sum(sides) * edge + math.prod(sides) * face
+    # Below this the densities no longer fall, as the regions above the level join up.
+    u = np.maximum(level, looks + 0.5 + 2 * max(int(np.flatnonzero(curvatures)[-1]) - 2, 0))
+    total = curvatures[0] * special.gammaincc(looks, level)
+    for j, curvature in enumerate(curvatures[1:], 1):
+        polynomial = sum(
+            math.comb(2 * looks - 1, j - 1 - m - 2 * k)
+            * (-1) ** (j - 1 + m + k)
+            * math.factorial(j - 1)
+            / (math.factorial(m) * math.factorial(k) * 2**k)
+            * (2 * u) ** (m + k)
+            for k in range((j + 1) // 2)
+            for m in range(j - 2 * k)
+        )
+        tail = np.exp((looks - j / 2) * np.log(u) - u - special.gammaln(looks))
+        total = total + curvature * 2 * polynomial * tail / (4 * math.pi) ** (j / 2)
+    return total
 
 
-def most_peaks(looks: int, sides: tuple[float, float]) -> float:
+def most_peaks(looks: int, curvatures: tuple[float, ...]) -> float:
     """The largest number of alarms for which `peak_factor` holds."""
-    return float(_peaks_above(special.gammainccinv(looks, _SPARSE_PEAKS), looks, sides))
+    level = special.gammainccinv(looks, _SPARSE_PEAKS ** max(len(curvatures) / 3, 1))
+    return float(_peaks_above(level, looks, curvatures))
 
 
 @lru_cache(maxsize=256)
-def peak_factor(estimate: NoiseEstimate, alarms: float, sides: tuple[float, float]) -> float:
+def peak_factor(estimate: NoiseEstimate, alarms: float, curvatures: tuple[float, ...]) -> float:
     """At which `alarms` peaks of noise cross in a gate.
 
-    Each of the gate's `sides` is its length, times 2 pi, times the deviation of the frequencies or
-    times that resolve it.
+    A box's `curvatures` are the coefficients of the product of (1 + side x). Each side is its
+    length, times 2 pi, times the deviation of the frequencies, times or places that resolve it.
     """
     looks = estimate.looks
     levels = looks * estimate.quantiles
-    return _root(lambda a: float(_SHARES @ _peaks_above(a * levels, looks, sides)), alarms)
+    return _root(lambda a: float(_SHARES @ _peaks_above(a * levels, looks, curvatures)), alarms)
+
+
+@lru_cache(maxsize=256)
+def lowest_crossing(estimate: NoiseEstimate, factor: float, curvatures: tuple[float, ...]) -> float:
+    """The power over the noise that 99 in 100 false alarms exceed."""
+    levels = factor * estimate.quantiles
+    alarms = np.cumsum(_SHARES * _peaks_above(estimate.looks * levels, estimate.looks, curvatures))
+    return float(levels[np.searchsorted(alarms, 0.01 * alarms[-1])])
 
 
 def correlation_penalty(covariance: Array, rate: float) -> float:
