@@ -41,6 +41,7 @@ from nrisac.scenario.fields import (
 from nrisac.scenario.messages import Source, explain
 from nrisac.scenario.overrides import apply_overrides
 from nrisac.scenario.sensing_keys import Sensing
+from nrisac.scenario.space_keys import Station
 from nrisac.scenario.user_keys import User
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, Name, spelled
 
@@ -107,8 +108,8 @@ class LinkBudget(Section):
     transmit_power_dbm: Decibels = key(
         "The base station's total, shared among its bands, before any compression."
     )
-    transmit_gain_dbi: Decibels = key("Its transmit antenna gain.", 0.0)
-    receive_gain_dbi: Decibels = key("Its receive antenna gain.", 0.0)
+    transmit_gain_dbi: Decibels = key("Its transmit antenna gain, beyond an array's.", 0.0)
+    receive_gain_dbi: Decibels = key("Its receive antenna gain, beyond an array's.", 0.0)
     noise_figure_db: Loss = key("Its noise figure, at 290 K.", 5.0)
 
 
@@ -141,7 +142,7 @@ class Impairments(Section):
 class Coexistence(Section):
     margin: Probability = key("Largest rise in error rate that still counts as coexisting.", 0.01)
     max_accuracy_loss_db: LossLimit = key(
-        "Largest growth of each target's range and velocity RMSE, 20 log10(joint / alone).", 1.0
+        "Largest growth of each target's RMSEs, 20 log10(joint / alone).", 1.0
     )
     max_rate_ratio: Annotated[float, Field(gt=1, le=1e12), AS_NUMBER] | None = key(
         "Largest error rate joint over alone. Default: not judged.", None
@@ -225,6 +226,7 @@ class Scenario(Section):
     name: Name = key("Title of the report.", "scenario")
     seed: Annotated[int, Field(ge=0, lt=2**63), AS_INTEGER] = key("Fixes every random draw.", 0)
     carrier: Carrier = key("The N-point grid.")
+    station: Station = key("The base station's antennas and place.", Station())
     sensing: Sensing | None = key("The sensing band and the scene.", None)
     users: tuple[User, ...] = key("Data users.", (), max_length=MAX_PRB)
     scheduler: Scheduler = key("Sharing of the PRBs.", Scheduler())

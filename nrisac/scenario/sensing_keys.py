@@ -19,6 +19,7 @@ from nrisac.scenario.fields import (
     Decibels,
     Drawn,
     FileName,
+    LossLimit,
     Options,
     Positive,
     PrbIndex,
@@ -26,16 +27,24 @@ from nrisac.scenario.fields import (
     key,
     names_of,
 )
+from nrisac.scenario.space_keys import (
+    Azimuth,
+    Azimuths,
+    Beam,
+    Bistatic,
+    Drop,
+    Elevation,
+    Elevations,
+    RcsModelName,
+    Vector,
+)
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, INTERVAL_SCHEMA, registered, spelled
 
-RcsModel = Literal[
-    "paper", "swerling1", "swerling2", "swerling3", "swerling4", "swerling2_textbook",
-    "swerling4_textbook", "uav", "human",
-]  # fmt: skip
 Position = Literal["low_edge", "centre", "high_edge"]
 Window = Literal["none", "hann", "hamming", "blackman", "blackman_harris", "chebyshev"]
 Integration = Literal["coherent", "noncoherent"]
 Receiver = Literal["matched", "classic"]
+Environment = Literal["free_space", "uma"]
 OwnData = Literal["ignore", "cancel", "use"]
 
 
@@ -52,10 +61,17 @@ class Target(Section):
     normalized_doppler: (
         Annotated[Drawn, values.number_or_interval(-1e3, 1e3), INTERVAL_SCHEMA, AS_IT_IS] | None
     ) = key("Doppler shift over the subcarrier spacing, in place of velocity_mps.", None)
-    rcs_m2: Positive | None = key(
-        "Mean radar cross section. Default: 1, or TR 38.901's mean for uav and human.", None
+    azimuth_deg: Azimuths | None = key("From the station's bearing, or an interval.", None)
+    elevation_deg: Elevations | None = key("From the horizon, or an interval.", None)
+    position_m: Vector | None = key("x, y and z, in place of range and angles.", None)
+    velocity_vector_mps: Vector | None = key("Along x, y and z, in place of velocity_mps.", None)
+    heading_deg: Azimuths | None = key(
+        "Where its front points, from +x. Default: the way that it moves.", None
     )
-    rcs_model: Annotated[RcsModel, spelled(*get_args(RcsModel), steady="paper")] = key(
+    rcs_m2: Positive | None = key(
+        "Mean radar cross section. Default: 1, or the mean of a model of TR 38.901.", None
+    )
+    rcs_model: RcsModelName = key(
         "Fluctuation. paper is steady unless rcs_correlation is below 1.", "paper"
     )
     rcs_correlation: Annotated[float, Field(ge=0, le=1), AS_NUMBER] = key(
@@ -67,8 +83,10 @@ class Target(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._at_most_one("range_m", "delay_samples")
-        self._at_most_one("velocity_mps", "normalized_doppler")
+        self._at_most_one("range_m", "delay_samples", "position_m")
+        self._at_most_one("azimuth_deg", "position_m")
+        self._at_most_one("elevation_deg", "position_m")
+        self._at_most_one("velocity_mps", "normalized_doppler", "velocity_vector_mps")
         if self.rcs_correlation < 1 and self.rcs_model != "paper":
             raise ValueError("rcs_correlation belongs to rcs_model: paper; remove one of the two")
         return self
@@ -76,6 +94,8 @@ class Target(Section):
 
 class Clutter(Section):
     range_m: Positive = key("Range of a static point scatterer.")
+    azimuth_deg: Azimuth = key("From the station's bearing.", 0.0)
+    elevation_deg: Elevation = key("From the horizon.", 0.0)
     rcs_m2: Positive = key("Its radar cross section.", 1.0)
     velocity_spread_mps: Annotated[float, Field(ge=0, le=100), AS_NUMBER] = key(
         "Standard deviation of a Gaussian Doppler spectrum; above 0 the echo is Rayleigh.", 0.0
@@ -91,7 +111,7 @@ class Detection(Section):
         json_schema_extra=names_of(DETECTOR),
     )
     false_alarm_rate: Annotated[float, Field(ge=1e-15, le=0.5), AS_NUMBER] = key(
-        "False alarms that noise causes, per resolution cell.", 1e-4
+        "False alarms that noise causes, per resolution cell: of range, Doppler and any beam.", 1e-4
     )
     window: Annotated[Window, spelled(*get_args(Window))] = key(
         "Taper over subcarriers and symbols.", "none"
@@ -123,6 +143,14 @@ class Detection(Section):
     )
     max_detections: Annotated[int, Field(ge=1, le=256), AS_INTEGER] = key(
         "Most detections reported for one dwell.", 16
+    )
+    multipath_db: LossLimit | None = key(
+        "In space, leave out multipath: a peak this far below a detection, behind it and in its "
+        "direction, and its twin from the reverse path.",
+        None,
+    )
+    expected_rcs_m2: Positive | None = key(
+        "In space, tell grating lobes apart by the echo that this RCS would give.", None
     )
 
 
@@ -160,7 +188,7 @@ class Sensing(Choosing):
         "Energy of a chirp resource element over a data one.", 0.0
     )
     snr_db: Decibels | None = key(
-        "First target's echo energy per resource element over noise, at 0 dB offset. "
+        "First target's echo energy per resource element and port over noise, at 0 dB offset. "
         "Default: from link_budget.",
         None,
     )
@@ -193,12 +221,24 @@ class Sensing(Choosing):
         "Point targets; may be empty.", (), max_length=MAX_LIST_LENGTH
     )
     clutter: tuple[Clutter, ...] = key("Static scatterers.", (), max_length=4 * MAX_LIST_LENGTH)
+    drop: Drop | None = key("More targets, placed at random in each trial.", None)
+    environment: Annotated[Environment, spelled(*get_args(Environment))] = key(
+        "uma is TR 38.901's urban macro cell, with its multipath and background.", "free_space"
+    )
+    beam: Beam = key("How an array sends the sensing band. Default: wide.", Beam())
+    azimuth_gate_deg: Elevations = key("Where an array searches, from its bearing.", (-90.0, 90.0))
+    elevation_gate_deg: Elevations = key("And from the horizon.", (-90.0, 90.0))
+    association_m: Positive = key(
+        "For 3GPP's metrics, the farthest that a detection may lie from its target.", 22.6
+    )
+    bistatic: Bistatic | None = key("A receiver elsewhere. Default: the station listens.", None)
     paths_file: FileName | None = key(
         "Echoes from a file, beside targets and clutter; those marked as targets are scored.", None
     )
     remove_zero_doppler: bool = key("Subtract the slow-time mean: clutter and self-leak.", False)
     detection: Detection | None = key(
-        "CFAR detection, the number of targets unknown. On by default only without targets.", None
+        "CFAR detection, the number of targets unknown. On by default in space or with no target.",
+        None,
     )
     options: Annotated[Options, values.options_of(WAVEFORM, ESTIMATOR, DETECTOR)] = key(
         "For a waveform, estimator or detector, under its name: {prs: {comb: 4}}.", None

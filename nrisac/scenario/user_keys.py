@@ -27,6 +27,7 @@ from nrisac.scenario.fields import (
     names_of,
     one_of,
 )
+from nrisac.scenario.space_keys import Azimuth, Elevation
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, Name, registered, spelled
 
 Waveform = Literal["cp_ofdm", "dft_s_ofdm", "dft_p_fdma"]
@@ -121,6 +122,8 @@ class User(Section):
     antenna_gain_dbi: Decibels = key("The user's antenna gain, for the link budget.", 0.0)
     noise_figure_db: Loss = key("A downlink user's noise figure, for the link budget.", 7.0)
     transmit_power_dbm: Decibels = key("An uplink user's power, for the link budget.", 23.0)
+    azimuth_deg: Azimuth = key("From the bearing of an array, whose beam points there.", 0.0)
+    elevation_deg: Elevation = key("From the horizon.", 0.0)
     channel: Channel = key("Fading.", Channel())
     cfo_hz: Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER] = key(
         "Frequency offset left at the receiver's DFT.", 0.0
