@@ -88,7 +88,9 @@ def _scaled_profile(name: str) -> Callable[..., Profile]:
 
 _SCALED = [f"{family}-{letter}" for family in ("TDL", "CDL") for letter in "ABCDE"]
 for _name in (*_SCALED, *FIXED_DELAY_SPREADS_S):
-    register(CHANNEL, _name, partial(_tr38901, _name), batched=True, profile=_scaled_profile(_name))
+    # `clusters` names a table with angles, for a station that has an array.
+    _traits = {"profile": _scaled_profile(_name), "clusters": _name * _name.startswith("CDL")}
+    register(CHANNEL, _name, partial(_tr38901, _name), batched=True, **_traits)
 
 
 def _tap_powers(powers_db: Sequence[float] | None) -> Array:

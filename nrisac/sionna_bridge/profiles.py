@@ -5,6 +5,7 @@ import json
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,12 +30,17 @@ class Profile:
 
 
 @functools.cache
-def profile(name: str, nodes: int) -> Profile:
+def model_table(name: str) -> dict[str, Any]:
     spec = find_spec("sionna")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("No module named 'sionna'")
     path = Path(spec.origin).parent / "phy/channel/tr38901/models" / f"{name}.json"
-    table = json.loads(path.read_text(encoding="utf-8"))
+    return dict(json.loads(path.read_text(encoding="utf-8")))
+
+
+@functools.cache
+def profile(name: str, nodes: int) -> Profile:
+    table = model_table(name)
     powers = 10 ** (np.array(table["powers"]) / 10)
     jakes = np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)
     dopplers = np.tile(jakes, (len(powers), 1))

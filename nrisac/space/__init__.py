@@ -1,0 +1,1 @@
+"""Antenna panels, and the rays that join them through a scene. Arrays in, arrays out."""
