@@ -19,7 +19,7 @@ from nrisac.waveform.signal import Signal
 LOOKS_ALIKE = 0.7
 # Slow-time aliases lie 1 / period spacings apart. Much under half a spacing, their DAFT indices
 # are too alike to be told apart at any ordinary SNR.
-_LONGEST_USEFUL_PERIOD = 2.5
+LONGEST_USEFUL_PERIOD = 2.5
 _MOST_ALIASES = 32
 _MOST_ALIAS_SYMBOLS = 28
 _POINTS_PER_CELL = 8
@@ -74,7 +74,7 @@ def ambiguity_of(signal: Signal, dwell: Dwell, shortest_cp: int) -> Ambiguity:
         signal.label, (width**2 - 1) / 12, float(np.var(dwell.times)), reach, dwell.slow_time_span
     )
     if (signal.white or signal.precoder) and (
-        dwell.period > _LONGEST_USEFUL_PERIOD or not dwell.follows_doppler
+        dwell.period > LONGEST_USEFUL_PERIOD or not dwell.follows_doppler
     ):
         return flat
     if signal.white:
