@@ -146,7 +146,8 @@ def ambiguity(
 ) -> AmbiguityFunction:
     """The ambiguity function of what a sweep point's radar senses with, out to its gate.
 
-    A waveform that is new in every trial is taken as it is in the first.
+    A waveform that is new in every trial is taken as it is in the first, and of a swept
+    beam it is that of one direction.
     """
     setup = _points(as_scenario(scenario), point)[0][1].shortened
     if not (sensing := setup.sensing):
@@ -157,7 +158,9 @@ def ambiguity(
         if radar is not sensing.radar or not sensing.dedicated
         else transmitter.pilot
     )
-    return ambiguity_function(np.array(sent[0]), radar.dwell, radar.units, oversampling)
+    return ambiguity_function(
+        np.array(sent[0, : len(radar.dwell.times)]), radar.dwell, radar.units, oversampling
+    )
 
 
 def export_iq(

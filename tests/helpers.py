@@ -46,6 +46,10 @@ def paper(trials=64, top=(), **sensing):
     )
 
 
+def array_radar(array, targets, top=(), **sensing):
+    return radar(targets, top={"station": {"array": array}} | dict(top), **sensing)
+
+
 def user(**fields):
     return {"name": "u", "mcs": 10, "snr_db": 10} | fields
 

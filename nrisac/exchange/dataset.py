@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, to_db
 from nrisac.errors import RunError, refuse
 from nrisac.exchange.output import replacing
 from nrisac.scenario.files import to_yaml
@@ -18,10 +18,12 @@ from nrisac.scenario.sweep import Point
 from nrisac.sensing import maps
 from nrisac.setup.point import Setup
 from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.space import Space
 from nrisac.simulation.batching import sampled_chunk_size
 from nrisac.simulation.chunk import MODEL_VERSION
 from nrisac.simulation.scene import Truth
 from nrisac.simulation.sensing_trials import CONTENT, observe
+from nrisac.simulation.space_station import SpaceStation
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
@@ -83,6 +85,8 @@ def batches(points: Sequence[tuple[Point, Setup]], request: Request) -> Iterator
         raise refuse("sensing", "a data set holds the radar's dwells; add a sensing section")
     if request.arm == "alone" and not all(sensing.dedicated for *_, sensing in with_sensing):
         raise refuse("arm", "without a sensing band, nothing is sent alone; use joint")
+    if request.kind == "map" and any(sensing.space for *_, sensing in with_sensing):
+        raise refuse("kind", "a scene in space has only grids; use grid")
     return (
         _batch(point, setup.shortened, sensing, request, chunk, size)
         for point, setup, sensing in with_sensing
@@ -98,24 +102,60 @@ def _batch(
     streams = Streams(setup.scenario.seed, chunk, size)
     kept = slice(min(size, request.trials - chunk * size))
     transmitter, radar = Transmitter(setup, streams), sensing.radar_of(request.arm)
-    station = Station(setup, streams, transmitter)
-    received = radar.elements(station.digitised(station.noiseless(setup, CONTENT[request.arm])))
-    dwell = observe(sensing, radar, transmitter, request.arm, received)
     raster = radar.dwell.raster(request.oversampling, request.oversampling)
-    arrays = {"received": received, "sent": np.broadcast_to(dwell.sent_elements, received.shape)}
-    if request.kind == "map":
-        arrays = {"map": maps.compensated_map(dwell.data, dwell.model.precise(), raster)}
+    if sensing.space:
+        arrays, truth = _cubes(
+            setup, sensing, sensing.space, transmitter, streams, request.arm, kept
+        )
+    else:
+        station = Station(setup, streams, transmitter)
+        received = radar.elements(station.digitised(station.noiseless(setup, CONTENT[request.arm])))
+        dwell = observe(sensing, radar, transmitter, request.arm, received)
+        arrays = {
+            "received": received,
+            "sent": np.broadcast_to(dwell.sent_elements, received.shape),
+        }
+        if request.kind == "map":
+            arrays = {"map": maps.compensated_map(dwell.data, dwell.model.precise(), raster)}
+        arrays = {name: values[kept, None] for name, values in arrays.items()}
+        truth = station.scene.ground_truth(kept)
     return Batch(
         point.scenario,
         point.index,
         chunk * size + np.arange(size)[kept],
-        station.scene.ground_truth(kept),
+        truth,
         radar.resources.times_s,
         radar.resources.frequencies_hz,
         raster.dopplers * radar.units.mps,
         raster.delays * radar.units.metres,
-        **{name: values[kept, None].astype(np.complex64) for name, values in arrays.items()},
+        **{name: values.astype(np.complex64) for name, values in arrays.items()},
     )
+
+
+def _cubes(
+    setup: Setup,
+    sensing: SensingSetup,
+    space: Space,
+    transmitter: Transmitter,
+    streams: Streams,
+    arm: str,
+    kept: slice,
+) -> tuple[dict[str, Array], Truth]:
+    """What all ports receive, after any synchronisation, and the sequence that the beams send."""
+    received, sent, truths = [], [], []
+    for trial in range(streams.trials)[kept]:
+        station = SpaceStation(setup, sensing, space, transmitter, streams, trial)
+        scene = station.scene
+        cube = station.echoes(scene.targets + scene.background, transmitter.ports(CONTENT[arm]))
+        received.append(cube + station.noise(station.sent.shape))
+        sent.append(station.sent[None])
+        levels, angles = (
+            to_db(scene.snrs * sensing.boost),
+            space.view.angles_deg(scene.directions).T,
+        )
+        truths.append([scene.ranges_m, scene.velocities_mps, levels, *angles, scene.positions_m])
+    arrays = {"received": np.array(received), "sent": np.array(sent)}
+    return arrays, Truth(*map(np.array, zip(*truths, strict=True)))
 
 
 def write_dataset(
@@ -134,7 +174,11 @@ def write_dataset(
         for batch in stream:
             columns = {name: getattr(batch, name) for name in names}
             columns |= {"point": np.full(len(batch.trials), batch.point), "trial": batch.trials}
-            columns |= {f"truth/{name}": values for name, values in vars(batch.truth).items()}
+            columns |= {
+                f"truth/{name}": values
+                for name, values in vars(batch.truth).items()
+                if values is not None
+            }
             if not row:
                 for name, values in columns.items():
                     file.create_dataset(name, (total, *values.shape[1:]), values.dtype)
@@ -154,7 +198,12 @@ def _require_same_axes(setups: Sequence[Setup], request: Request) -> None:
         if request.kind == "map":
             raster = radar.dwell.raster(request.oversampling, request.oversampling)
             own = raster.dopplers * radar.units.mps, raster.delays * radar.units.metres
-        return len(sensing.targets), *(axis.tobytes() for axis in own)
+        return (
+            len(sensing.targets),
+            radar.ports,
+            bool(sensing.space),
+            *(axis.tobytes() for axis in own),
+        )
 
     if len({axes(setup.sensing) for setup in setups if setup.sensing}) > 1:
         raise refuse(

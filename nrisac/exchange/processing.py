@@ -53,6 +53,10 @@ def process_recording(
     sensing = setup.sensing
     if sensing is None or (detector := sensing.detector) is None:
         raise refuse("sensing", "there is no sensing band to process; add one")
+    if sensing.space:
+        raise refuse(
+            "sensing", "a recording has one antenna; remove the array or the scene in space"
+        )
     sent = sent_elements(recording, setup, sensing)
     numerology, length = setup.numerology, setup.numerology.num_samples
     recording.require(numerology)

@@ -15,7 +15,8 @@ from nrisac.scenario.values import nearest
 from nrisac.search.requirements import bler_limit, needs_target
 from nrisac.setup.point import Setup
 from nrisac.setup.sensing import SensingSetup
-from nrisac.statistics.sensing_metrics import PERCENTILE
+from nrisac.setup.space_scene import in_space
+from nrisac.statistics.intervals import PERCENTILE
 from nrisac.statistics.stopping import ALPHA
 
 _MOST_SLOT_COUNTS = 10
@@ -27,6 +28,10 @@ def planning_problems(scenario: Scenario) -> Iterator[Problem]:
         yield Problem("sweep", "the planner searches by itself; remove the sweep")
     if sensing is None or not sensing.num_prb:
         yield Problem("sensing", "there is no sensing band to plan; add one")
+    if in_space(scenario):
+        yield Problem(
+            "sensing", "the planner has no directions; plan without the array or the scene"
+        )
     if wanted is None:
         yield Problem("requirements", "there is nothing to plan for; see nrisac examples planning")
         return

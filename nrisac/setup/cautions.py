@@ -9,6 +9,7 @@ from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.user_keys import Channel
 from nrisac.setup.point import Setup
 from nrisac.setup.radar_cautions import radar_cautions
+from nrisac.setup.space_cautions import idle_directions, space_cautions
 from nrisac.setup.users import UserSetup
 from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S
 
@@ -27,6 +28,9 @@ def cautions(setup: Setup) -> Iterator[str]:
         yield "NR has the extended CP at 60 kHz only; here it is scaled to the spacing"
     if setup.sensing:
         yield from radar_cautions(setup, setup.sensing)
+    if setup.sensing and setup.sensing.space:
+        yield from space_cautions(setup.sensing, setup.sensing.space)
+    yield from idle_directions(setup.scenario, setup.sensing)
     for user, unused in zip(setup.users, setup.allocation.unused_prb, strict=True):
         if unused:
             yield (

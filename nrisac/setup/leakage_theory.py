@@ -112,6 +112,14 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
     if not (sensing and setup.paired) or setup.resolver.has_absent_parts or sensing.paths:
         return {}
 
+    def through_beams(user: UserSetup) -> float:
+        """The sensing beams' mean gain toward the user, over its own beam's."""
+        if not (setup.beams and user.beam):
+            return 1.0
+        leaked = user.beam.leaked(setup.beams.weights[: len(setup.beams.parts)])
+        # Each cluster of CDL has its own gain.
+        return np.nan if user.beam.cdl else float(squared(leaked[0]).mean())
+
     def from_chirp(victim: Band, paths: list[_Path]) -> float:
         signal = sensing.signal
         pilot = None if signal.draw else signal.elements[:_MOST_SYMBOLS]
@@ -127,8 +135,8 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
             levels[user.name] = setup.echo_snr * from_chirp(user.band, echoes) / user.snr
         else:
             into_sensing += setup.echo_snr * _coupling(setup, user.band, sensing.band, echoes)
-            levels[user.name] = from_chirp(user.band, paths)
-    if sensing.targets:
+            levels[user.name] = from_chirp(user.band, paths) * through_beams(user)
+    if sensing.targets and not sensing.space:
         wanted = (
             setup.echo_snr
             * sensing.boost

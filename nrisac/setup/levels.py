@@ -50,6 +50,18 @@ def user_snr(scenario: Scenario, user: User, band: Band, symbol_energy: float) -
     return power * gain / _noise_w(scenario, user.noise_figure_db)
 
 
+def budget_snr(scenario: Scenario, symbol_energy: float) -> float:
+    """At the radar, of a data element that meets no loss; zero without a link budget."""
+    if not (station := scenario.link_budget):
+        return 0.0
+    level_dbm = station.transmit_power_dbm + station.transmit_gain_dbi + station.receive_gain_dbi
+    return (
+        budget.watts(level_dbm)
+        / max(symbol_energy, 1e-30)
+        / _noise_w(scenario, station.noise_figure_db)
+    )
+
+
 def station_snrs(
     scenario: Scenario, sensing: SensingSetup | None, energy: float
 ) -> tuple[float, float]:

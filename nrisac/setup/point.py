@@ -19,12 +19,15 @@ from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
 from nrisac.scenario.schema import Scenario
-from nrisac.setup import levels
+from nrisac.scenario.sensing_keys import Sensing
+from nrisac.setup import levels, space
+from nrisac.setup.beams import Beams, array_problems, beams_of, check_streams, user_beam
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.own_data import spanning
 from nrisac.setup.resolver import Resolver
 from nrisac.setup.sensing import SensingSetup, set_up_sensing
 from nrisac.setup.shortening import check_size, shortened_sensing, simulated_symbols
+from nrisac.setup.space_scene import in_space, site_of, space_problems, space_reflectors, survey
 from nrisac.setup.users import UserSetup, allocate, channel_of, most_rounds, own_gain
 
 SENSING = "sensing"
@@ -38,6 +41,7 @@ class Setup:
 
     `echo_snr` is the first reflector's power gain on that scale, `self_interference_snr` that of
     the path from transmitter to receiver. `port_energies` are of each port's fullest symbol.
+    `budget_snr` is what the link budget gives a path without loss, from the station to the radar.
     """
 
     scenario: Scenario
@@ -49,6 +53,8 @@ class Setup:
     self_interference_snr: float
     port_energies: tuple[float, ...]
     resolver: Resolver
+    beams: Beams | None = None
+    budget_snr: float = 0.0
 
     @property
     def paired(self) -> bool:
@@ -89,6 +95,11 @@ def set_up(
     `stored` are a finished run's facts, which stand in for its plug-ins and files.
     """
     problems = list(_contradictions(scenario))
+    unfit = [*array_problems(scenario)] if scenario.station.array or in_space(scenario) else []
+    if scenario.sensing and in_space(scenario):
+        unfit += space_problems(scenario, scenario.sensing)
+    if unfit:
+        raise ScenarioError(problems + unfit)
     resolver = Resolver(inputs or Inputs(scenario.folder), stored)
     numerology = allocation = sensing = None
     channels: list[tuple[Part, ChannelLink]] = []
@@ -112,8 +123,12 @@ def set_up(
             if downlink and not scenario.sensing.num_prb:
                 band = spanning(downlink)
             amplified = bool(scenario.impairments.amplifier)
-            sensing = set_up_sensing(
-                scenario.sensing, band, numerology, resolver, downlink, amplified
+            sensing = (
+                _set_up_in_space(scenario, scenario.sensing, band, numerology, resolver)
+                if in_space(scenario)
+                else set_up_sensing(
+                    scenario.sensing, band, numerology, resolver, downlink, amplified
+                )
             )
     if numerology and (sensing or not scenario.sensing) and (allocation or scenario.users):
         with _collecting(problems):
@@ -122,36 +137,54 @@ def set_up(
         raise ScenarioError(problems)
     energies = levels.symbol_energies(scenario, allocation)
     energy = float(energies.sum(axis=0).max())
-    users = tuple(
-        UserSetup(
-            f"user{index}",
-            name,
-            user,
-            band,
+    users = []
+    for index, (user, band) in enumerate(zip(scenario.users, allocation.users, strict=True)):
+        key, (channel, link) = f"users.{index}", channels[index]
+        beam = user_beam(scenario, user, channel)
+        snr = levels.user_snr(scenario, user, band, energy) * own_gain(user, key, channel, resolver)
+        snr = levels.bounded(key, snr * (beam.gain if beam and user.snr_db is None else 1))
+        form, name = (
             user_format(user, len(band.prbs), band.symbols_in_slot),
-            levels.bounded(
-                f"users.{index}",
-                levels.user_snr(scenario, user, band, energy)
-                * own_gain(user, f"users.{index}", channels[index][0], resolver),
-            ),
-            *channels[index],
+            scenario.user_names[index],
         )
-        for index, (name, user, band) in enumerate(
-            zip(scenario.user_names, scenario.users, allocation.users, strict=True)
-        )
-    )
-    echo_snr, leak_snr = levels.station_snrs(scenario, sensing, energy)
+        users.append(UserSetup(f"user{index}", name, user, band, form, snr, channel, link, beam))
+    beams = beams_of(scenario, allocation) if scenario.station.array else None
+    if beams:
+        symbols = len(simulated_symbols(scenario, numerology, sensing))
+        check_streams(scenario, beams, symbols * numerology.fft_size)
     return Setup(
         scenario,
         numerology,
         allocation,
         sensing,
-        users,
-        echo_snr,
-        leak_snr,
-        tuple(energies.max(axis=1).tolist()),
+        tuple(users),
+        *levels.station_snrs(scenario, sensing, energy),
+        beams.port_energies if beams else tuple(energies.max(axis=1).tolist()),
         resolver,
+        beams,
+        levels.budget_snr(scenario, energy),
     )
+
+
+def _set_up_in_space(
+    scenario: Scenario, settings: Sensing, band: Band, numerology: Numerology, resolver: Resolver
+) -> SensingSetup:
+    site = site_of(scenario, settings)
+    surveyed = survey(site, settings, numerology)
+    scene = space_reflectors(site, settings, numerology, surveyed)
+    sensing = set_up_sensing(settings, band, numerology, resolver, scene=scene)
+    found = space.space_of(
+        settings, site, sensing.radar, sensing.signal, surveyed[: len(sensing.targets)]
+    )
+    if not resolver.reopening:
+        space.check_size(found, bool(scenario.users))
+    radar = replace(
+        sensing.radar,
+        dwell=found.looks[0].dwell,
+        cfar=found.cfars[0],
+        ports=site.receiver.num_ports,
+    )
+    return replace(sensing, radar=radar, joint_radar=radar, space=found)
 
 
 def _contradictions(scenario: Scenario) -> Iterator[Problem]:

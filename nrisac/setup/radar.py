@@ -33,6 +33,7 @@ class Radar:
     clutter_map: the delays, in cells, of the static echoes that lie beyond the CP.
     cfar: that of a built-in detector.
     finer: its cells to one of the sensing band's, which the false-alarm rate refers to.
+    ports: that receive.
     """
 
     numerology: Numerology
@@ -45,6 +46,7 @@ class Radar:
     clutter_map: tuple[float, ...] = ()
     cfar: Cfar | None = None
     finer: float = 1.0
+    ports: int = 1
 
     @property
     def subcarriers(self) -> range:
@@ -70,7 +72,9 @@ class Radar:
 
     def integrated(self, echo_snr: float) -> float:
         """The SNR in the map of an echo that has `echo_snr` on an element of unit energy."""
-        return echo_snr * self.energy * self.dwell.num_subcarriers * len(self.dwell.times)
+        return (
+            echo_snr * self.energy * self.dwell.num_subcarriers * len(self.dwell.times) * self.ports
+        )
 
     def elements(self, grid: Grid) -> Array:
         """[B, L, M] out of a grid, at its first antenna."""

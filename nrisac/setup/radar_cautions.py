@@ -61,6 +61,8 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
     numerology, dwell = setup.numerology, sensing.dwell
     gate_m = dwell.max_delay * sensing.metres_per_cell
     for index, target in enumerate(sensing.targets):
+        if index and target is sensing.targets[index - 1]:
+            continue  # a drop's targets are alike
         range_m = target.delay[1] * numerology.metres_per_sample
         doppler = max(map(abs, target.doppler))
         speed = doppler * numerology.mps_per_doppler
@@ -125,7 +127,7 @@ def _detector(sensing: SensingSetup) -> Iterator[str]:
     if not (cfar := sensing.joint_radar.cfar):
         return
     settings, targets = cfar.settings, sensing.targets
-    alarms = settings.false_alarm_rate * cfar.cells.size
+    alarms = cfar.alarms * (len(sensing.space.looks) if sensing.space else 1)
     if alarms + len(targets) > settings.max_detections / 2:
         yield (
             f"the targets and about {alarms:.2g} false alarms a dwell may fill "
@@ -141,7 +143,7 @@ def _detector(sensing: SensingSetup) -> Iterator[str]:
     few = cfar.dwell.has_gaps and len(cfar.dwell.times) <= _FEW_SYMBOLS
     if cfar.between_cells and few and cfar.dwell.remove_zero_doppler:
         yield "removal on so few symbols makes Doppler rows alike, and false alarms fewer than set"
-    if not cfar.coherent or (settings.fluctuating and settings.cancellation):
+    if not cfar.coherent or (settings.fluctuating and settings.cancellation and not sensing.space):
         reach = 1.5 * sensing.joint_radar.samples_per_cell
         others = targets + sensing.clutter * (not sensing.dwell.remove_zero_doppler)
         for index, target in enumerate(targets):

@@ -44,6 +44,9 @@ class Reflector:
         return (high**5 - low**5) / (5 * (high - low) * ((low + high) / 2) ** 4 * self.power)
 
 
+Reflectors = tuple[tuple[Reflector, ...], tuple[Reflector, ...], float | None]
+
+
 def _interval(
     native: float | tuple[float, float] | None,
     physical: float | tuple[float, float] | None,
@@ -57,7 +60,7 @@ def _interval(
 
 def scene_of(
     settings: Sensing, numerology: Numerology, paths: PathTable | None, resolver: Resolver
-) -> tuple[tuple[Reflector, ...], tuple[Reflector, ...], float | None]:
+) -> Reflectors:
     """Targets, clutter, and the power gain of the reflector that the others are relative to.
 
     That is the first target, wherever it comes from, or with none the first clutter point.

@@ -22,8 +22,9 @@ from nrisac.sensing.matching import MATCH_CELLS
 from nrisac.sensing.observation import Units
 from nrisac.setup.own_data import downlink_radar, spanning
 from nrisac.setup.radar import Radar, dwell_of, resources_of
-from nrisac.setup.reflectors import Reflector, scene_of
+from nrisac.setup.reflectors import Reflector, Reflectors, scene_of
 from nrisac.setup.resolver import Resolver
+from nrisac.setup.space import Space
 from nrisac.waveform.ofdm import inside_cp
 from nrisac.waveform.signal import SensingBand, Signal, signal_of
 
@@ -49,6 +50,7 @@ class SensingSetup:
     knows_downlink: whether the receiver takes more of the downlink into account than its band.
     epoch: the sample at which moving targets have their stated ranges; None if all hold still.
     paths: those of `sensing.paths_file`; its reflectors name their columns.
+    space: of a scene in space. The radar's dwell and test are then those of its first look.
     """
 
     settings: Sensing
@@ -65,6 +67,7 @@ class SensingSetup:
     clutter: tuple[Reflector, ...]
     reference_gain: float | None
     paths: PathTable | None
+    space: Space | None = None
 
     def radar_of(self, arm: str) -> Radar:
         return self.joint_radar if arm == "joint" else self.radar
@@ -148,8 +151,9 @@ def set_up_sensing(
     resolver: Resolver,
     downlink: Sequence[Band] = (),
     amplified: bool = False,
+    scene: Reflectors | None = None,
 ) -> SensingSetup:
-    """`downlink` are the bands of the station's own data."""
+    """`downlink` are the bands of the station's own data. A `scene` is given for one in space."""
     if (settings.receiver, settings.own_data) == ("classic", "cancel"):
         message = "the classic receiver cannot rebuild the data's echoes; set receiver: matched"
         raise refuse("sensing.own_data", message)
@@ -164,7 +168,7 @@ def set_up_sensing(
     paths = (
         resolver.file("sensing.paths_file", settings.paths_file) if settings.paths_file else None
     )
-    targets, clutter, reference_gain = scene_of(settings, numerology, paths, resolver)
+    targets, clutter, reference_gain = scene or scene_of(settings, numerology, paths, resolver)
     used = downlink if settings.own_data == "use" else ()
     widest = spanning([band, *used])
     moving = max(walk_cells(each, widest, numerology) for each in (*targets, *clutter, None))
@@ -172,7 +176,7 @@ def set_up_sensing(
     dwell = replace(dwell, sequence_sidelobe=ambiguity.sidelobe[0])
     dwell = dwell if epoch is None else following(dwell, settings, numerology)
     detector = cfar = None
-    if detection := settings.detection or (None if targets else Detection()):
+    if detection := settings.detection or (None if targets and not scene else Detection()):
         known = {"detection": detection, "on_grid": bool(estimator.trait("on_grid"))}
         part = resolver.part(
             DETECTOR, detection.method, detection, "sensing", settings.options, **known

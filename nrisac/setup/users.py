@@ -17,6 +17,7 @@ from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.fields import MAX_PRB
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.user_keys import MEASURED_ROUNDS, User
+from nrisac.setup.beams import UserBeam
 from nrisac.setup.resolver import Resolver
 
 _MOST_FADING_CYCLES = 2000
@@ -34,6 +35,7 @@ class UserSetup:
     snr: float
     channel: Part
     link: ChannelLink
+    beam: UserBeam | None = None
 
     @property
     def uplink(self) -> bool:

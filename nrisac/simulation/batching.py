@@ -9,6 +9,7 @@ _VALUES_PER_CHUNK = 2**20
 _MOST_TRIALS_WITH_USERS = 64
 _MOST_SENSING_TRIALS = 256
 _MOST_GATE_TRIALS = 4096
+_MOST_TRIALS_IN_SPACE = 32
 
 
 def chunk_size(setup: Setup) -> int:
@@ -31,6 +32,12 @@ def sampled_chunk_size(setup: Setup) -> int:
     numerology, sensing = setup.shortened.numerology, setup.sensing
     antennas = max((user.settings.num_rx_antennas for user in setup.users), default=1)
     values = numerology.num_symbols * numerology.fft_size * antennas
+    if beams := setup.beams:
+        values *= max(len(beams.weights), len(beams.radiating))
+    if sensing and sensing.space:
+        # Its trials run one by one, so this only keeps a chunk short.
+        most = _MOST_TRIALS_WITH_USERS if setup.users else _MOST_TRIALS_IN_SPACE
+        return _fitting(max(values, sensing.space.cube_size // 4), most)
     if sensing:
         # A capture simulates a chunk's idle symbols too.
         values = max(values, setup.numerology.num_symbols * numerology.fft_size // 16)

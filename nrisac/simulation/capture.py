@@ -50,6 +50,9 @@ class Capture:
 def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
     """Its whole chunk is drawn, so it is the trial of that number in a run or a data set."""
     numerology, sensing = setup.numerology, setup.sensing
+    if setup.beams or (sensing and sensing.space):
+        message = "an array or a scene in space has no stream of samples; use nrisac dataset"
+        raise refuse("station.array" if setup.beams else "sensing", message)
     size = sampled_chunk_size(setup)
     if size * numerology.num_symbols * numerology.fft_size > MAX_GRID_SIZE:
         message = "this sparse dwell is too long to capture with all its idle samples; shorten it"

@@ -3,6 +3,7 @@
     bits, sensing waveform -> grid -> amplifier
         -> each user's channel -> receiver -> block errors
         -> echoes + own leak + uplink users -> converter -> uplink receivers, estimator, detector
+        or, in space: rays -> the radar's ports -> detector, estimator
 
 Its points differ only in their signal levels, so they share all but the receivers.
 """
@@ -15,6 +16,7 @@ from nrisac.simulation import gate_shortcut
 from nrisac.simulation.data_trials import Transmitters, downlink_tallies, uplink_tallies
 from nrisac.simulation.sensing_trials import sensing_tally
 from nrisac.simulation.signal_quality import measure_transmitter
+from nrisac.simulation.space_trials import space_tally
 from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import Tally
@@ -38,7 +40,9 @@ def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tal
         if not user.uplink
     ]
     uplink = any(user.uplink for user in setup.users)
-    if setup.sensing and gate_shortcut.needs_only_the_gate(setup):
+    if setup.sensing and setup.sensing.space:
+        parts.append(_space_tallies(points, transmitter, streams))
+    elif setup.sensing and gate_shortcut.needs_only_the_gate(setup):
         parts.append(gate_shortcut.gate_tallies(points, setup.sensing, transmitter, streams))
     elif setup.sensing or uplink:
         parts.append(_station_tallies(points, transmitters, streams))
@@ -46,6 +50,19 @@ def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tal
     if amplifier := setup.scenario.impairments.amplifier:
         common += measure_transmitter(setup, amplifier, transmitter, trials)
     return [sum(links, common) for links in zip(*parts, strict=True)]
+
+
+def _space_tallies(
+    points: Sequence[Setup], transmitter: Transmitter, streams: Streams
+) -> list[Tally]:
+    # The users' SNRs change nothing at the radar.
+    distinct = {repr(point.scenario.sensing): point for point in points}
+    known = {
+        level: space_tally(point, point.sensing, point.sensing.space, transmitter, streams)
+        for level, point in distinct.items()
+        if point.sensing and point.sensing.space
+    }
+    return [known[repr(point.scenario.sensing)] for point in points]
 
 
 def _station_tallies(

@@ -93,9 +93,8 @@ class _Downlink:
 
     @cached_property
     def _compression(self) -> dict[str, Array | float]:
-        subcarriers, layers = self._link.subcarriers, self._user.settings.num_layers
         gains = {
-            arm: self.transmitter.compression(_CONTENT[arm], subcarriers, layers)
+            arm: self.transmitter.compression(_CONTENT[arm], self._link.subcarriers, self._user)
             for arm in self._setup.arms
         }
         return {

@@ -29,11 +29,18 @@ class Drawn:
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """Each array ends in an axis of targets. `snr_db` is per element, after the RCS is drawn."""
+    """Each array ends in an axis of targets. `snr_db` is per element, after the RCS is drawn.
+
+    In space it is the mean at a port, and there are also the angles at the receiver, from its
+    bearing and the horizon, and `position_m`, which has a further axis of x, y and z.
+    """
 
     range_m: Array
     velocity_mps: Array
     snr_db: Array
+    azimuth_deg: Array | None = None
+    elevation_deg: Array | None = None
+    position_m: Array | None = None
 
 
 class Scene:

@@ -58,29 +58,34 @@ def estimates_tally(truth: Echoes, found: dict[str, Echoes], sensing: SensingSet
     count = len(sensing.targets)
     # A grid maximum can do no better than a cell on either side of the target.
     tolerance = MATCH_CELLS if sensing.on_grid else 0.5 + 1e-9
-    tally, arms = Tally(), {}
+    arms = {}
     for arm, echoes in found.items():
         delay, doppler = echoes.delay - truth.delay, echoes.doppler - truth.doppler
         if count > 1:
             delay, doppler = _errors(truth, echoes, match(truth, echoes, sensing.dwell))
         late = np.abs(delay) > tolerance
         off_peak = late | (np.abs(doppler) > MATCH_CELLS * sensing.dwell.doppler_cell)
-        arms[arm] = _summed_and_by_target(
-            {
-                "delay_error_rate": (late, None),
-                "wrong_peaks": (off_peak, None),
-                "delay_squared": (delay**2, None),
-                "doppler_squared": (doppler**2, None),
-            }
-        )
-        tally += _histograms(arm, {"delay": delay, "doppler": doppler})
+        arms[arm] = {"delay": delay, "doppler": doppler}, late, off_peak
+    return estimate_arms(arms)
+
+
+def estimate_arms(found: dict[str, tuple[dict[str, Array], Array, Array]]) -> Tally:
+    """From each arm's errors by axis, its delay errors and its wrong peaks, all [B, targets]."""
+    tally, arms = Tally(), {}
+    for arm, (errors, late, off_peak) in found.items():
+        quantities = {"delay_error_rate": late, "wrong_peaks": off_peak}
+        quantities |= {f"{axis}_squared": values**2 for axis, values in errors.items()}
+        arms[arm] = _summed_and_by_target({name: (each, None) for name, each in quantities.items()})
+        tally += _histograms(arm, errors)
     if "alone" in arms:
-        tally += _paired_errors(arms["joint"], arms["alone"], target_prefixes(count))
+        tally += _paired_errors(
+            arms["joint"], arms["alone"], target_prefixes(late.shape[1]), list(errors)
+        )
     rates = [name for name in arms["joint"] if name.endswith("delay_error_rate")]
     return tally + link_tally(SENSING, arms, rates, None)
 
 
-def _paired_errors(joint: Outcomes, alone: Outcomes, prefixes: list[str]) -> Tally:
+def _paired_errors(joint: Outcomes, alone: Outcomes, prefixes: list[str], axes: list[str]) -> Tally:
     """Squared errors, joint over alone: of all trials, and of those on the right peak in both."""
     ratios = {}
     for prefix in prefixes:
@@ -88,7 +93,7 @@ def _paired_errors(joint: Outcomes, alone: Outcomes, prefixes: list[str]) -> Tal
             bool
         )
         ratios[f"{SENSING}/paired/{prefix}on_peak"] = Ratio.of(on_peak)
-        for name in ("delay_squared", "doppler_squared"):
+        for name in (f"{axis}_squared" for axis in axes):
             both = np.array([joint[prefix + name][0], alone[prefix + name][0]])
             ratios[f"{SENSING}/paired/{prefix}{name}"] = Ratio.of(*both)
             ratios[f"{SENSING}/paired/{prefix}on_peak_{name}"] = Ratio.of(*(both * on_peak))
@@ -100,8 +105,12 @@ def detections_tally(truth: Echoes, found: dict[str, Detections], sensing: Sensi
     for arm, detections in found.items():
         arms[arm], histograms = _score_detections(arm, detections, truth, sensing)
         tally += histograms
+    return tally + detection_arms(arms)
+
+
+def detection_arms(arms: dict[str, Outcomes]) -> Tally:
     rates = [name for name in arms["joint"] if name.endswith(("miss_rate", "false_dwell_rate"))]
-    return tally + link_tally(SENSING, arms, rates, None)
+    return link_tally(SENSING, arms, rates, None)
 
 
 def _false_alarm_rate(
@@ -129,30 +138,38 @@ def _score_detections(
     arm: str, detections: Detections, truth: Echoes, sensing: SensingSetup
 ) -> tuple[Outcomes, Tally]:
     radar, found = sensing.radar_of(arm), in_band_cells(detections.echoes, sensing, arm)
-    count, judged = truth.delay.shape[1], (truth, found)
+    judged = truth, found
     if radar.cfar and not radar.cfar.coherent:
         judged = Echoes(truth.delay, 0 * truth.doppler), Echoes(found.delay, 0 * found.doppler)
     partner = match(*judged, sensing.dwell, MATCH_CELLS)
     hit = partner != UNMATCHED
     false = np.isfinite(found.delay).sum(axis=1) - hit.sum(axis=1)
     own = Echoes(truth.delay * sensing.units.metres / radar.units.metres, truth.doppler)
+    errors = dict(zip(("delay", "doppler"), _errors(truth, found, partner), strict=True))
+    return detection_outcomes(
+        arm, errors, hit, false, _false_alarm_rate(detections, own, radar, partner, false)
+    )
+
+
+def detection_outcomes(
+    arm: str, errors: dict[str, Array], hit: Array, false: Array, rate: tuple[Array, Array | int]
+) -> tuple[Outcomes, Tally]:
+    """From errors by axis and hits, [B, targets], the false alarms [B], and their rate's parts."""
     outcomes: Outcomes = {
-        "false_alarm_rate": _false_alarm_rate(detections, own, radar, partner, false),
+        "false_alarm_rate": rate,
         "false_alarms_per_dwell": (false, 1),
         "false_dwell_rate": (false > 0, 1),
     }
-    if not count:
+    if not hit.shape[1]:
         return outcomes, Tally()
-    delay, doppler = (np.where(hit, error, 0) for error in _errors(truth, found, partner))
+    errors = {f"detected_{axis}": np.where(hit, values, 0) for axis, values in errors.items()}
     outcomes |= _summed_and_by_target(
-        {
-            "detection_probability": (hit, None),
-            "miss_rate": (~hit, None),
-            "detected_delay_squared": (delay**2, hit),
-            "detected_doppler_squared": (doppler**2, hit),
-        }
+        {"detection_probability": (hit, None), "miss_rate": (~hit, None)}
     )
-    return outcomes, _histograms(arm, {"detected_delay": delay, "detected_doppler": doppler}, hit)
+    outcomes |= _summed_and_by_target(
+        {f"{name}_squared": (values**2, hit) for name, values in errors.items()}
+    )
+    return outcomes, _histograms(arm, errors, hit)
 
 
 def snapshot(power: Array, raster: Raster, truth: Echoes, cell: float = 1) -> dict[str, Array]:

@@ -1,10 +1,11 @@
 """What the base station and the uplink users send in one chunk."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from nrisac.arrays import Array, from_db, squared
+from nrisac.arrays import ALL, Array, from_db, squared
 from nrisac.channel.impairments import rapp
 from nrisac.grid.allocation import Band
 from nrisac.scenario.schema import Amplifier
@@ -40,8 +41,8 @@ def _data_link(setup: Setup, index: int) -> "DataLink":
 class Transmitter:
     """Grids are [B, L, W], or by port [B, ports, L, W]; B is 1 where every trial sends the same.
 
-    The station has a second port only for its users' second layers. Angles are not modelled, so all
-    but a user with two layers hear the sum of the ports.
+    Without an array, the station has a second port only for its users' second layers, and all but a
+    user with two layers hear the sum. With one, the ports are the rows of `Beams.radiating`.
     """
 
     def __init__(self, setup: Setup, streams: Streams) -> None:
@@ -49,7 +50,8 @@ class Transmitter:
         self._joint_output: Array | None = None
         self._amplifier = setup.scenario.impairments.amplifier
         self._carrier = setup.numerology.subcarriers(range(setup.numerology.num_prb))
-        self._grids: dict[Content, tuple[Grid, Grid]] = {}
+        self._grids: dict[Content, Grid] = {}
+        self._sums: dict[int, Grid] = {}
         # The sensing band's elements, [B or 1, its symbols, M].
         self.pilot = np.empty(0)
         if setup.sensing and setup.sensing.dedicated:
@@ -71,62 +73,78 @@ class Transmitter:
 
     def ports(self, content: Content) -> Grid:
         """What leaves the base station's antennas, as far as the N-point rate holds it."""
-        return self._sent(content)[0]
-
-    def grid(self, content: Content) -> Grid:
-        """The sum of `ports`."""
-        return self._sent(content)[1]
-
-    def toward(self, user: UserSetup, content: Content) -> Grid:
-        """What a downlink user's channel takes, with one antenna for each of its layers."""
-        if user.settings.num_layers > 1:
-            return self.ports(content)
-        return Grid(self.grid(content).values[:, None], self.subcarriers)
-
-    def _sent(self, content: Content) -> tuple[Grid, Grid]:
         if content == "chirp" and all(user.uplink for user in self._setup.users):
             content = "joint"
         if content not in self._grids:
-            if self._amplifier:
-                ports = ofdm.from_windows(
-                    self.amplified(content, self._amplifier), self.subcarriers
-                )
-            else:
-                ports = self.linear_ports(content)
-            self._grids[content] = ports, _summed(ports)
+            self._grids[content] = (
+                ofdm.from_windows(self.amplified(content, self._amplifier), self.subcarriers)
+                if self._amplifier
+                else self.linear_ports(content)
+            )
         return self._grids[content]
+
+    def grid(self, content: Content) -> Grid:
+        """The sum of `ports`."""
+        if id(ports := self.ports(content)) not in self._sums:
+            self._sums[id(ports)] = _summed(ports)
+        return self._sums[id(ports)]
+
+    def toward(self, user: UserSetup, content: Content) -> Grid:
+        """What a downlink user's channel takes, with one antenna for each of its layers."""
+        if user.beam and user.beam.cdl:
+            return self.ports(content)
+        return self._heard(self.ports(content), user)
+
+    def _heard(self, ports: Grid, user: UserSetup | None) -> Grid:
+        """Along a user's own beams; without an array, at one antenna for each layer."""
+        if user and user.beam and (beams := self._setup.beams):
+            return _mixed(user.beam.leaked(beams.radiating), ports)
+        if user and user.settings.num_layers > 1:
+            return ports
+        return Grid(_summed(ports).values[:, None], ports.subcarriers)
 
     def linear_ports(self, content: Content) -> Grid:
         """`ports` ahead of the amplifiers."""
-        setup = self._setup
-        parts = []
-        if content != "chirp":
-            parts += [(u.band, self.sent[u.stream].elements) for u in setup.users if not u.uplink]
+        setup, beams = self._setup, self._setup.beams
+        parts, port = [], len(beams.parts) if beams else 0
+        for user in (each for each in setup.users if not each.uplink and content != "chirp"):
+            parts.append((user.band, self.sent[user.stream].elements, port))
+            port += user.settings.num_layers if beams else 0
         if content != "data" and setup.sensing and setup.sensing.dedicated:
-            parts.append((setup.sensing.band, self.pilot[:, None] * np.sqrt(setup.sensing.boost)))
-        return self._assembled(parts, self._carrier, len(setup.port_energies))
+            band, pilot = setup.sensing.band, self.pilot[:, None] * np.sqrt(setup.sensing.boost)
+            for beam, part in enumerate(beams.parts if beams else [ALL]):
+                parts.append((replace(band, symbols=band.symbols[part]), pilot[:, :, part], beam))
+        if not beams:
+            return self._assembled(parts, self._carrier, len(setup.port_energies))
+        streams = self._assembled(parts, self._carrier, len(beams.weights))
+        return _mixed(beams.radiating @ beams.weights.T, streams) if self._amplifier else streams
 
     def linear_grid(self, content: Content) -> Grid:
         return _summed(self.linear_ports(content))
 
     def uplink_grid(self, user: UserSetup) -> Grid:
         """By port."""
-        part = user.band, self.sent[user.stream].elements
+        part = user.band, self.sent[user.stream].elements, 0
         return self._assembled(
             [part], self._setup.numerology.subcarriers(user.band.prbs), user.settings.num_layers
         )
 
-    def _assembled(self, parts: list[tuple[Band, Array]], subcarriers: range, ports: int) -> Grid:
+    def _assembled(
+        self, parts: list[tuple[Band, Array, int]], subcarriers: range, ports: int
+    ) -> Grid:
+        """From each band, its values [B or 1, layers, its symbols, M], and its first port."""
         numerology = self._setup.numerology
-        batch = max((len(values) for _, values in parts), default=1)
+        batch = max((len(values) for _, values, _ in parts), default=1)
         # Self-interference can stand so far above an echo that single precision would show.
         dtype = np.complex128 if self._setup.self_interference_snr else np.complex64
         shape = batch, ports, numerology.num_symbols, len(subcarriers)
         grid = Grid(np.zeros(shape, dtype), subcarriers)
-        for band, values in parts:
+        for band, values, port in parts:
             everything = len(band.symbols) == numerology.num_symbols
             symbols = slice(None) if everything else list(band.symbols)
-            grid.band(numerology.subcarriers(band.prbs))[:, : values.shape[1], symbols] += values
+            grid.band(numerology.subcarriers(band.prbs))[
+                :, port : port + values.shape[1], symbols
+            ] += values
         return grid
 
     def oversampled(self, content: Content, amplifier: Amplifier) -> Array:
@@ -146,15 +164,16 @@ class Transmitter:
             self._joint_output = output
         return output
 
-    def compression(self, content: Content, subcarriers: range, ports: int = 1) -> Array | float:
-        """[B, ports, L, 1] the amplifiers' linear gain on a band, which perfect CSI includes."""
+    def compression(
+        self, content: Content, subcarriers: range, user: UserSetup | None = None
+    ) -> Array | float:
+        """[B, layers, L, 1] the amplifiers' linear gain on a band, which perfect CSI includes."""
         if not self._amplifier:
             return 1.0
         ideal, sent = (
-            each.band(subcarriers) for each in (self.linear_ports(content), self.ports(content))
+            self._heard(Grid(each.band(subcarriers), subcarriers), user).values
+            for each in (self.linear_ports(content), self.ports(content))
         )
-        if ports < ideal.shape[1]:
-            ideal, sent = (each.sum(axis=1, keepdims=True) for each in (ideal, sent))
         return ((sent * ideal.conj()).sum(axis=-1) / (squared(ideal).sum(axis=-1) + 1e-30))[
             ..., None
         ]
@@ -163,3 +182,10 @@ class Transmitter:
 def _summed(ports: Grid) -> Grid:
     values = ports.values
     return Grid(values[:, 0] if values.shape[1] == 1 else values.sum(axis=1), ports.subcarriers)
+
+
+def _mixed(weights: Array, grid: Grid) -> Grid:
+    """[B, outputs, L, W] from weights [outputs, ports]."""
+    values = grid.values
+    mixed = weights.astype(values.dtype) @ values.reshape(*values.shape[:2], -1)
+    return Grid(mixed.reshape(*mixed.shape[:2], *values.shape[2:]), grid.subcarriers)

@@ -19,9 +19,13 @@ from nrisac.waveform.ofdm import Grid
 
 @dataclass(frozen=True)
 class UserChannel:
-    """A Multipath from each transmit antenna. It takes grids [B, antennas, L, W]."""
+    """A Multipath from each transmit antenna or beam. It takes grids [B, antennas, L, W].
+
+    `layers` are those of the user's own layers.
+    """
 
     parts: list[Multipath]
+    layers: list[Multipath]
 
     def windows(self, grid: Grid) -> Array:
         """[B, R, L, N]."""
@@ -33,7 +37,7 @@ class UserChannel:
 
     def response(self, subcarriers: range, turned_back: bool = False) -> Array:
         """[B, R, antennas, L, W]."""
-        return np.stack([part.response(subcarriers, turned_back) for part in self.parts], axis=2)
+        return np.stack([part.response(subcarriers, turned_back) for part in self.layers], axis=2)
 
     def _with(self, grid: Grid) -> Iterator[tuple[Multipath, Grid]]:
         for index, part in enumerate(self.parts):
@@ -47,7 +51,12 @@ def draw_channel(
     # Every HARQ round sees the same draw, at its own time.
     link = replace(user.link, start_s=streams.round * round_trip_s(settings, numerology))
     rng = streams.in_round(0)(f"{user.stream}/fading")
-    paths = draw_user_paths(user.channel, link, streams.trials, rng)
+    senders = layers = int(settings.num_layers)
+    if setup.beams and user.beam and user.beam.cdl:
+        weights = np.vstack([user.beam.weights, setup.beams.radiating]) / np.sqrt(user.beam.gain)
+        paths, senders = user.beam.cdl.draw(link, weights, streams.trials, rng), len(weights)
+    else:
+        paths = draw_user_paths(user.channel, link, streams.trials, rng)
     # Two independent Wiener phases add to one, with the sum of their linewidths.
     linewidth_hz = (
         settings.phase_noise_linewidth_hz + setup.scenario.impairments.phase_noise_linewidth_hz
@@ -59,8 +68,7 @@ def draw_channel(
     # Uplink data may stand 100 dB above an echo, where single precision would pass for leakage.
     dtype = np.complex128 if user.uplink and setup.sensing else np.complex64
     offset, count = settings.cfo_hz / numerology.spacing_hz, settings.num_rx_antennas
-    ends = range(0, count * settings.num_layers, count)
+    ends = range(0, count * senders, count)
     own = (paths.of_antennas(slice(first, first + count)) for first in ends)
-    return UserChannel(
-        [Multipath(numerology, each, subcarriers, offset, phase, dtype) for each in own]
-    )
+    parts = [Multipath(numerology, each, subcarriers, offset, phase, dtype) for each in own]
+    return UserChannel(parts[layers:] or parts, parts[:layers])

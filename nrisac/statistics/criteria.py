@@ -10,7 +10,7 @@ from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.sensing_scores import target_prefixes
 from nrisac.simulation.tally import Ratio, Tally
 from nrisac.statistics import intervals
-from nrisac.statistics.rare_errors import UNSEEN_EVENTS, rare_errors
+from nrisac.statistics.rare_errors import UNSEEN_EVENTS, axis_cells, rare_errors
 from nrisac.statistics.sensing_metrics import AXES, axis_units
 
 COEXISTS, INTERFERES, INCONCLUSIVE = "coexists", "interferes", "inconclusive"
@@ -170,7 +170,7 @@ class AccuracyLoss:
         trials = tally.ratios[paired.removesuffix("_")].x if self.on_peak else tally.trials
         if not trials:
             return Harm(math.nan, math.nan, math.nan, -math.inf, math.inf)
-        cell = (1.0, self.sensing.dwell.doppler_cell)[self.axis]
+        cell = axis_cells(self.sensing)[self.axis]
         floored = _raised(sums, (_ERROR_FLOOR_CELLS * cell) ** 2, trials)
         low = intervals.paired_power_interval(floored, trials, levels.low)[0]
         high = intervals.paired_power_interval(floored, trials, levels.high)[1]

@@ -11,6 +11,7 @@ from scipy.stats import binom
 from nrisac.simulation.tally import BINS_PER_DECADE, SMALLEST_BINNED, Ratio
 
 Interval = tuple[float, float]
+PERCENTILE = 0.9
 _FEW_TRIALS = 20
 
 

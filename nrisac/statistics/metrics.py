@@ -34,7 +34,8 @@ def link_measures(
     setup: Setup, tally: Tally, alpha: float, link: str, arm: str
 ) -> Iterator[Measure]:
     if link == SENSING and setup.sensing:
-        return sensing_measures(setup, setup.sensing, Reader(tally, SENSING, arm, alpha))
+        own, scene = (Reader(tally, SENSING, each, alpha) for each in (arm, "scene"))
+        return sensing_measures(setup, setup.sensing, own, scene)
     if link == TRANSMITTER:
         return _transmitter(tally, Reader(tally, TRANSMITTER, arm, alpha))
     user = next(user for user in setup.users if user.name == link)

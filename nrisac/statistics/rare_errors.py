@@ -13,7 +13,6 @@ from scipy.special import gammainc, gammainccinv, ndtr
 from nrisac.arrays import Array, squared
 from nrisac.channel.rcs import (
     INCOHERENT,
-    LOG_NORMAL_TARGETS,
     SWERLING,
     draw_gains,
     varies_in_a_dwell,
@@ -23,7 +22,9 @@ from nrisac.sensing.dwell import Dwell
 from nrisac.setup.point import Setup
 from nrisac.setup.reflectors import Reflector
 from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.space import Space
 from nrisac.simulation.tally import Ratio
+from nrisac.space.rcs_patterns import PATTERNS
 
 # A run of n trials misses an event of probability 3.7 / n once in forty times.
 UNSEEN_EVENTS = 3.7
@@ -33,11 +34,12 @@ _TAIL_SHARES = np.array([0.75, 0.5, 0.25, 0.1, *np.logspace(-1.5, -7, 12)])
 _RESOLVED_CELLS = 2
 # Below this integrated SNR an echo is hardly ever detected.
 _DETECTABLE_SNR = 2
+_FARTHEST_DEG, _BEAM_SIDELOBE = 180.0, 1 / 3
 
 
 @dataclass(frozen=True)
 class RareErrors:
-    """Each array is [delay in cells, Doppler in spacings].
+    """Each array is [delay in cells, Doppler in spacings], and with an array two angles in degrees.
 
     farthest: the largest error that the gate allows.
     wrong_peaks: a bound on the mean square that noise and fading add through wrong peaks.
@@ -49,6 +51,14 @@ class RareErrors:
     wrong_peaks: Array
     deep_fades: Array
     complete: bool
+
+
+def axis_cells(sensing: SensingSetup) -> tuple[float, ...]:
+    """The resolution along each axis. A beam is taken at 60 degrees from the boresight."""
+    space, own = sensing.space, (1.0, sensing.dwell.doppler_cell)
+    if not (space and space.has_angles):
+        return own
+    return *own, *np.minimum(np.degrees(2 * space.view.panel.cells), _FARTHEST_DEG).tolist()
 
 
 def rare_errors(
@@ -83,7 +93,16 @@ def rare_errors(
     snr = lead**2 / levels
     cells = (radar.dwell.cells if sensing.on_grid else radar.dwell.fine_cells).size
     wrong = cells / 2 * np.exp(-snr / 2)
-    if sidelobe := _sidelobe(radar.dwell, target):
+    sidelobe = _sidelobe(radar.dwell, target)
+    if space := sensing.space:
+        # Two polarisations add in power, which lengthens the noise's tail.
+        wrong *= (
+            len(space.view.sines)
+            * len(space.looks)
+            * (1 + snr / 8 * (space.view.panel.polarisations - 1))
+        )
+        wrong += np.exp(-snr * (1 - _BEAM_SIDELOBE) / 2)
+    if sidelobe:
         wrong += np.exp(-snr * (1 - sidelobe) / 2)
     chance = float((np.minimum(wrong, 1) * shares).sum())
 
@@ -98,12 +117,19 @@ def rare_errors(
     snr = echo / levels
     weakness = float((shares * deep * (snr > _DETECTABLE_SNR) / np.maximum(snr, 1)).sum())
     bounds = np.nan_to_num(
-        cramer_rao(radar.dwell, radar.ambiguity, radar.energy / radar.integrated(1)), posinf=0.0
+        cramer_rao(radar.dwell, radar.ambiguity, radar.energy * radar.ports / radar.integrated(1)),
+        posinf=0.0,
     )
     bounds[0] *= (radar.units.metres / sensing.units.metres) ** 2
     # Disturbance is measured on the sensing band, and an uplink may leak more into the data's.
     unmeasured = radar is not sensing.radar and any(user.uplink for user in setup.users)
     complete = _only_noise_errs(sensing, index) and not unmeasured
+    beams = np.array(axis_cells(sensing)[2:])
+    farthest, size = (
+        np.append(farthest, 0 * beams + _FARTHEST_DEG),
+        np.append(size, 0 * beams + _FARTHEST_DEG**2 / 3),
+    )
+    bounds = np.append(bounds, 1.5 * (beams / np.pi) ** 2)
     return RareErrors(farthest, chance * size, weakness * bounds, complete)
 
 
@@ -126,8 +152,8 @@ def _fades(setup: Setup, sensing: SensingSetup, reflector: Reflector) -> tuple[A
             order, per_symbol, coherent = 1, False, 1 / len(sensing.dwell.times)
         order *= len(sensing.dwell.times) if per_symbol else 1
         below = gammainc(order, order * _FADE_EDGES / coherent)
-    elif target.rcs_model in LOG_NORMAL_TARGETS:
-        sigma = LOG_NORMAL_TARGETS[target.rcs_model][1] * math.log(10) / 10
+    elif target.rcs_model in PATTERNS:
+        sigma = PATTERNS[target.rcs_model].deviation_db * math.log(10) / 10
         below = ndtr(np.log(_FADE_EDGES) / sigma + sigma / 2)
     elif target.rcs_correlation < 1:
         used, shape = list(sensing.band.symbols), (64, setup.numerology.num_symbols)
@@ -186,6 +212,8 @@ def _only_noise_errs(sensing: SensingSetup, index: int) -> bool:
     Nothing is known of a user's own estimator, or of a scene from a file.
     """
     dwell, target = sensing.dwell, sensing.targets[index]
+    if sensing.space and not _plain_in_space(sensing.space, index):
+        return False
     staggered = dwell.remove_zero_doppler and sensing.ambiguity.revisit > 1
     if staggered or sensing.settings.paths_file or not sensing.estimator.trait("strongest_peak"):
         return False
@@ -219,3 +247,18 @@ def _only_noise_errs(sensing: SensingSetup, index: int) -> bool:
         ):
             return False
     return True
+
+
+def _plain_in_space(space: Space, index: int) -> bool:
+    """One station in free space, and a point in one direction, in a gate without lobes."""
+    site, view, draws = space.site, space.view, space.surveyed[index]
+    if (
+        site.urban
+        or site.baseline_m
+        or view.has_grating_lobes.any()
+        or len(draws[0].scatterers) > 1
+    ):
+        return False
+    angles = view.angles_deg(np.array([each.position_m for each in draws]) - site.receiver_m)
+    inside = np.abs(angles - np.clip(angles, *view.gate_deg.T)).max() < 1e-6
+    return bool(inside and np.ptp(angles, axis=0).max() < 1e-6)

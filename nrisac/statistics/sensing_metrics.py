@@ -5,40 +5,78 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtri
 
 from nrisac.arrays import to_db
 from nrisac.setup.point import Setup
 from nrisac.setup.sensing import SensingSetup
 from nrisac.simulation.sensing_scores import target_prefixes
-from nrisac.statistics.intervals import percentile
-from nrisac.statistics.rare_errors import RareErrors, rare_errors
+from nrisac.statistics.intervals import PERCENTILE, percentile
+from nrisac.statistics.rare_errors import RareErrors, axis_cells, rare_errors
 from nrisac.statistics.reading import Measure, Reader, exact
 from nrisac.statistics.scene_bounds import root_bounds, target_bounds
+from nrisac.statistics.space_metrics import space_measures
 
-PERCENTILE = 0.9
 # The tally's name of each axis, and its metrics' stem and unit.
-AXES = (("delay", "range", "m"), ("doppler", "velocity", "mps"))
+AXES = (
+    ("delay", "range", "m"),
+    ("doppler", "velocity", "mps"),
+    ("azimuth", "azimuth", "deg"),
+    ("elevation", "elevation", "deg"),
+)
 
 
-def axis_units(setup: Setup, sensing: SensingSetup) -> tuple[float, float]:
-    """Metres in a delay cell, and m/s in a spacing of Doppler."""
-    return sensing.metres_per_cell, setup.numerology.mps_per_doppler
+def axis_units(setup: Setup, sensing: SensingSetup) -> tuple[float, ...]:
+    """For each of the AXES that the radar has: metres in a cell, m/s in a spacing, and one."""
+    angles = (1.0, 1.0) if sensing.space and sensing.space.has_angles else ()
+    return sensing.metres_per_cell, setup.numerology.mps_per_doppler, *angles
 
 
-def sensing_measures(setup: Setup, sensing: SensingSetup, read: Reader) -> Iterator[Measure]:
-    metres, mps = axis_units(setup, sensing)
+def _bounds(
+    setup: Setup, sensing: SensingSetup, read: Reader, scene: Reader, target: int | None
+) -> Iterator[Measure]:
+    """Of one target among several, or of all."""
+    prefix, units = "" if target is None else f"target{target}_", axis_units(setup, sensing)
+    if sensing.space:
+        # They are found trial by trial.
+        measured = (sensing.dwell.num_bins > 1, *sensing.space.view.measures)
+        roots = [
+            scene.rms("", f"{prefix}{name}_bound")[1:] if can else (math.inf,) * 3
+            for (name, _, _), can in zip(AXES, (True, *measured), strict=True)
+        ]
+    elif target is None:
+        # Model version 1, which counted no wrong peaks, keeps its bounds of each target alone.
+        roots = [
+            (root,) * 3
+            for root in root_bounds(setup, sensing, read.arm, "wrong_peaks" in read.ratios)
+        ]
+    else:
+        roots = [
+            (math.sqrt(each),) * 3 for each in target_bounds(setup, sensing, read.arm)[:, target]
+        ]
+    if target is None:
+        yield "doppler_crb", *roots[1]
+    for (_, stem, name), (value, low, high), unit in zip(AXES, roots, units, strict=False):
+        yield f"{prefix}{stem}_crb_{name}", value * unit, low * unit, high * unit
+
+
+def sensing_measures(
+    setup: Setup, sensing: SensingSetup, read: Reader, scene: Reader
+) -> Iterator[Measure]:
+    """`scene` has what both arms share."""
+    metres, mps = axis_units(setup, sensing)[:2]
     accuracy = _Accuracy(setup, sensing, read)
     if sensing.targets:
         yield read.rate("delay_error_rate")
         yield accuracy.rmse("", "", 1, "doppler_rmse", 1.0)
         yield from accuracy.measures("", "")
-        # Model version 1, which counted no wrong peaks, keeps its bounds of each target alone.
-        together = "wrong_peaks" in read.ratios
-        delay_bound, doppler_bound = root_bounds(setup, sensing, read.arm, together)
-        yield exact("doppler_crb", doppler_bound)
-        yield exact("range_crb_m", delay_bound * metres)
-        yield exact("velocity_crb_mps", doppler_bound * mps)
-        yield exact("snr_db", round(float(to_db(setup.echo_snr * sensing.boost)), 9))
+        yield from _bounds(setup, sensing, read, scene, None)
+        if sensing.space:
+            level = scene.ratios["snr_db"]
+            reach = round(-float(ndtri(read.alpha / 2)) * math.sqrt(level.variance), 4)
+            yield "snr_db", (mean := round(level.value, 9)), mean - reach, mean + reach
+        else:
+            yield exact("snr_db", round(float(to_db(setup.echo_snr * sensing.boost)), 9))
     if sensing.detector:
         yield from (
             read.rate(name) for name in read.ratios if name.endswith("detection_probability")
@@ -54,9 +92,9 @@ def sensing_measures(setup: Setup, sensing: SensingSetup, read: Reader) -> Itera
             yield read.rate(f"{prefix}delay_error_rate")
             yield from accuracy.measures(prefix, "")
             yield from accuracy.measures(prefix, "detected_") if sensing.detector else ()
-            delay_bound, doppler_bound = np.sqrt(target_bounds(setup, sensing, read.arm)[:, index])
-            yield exact(f"{prefix}range_crb_m", float(delay_bound * metres))
-            yield exact(f"{prefix}velocity_crb_mps", float(doppler_bound * mps))
+            yield from _bounds(setup, sensing, read, scene, index)
+    if sensing.space:
+        yield from space_measures(setup, sensing, sensing.space, read, scene)
     radar = sensing.radar_of(read.arm)
     yield exact("range_resolution_m", sensing.range_resolution_m if read.arm == "joint" else metres)
     yield exact("velocity_resolution_mps", radar.dwell.doppler_cell * mps)
@@ -67,6 +105,7 @@ class _Accuracy:
 
     def __init__(self, setup: Setup, sensing: SensingSetup, read: Reader) -> None:
         self._read, self._dwell, self._units = read, sensing.dwell, axis_units(setup, sensing)
+        self._cells = axis_cells(sensing)
         self._rare: dict[str, RareErrors] = {}
         # Model version 1 did not count wrong peaks, and its results keep the intervals they had.
         if "wrong_peaks" in read.ratios:
@@ -81,10 +120,10 @@ class _Accuracy:
         )
 
     def measures(self, prefix: str, kind: str) -> Iterator[Measure]:
-        for axis, (_, stem, unit) in enumerate(AXES):
+        for axis, (_, stem, unit) in enumerate(AXES[: len(self._units)]):
             metric = f"{prefix}{kind}{stem}_rmse_{unit}"
             yield self.rmse(prefix, kind, axis, metric, self._units[axis])
-        for axis, (name, stem, unit) in enumerate(AXES if self._rare else ()):
+        for axis, (name, stem, unit) in enumerate(AXES[: len(self._units)] if self._rare else ()):
             own = (self._read.histograms[f"{each}{kind}{name}"] for each in self._targets(prefix))
             sizes = percentile(sum(own, Counter()), PERCENTILE, self._read.trials, self._read.alpha)
             value, low, high = (size * self._units[axis] for size in sizes)
@@ -113,6 +152,6 @@ class _Accuracy:
         return [prefix] if prefix else list(self._rare)
 
     def _largest_error(self, prefix: str, kind: str, axis: int) -> float:
-        if kind and (axis == 0 or self._coherent):
-            return (1.0, self._dwell.doppler_cell)[axis]
+        if kind and (axis != 1 or self._coherent):
+            return self._cells[axis]
         return max(float(self._rare[each].farthest[axis]) for each in self._targets(prefix))

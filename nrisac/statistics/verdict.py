@@ -8,6 +8,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from nrisac.arrays import to_db
 from nrisac.scenario.schema import Coexistence
 from nrisac.setup.point import SENSING, Setup
@@ -118,12 +120,17 @@ def _sensing_rows(setup: Setup, sensing: SensingSetup, model_version: int) -> li
     for prefix, target in zip(prefixes, sensing.targets, strict=False):
         right = 1 if model_version == 1 else sensing.right_cells(target)
         guesses[f"{prefix}delay_error_rate"] = max(1 - right / cells, 0) ** count
+    axes = (
+        [0, 1, *(2 + np.flatnonzero(sensing.space.view.measures)).tolist()]
+        if sensing.space
+        else [0, 1]
+    )
     accuracies: list[Criterion] = [
         AccuracyLoss(setup, sensing, target, axis, on_peak, limits.max_accuracy_loss_db)
         # On the right peak, an estimator on a grid has only that grid's errors.
         for on_peak in (False, True)[: 1 + (not sensing.on_grid)]
         for target in range(count)
-        for axis in (0, 1)
+        for axis in axes
     ]
     name = "delay_error_rate"
     rows = [(name, _criteria(SENSING, rates(name), accuracies, limits), guesses)]

@@ -1,0 +1,48 @@
+"""The rows of results.csv that only a scene in space has."""
+
+import math
+from collections.abc import Iterator
+
+from nrisac.setup.point import Setup
+from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.space import Space
+from nrisac.statistics.intervals import PERCENTILE, percentile, rate_interval
+from nrisac.statistics.reading import Measure, Reader
+
+
+def space_measures(
+    setup: Setup, sensing: SensingSetup, space: Space, read: Reader, scene: Reader
+) -> Iterator[Measure]:
+    if space.site.baseline_m:
+        yield scene.rms("timing_rmse_s", "timing_squared", 1 / setup.numerology.sample_rate_hz)
+        yield scene.rms("frequency_rmse_hz", "frequency_squared", setup.numerology.spacing_hz)
+    if not space.has_angles:
+        return
+    yield read.rate("false_alarm_type1")
+    if not sensing.targets:
+        return
+    yield read.rate("missed_detection_rate")
+    # Only the drops with a detection count.
+    drops = round(read.ratios["false_alarm_type2"].c)
+    for name in ("false_alarm_type2", "false_alarm_type2_pooled"):
+        ratio = read.ratios[name]
+        yield (
+            name,
+            ratio.value,
+            *(rate_interval(ratio, drops, read.alpha) if drops else (math.nan, math.nan)),
+        )
+    for metric, name, unit in (
+        ("horizontal_error_p90_m", "horizontal", 1.0),
+        ("vertical_error_p90_m", "vertical", 1.0),
+        ("radial_velocity_error_p90_mps", "radial", sensing.units.mps),
+    ):
+        value, low, high = (
+            unit * each
+            for each in percentile(read.histograms[name], PERCENTILE, read.trials, read.alpha)
+        )
+        largest = (
+            2 * sensing.dwell.max_doppler * unit
+            if name == "radial"
+            else sensing.settings.association_m
+        )
+        yield metric, value, low, max(largest, value) if math.isinf(high) else high
