@@ -99,6 +99,11 @@ def _drawings(results: Results) -> Iterator[Drawing]:
         caption = f"The matched filter's map, in the joint arm{_at(best)}."
         figure = pictures.map_figure(best.setup.sensing.units, best.tally.arrays)
         yield "maps", "range_velocity_map", caption, figure
+        if (space := best.setup.sensing.space) and space.has_angles:
+            figure = pictures.angle_map_figure(best.setup.sensing.units, space, best.tally.arrays)
+            yield "maps", "range_angle_map", "The same, at each range's strongest velocity.", figure
+            caption = f"Targets and detections of some early trials{_at(best)}."
+            yield "maps", "plan_view", caption, pictures.plan_figure(space, best.tally.arrays)
 
 
 def _sweep_drawings(results: Results) -> Iterator[Drawing]:

@@ -14,6 +14,7 @@ from nrisac.report.layout import SweepFigure
 from nrisac.report.style import COLOURS, VERDICT_COLOURS, literal
 from nrisac.report.summary import LEAKAGE_FLOOR_DB, RATE_METRICS, describe_point
 from nrisac.setup.point import SENSING
+from nrisac.statistics.sensing_metrics import AXES
 
 ROC_KEY = "sensing.detection.false_alarm_rate"
 LABELS = {
@@ -29,9 +30,16 @@ LABELS = {
     "false_alarm_rate": "false alarms per cell",
     "detected_range_rmse_m": "range RMSE of detected targets, m",
     "detected_velocity_rmse_mps": "velocity RMSE of detected targets, m/s",
+    "azimuth_rmse_deg": "azimuth RMSE, degrees",
+    "elevation_rmse_deg": "elevation RMSE, degrees",
+    "missed_detection_rate": "missed detections",
+    "false_alarm_type1": "false alarms of type 1",
+    "false_alarm_type2": "false alarms of type 2",
+    "horizontal_error_p90_m": "horizontal error at 90 %, m",
+    "vertical_error_p90_m": "vertical error at 90 %, m",
     "evm": "EVM",
 }
-_BOUNDS = {"range_rmse_m": "range_crb_m", "velocity_rmse_mps": "velocity_crb_mps"}
+_BOUNDS = {f"{stem}_rmse_{unit}": f"{stem}_crb_{unit}" for _, stem, unit in AXES}
 ARM_STYLES: dict[str, dict[str, Any]] = {
     "joint": {"ls": "-", "marker": "o"},
     "alone": {"ls": "--", "marker": "s", "mfc": "none", "ms": 6},

@@ -1,6 +1,7 @@
 """What `nrisac check` prints: allocation, resolutions, ambiguities and cost, before any trial."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 from nrisac.arrays import to_db
 from nrisac.campaign.progress import PointProgress
@@ -11,6 +12,7 @@ from nrisac.scenario.user_keys import User
 from nrisac.search.requirements import Finding
 from nrisac.setup.leakage_theory import predict_leakage_db
 from nrisac.setup.point import Setup
+from nrisac.setup.space import Space
 from nrisac.setup.users import most_rounds
 from nrisac.statistics.scene_bounds import root_bounds
 
@@ -92,7 +94,9 @@ def limits_table(setup: Setup) -> TextTable:
                     "in this range gate",
                 ]
             )
-        if sensing.targets:
+        if sensing.space:
+            rows += _space_rows(sensing.space)
+        elif sensing.targets:
             delay, doppler = root_bounds(setup, sensing)
             rows.append(["Cramer-Rao bound", f"{delay * metres:.3g} m, {doppler * mps:.3g} m/s"])
     for name, level in predict_leakage_db(setup).items():
@@ -105,6 +109,26 @@ def limits_table(setup: Setup) -> TextTable:
             ]
         )
     return TextTable("Resolutions and ambiguities", ["quantity", "value"], rows)
+
+
+def _space_rows(space: Space) -> Iterator[list[str]]:
+    site, panel, cfar = space.site, space.view.panel, space.cfars[0]
+    across, up = panel.counts
+    yield [
+        "receive ports",
+        f"{up} x {across}, {('one polarisation', 'two polarisations')[panel.polarisations - 1]}",
+    ]
+    for name, measured, cell in zip(
+        ("azimuth", "elevation"), space.view.measures, panel.cells, strict=True
+    ):
+        if measured:
+            yield [f"{name} resolution", f"{math.degrees(cell):.3g}° at the boresight"]
+    if len(space.looks) > 1:
+        yield ["swept beams", f"{len(space.looks)}, each for {len(cfar.dwell.times)} symbols"]
+    if site.baseline_m:
+        yield ["baseline", f"{site.baseline_m:.4g} m; a range is half the path beyond it"]
+    alarms = sum(each.alarms for each in space.cfars)
+    yield ["false alarms", f"{alarms:.2g} a dwell from noise, in {space.num_cells:,} cells"]
 
 
 def cost_table(points: Sequence[PointProgress]) -> TextTable:

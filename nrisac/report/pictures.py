@@ -1,5 +1,7 @@
-"""Figures of a single sweep point: its resource grid and its range-velocity map."""
+"""Figures of a single sweep point: its resource grid, its maps and its plan view."""
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -8,8 +10,9 @@ from nrisac.grid.allocation import Band, name_prbs
 from nrisac.report.style import COLOURS, literal
 from nrisac.sensing.observation import Units
 from nrisac.setup.point import Setup
+from nrisac.setup.space import Space
 
-_MAP_SPAN_DB = 40
+_MAP_SPAN_DB = 60
 _MOST_LEGEND_ENTRIES = 14
 
 
@@ -61,36 +64,74 @@ def grid_figure(setup: Setup) -> Figure:
 
 
 def map_figure(units: Units, arrays: dict[str, Array]) -> Figure:
-    metres, mps = units.metres, units.mps
     figure = Figure(figsize=(7, 3.8))
-    axes = figure.subplots()
-    level, extent = arrays["map_db"], arrays["map_extent"]
-    top = max(level.max(), 12)
+    axes, extent, scales = (
+        figure.subplots(),
+        arrays["map_extent"],
+        np.array([units.metres, units.mps]),
+    )
+    _draw_map(
+        axes,
+        arrays["map_db"],
+        np.roll(extent, 2) * scales.repeat(2),
+        arrays["map_truth"] * scales[:, None],
+    )
+    axes.set(ylabel="velocity, m/s", title="Range-velocity map of the first trial")
+    return figure
+
+
+def angle_map_figure(units: Units, space: Space, arrays: dict[str, Array]) -> Figure:
+    figure = Figure(figsize=(7, 3.8))
+    axes, scales = figure.subplots(), np.array([units.metres, 1])
+    _draw_map(
+        axes,
+        arrays["angle_map_db"],
+        arrays["angle_map_extent"] * scales.repeat(2),
+        arrays["angle_map_truth"] * scales[:, None],
+    )
+    angle = "azimuth" if space.view.measures[0] else "elevation"
+    axes.set(ylabel=f"{angle}, degrees", title="Range-angle map of the first trial")
+    return figure
+
+
+def _draw_map(axes: Axes, level_db: Array, extent: Array, truth: Array) -> None:
+    top = max(level_db.max(), 12)
     image = axes.imshow(
-        level,
-        origin="lower",
-        aspect="auto",
-        interpolation="nearest",
-        extent=(*(extent[2:] * metres), *(extent[:2] * mps)),
-        vmin=max(top - _MAP_SPAN_DB * 1.5, -3),
-        vmax=top,
-    )
-    delay, doppler = arrays["map_truth"]
-    if len(delay):
-        axes.plot(
-            delay * metres,
-            doppler * mps,
-            "o",
-            ms=11,
-            mfc="none",
-            mec="red",
-            mew=1.3,
-            label="true target",
-        )
+        level_db, origin="lower", aspect="auto", interpolation="nearest", extent=tuple(extent),
+        vmin=max(top - _MAP_SPAN_DB, -3), vmax=top,
+    )  # fmt: skip
+    if truth.size:
+        axes.plot(*truth, "o", ms=11, mfc="none", mec="red", mew=1.3, label="true target")
         axes.legend(loc="upper right")
-    figure.colorbar(image, label="power over noise, dB")
-    axes.set(
-        xlabel="range, m", ylabel="velocity, m/s", title="Range-velocity map of the first trial"
-    )
+    axes.figure.colorbar(image, ax=axes, label="power over noise, dB")
+    axes.set_xlabel("range, m")
     axes.grid(False)
+
+
+def plan_figure(space: Space, arrays: dict[str, Array]) -> Figure:
+    """Truth and detections from above, and their heights."""
+    figure = Figure(figsize=(9, 4.2))
+    above, beside = figure.subplots(1, 2)
+    site = space.site
+    truth, detected = (
+        np.vstack([each.reshape(-1, 3) for name, each in arrays.items() if name.startswith(kind)])
+        for kind in ("plan_truth", "plan_detected")
+    )
+    marks = [
+        (truth, "true target", {"marker": "o", "ms": 9, "mfc": "none", "color": COLOURS[0]}),
+        (detected, "detection", {"marker": "x", "ms": 5, "color": COLOURS[1]}),
+        (site.sender_m[None], "station", {"marker": "^", "ms": 8, "color": "black"}),
+        *[(site.receiver_m[None], "receiver", {"marker": "s", "ms": 7, "color": COLOURS[2]})]
+        * bool(site.baseline_m),
+    ]
+    for points, label, style in marks:
+        above.plot(points[:, 0], points[:, 1], ls="none", label=label, **style)
+        beside.plot(np.hypot(*(points - site.sender_m)[:, :2].T), points[:, 2], ls="none", **style)
+    above.set(xlabel="x, m", ylabel="y, m", title="From above")
+    beside.set(
+        xlabel="ground distance from the station, m", ylabel="height, m", title="From the side"
+    )
+    for axes in (above, beside):
+        axes.set_aspect("equal", "datalim")
+    figure.legend(loc="outside lower center", ncols=4)
     return figure

@@ -14,7 +14,9 @@ from nrisac.statistics.verdict import link_label
 
 _HEADLINE_METRICS = (
     "bler", "throughput_bps", "delay_error_rate", "range_rmse_m", "velocity_rmse_mps",
-    "detection_probability", "false_alarm_rate", "papr_db", "evm",
+    "detection_probability", "false_alarm_rate", "papr_db", "evm", "azimuth_rmse_deg",
+    "elevation_rmse_deg", "missed_detection_rate", "false_alarm_type1", "false_alarm_type2",
+    "horizontal_error_p90_m", "vertical_error_p90_m", "radial_velocity_error_p90_mps",
 )  # fmt: skip
 HARQ_METRICS = ("residual_bler", "mean_transmissions", "throughput_fraction")
 RATE_METRICS = (
@@ -25,6 +27,9 @@ RATE_METRICS = (
     "miss_rate",
     "false_alarm_rate",
     "false_dwell_rate",
+    "missed_detection_rate",
+    "false_alarm_type1",
+    "false_alarm_type2",
 )
 # Below this the leakage is rounding error of the arithmetic.
 LEAKAGE_FLOOR_DB = -120.0
