@@ -52,6 +52,13 @@ def test_conformance(script):
     assert row.met and row.ci_low < row.snr_db < row.ci_high and row.required_db - row.ci_high < 4
 
 
+def test_uav(script, tmp_path):
+    table = script("study_uav", "uav", "--quick")
+    assert len(table) == 12 and (table.ci_low <= table.value).all()
+    links = pd.read_csv(tmp_path / "coexistence.csv")
+    assert (links.query("link == 'near'").throughput_mbps > 5).sum() == 2
+
+
 def test_allocation(script):
     table = script("study_allocation", "allocation", "--quick")
     assert (table.near_mcs > table.far_mcs).all()
