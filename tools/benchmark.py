@@ -2,7 +2,7 @@
 
 import argparse
 
-from measure import decoding, harness, radar, release, runs
+from measure import decoding, harness, radar, release, runs, space
 
 
 def main() -> None:
@@ -12,6 +12,7 @@ def main() -> None:
         "paper": lambda: runs.paper(options.seconds),
         "workers": lambda: runs.workers(options.seconds),
         "radar": radar.costs,
+        "space": space.costs,
         "release": release.beside_the_release,
         "scale": runs.scale,
         "instructions": decoding.instructions,
