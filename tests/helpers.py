@@ -88,6 +88,18 @@ def python(code, cwd=None):
     return done.stdout
 
 
+def sionna_encoder(phy, base_graph, size):
+    """Of the whole mother code, K bits to N, with fillers as ordinary zeros."""
+    systematic, sent = {1: (22, 66), 2: (10, 50)}[base_graph]
+
+    class MotherEncoder(phy.fec.ldpc.LDPC5GEncoder):
+        def _sel_lifting(self, k, bg):
+            # Sionna derives Z from k, which for short blocks is not the Z of the padded block.
+            return size, super()._sel_lifting(22 * size, "bg1")[1], systematic
+
+    return MotherEncoder(systematic * size, sent * size, bg=f"bg{base_graph}", precision="single")
+
+
 def dft(size):
     index = np.arange(size)
     return np.exp(-2j * np.pi * np.outer(index, index) / size) / np.sqrt(size)

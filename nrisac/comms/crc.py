@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from nrisac.arrays import Array
-from nrisac.comms.compiling import compiled
+from nrisac.compiling import compiled
 
 _POLYNOMIALS = {"24A": (24, 0x864CFB), "24B": (24, 0x800063), "16": (16, 0x1021)}
 

@@ -17,7 +17,7 @@ import numpy as np
 from nrisac.arrays import Array
 from nrisac.comms.block_format import CORE_CHECK_ROWS
 from nrisac.comms.lanes import LANES
-from nrisac.sionna_bridge import ldpc
+from nrisac.sionna_bridge.codes import parity_check_matrix
 
 # A layered pass does the work of nearly two flooding ones, so 12 track Sionna's 20.
 ITERATIONS = 12
@@ -58,7 +58,7 @@ def _group_size(z: int) -> int:
 @lru_cache(maxsize=256)
 def decoder_plan(base_graph: int, z: int, length: int) -> DecoderPlan:
     """For Sionna's parity-check matrix, cut to the first `length` codeword bits."""
-    matrix = ldpc.parity_check_matrix(base_graph, z)
+    matrix = parity_check_matrix(base_graph, z)
     systematic = (matrix.shape[1] - matrix.shape[0]) // z
     core, rows = systematic + CORE_CHECK_ROWS, -(-length // z) - systematic
     if not CORE_CHECK_ROWS <= rows <= matrix.shape[0] // z:

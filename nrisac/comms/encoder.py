@@ -9,8 +9,8 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.comms.block_format import CORE_CHECK_ROWS
-from nrisac.comms.compiling import compiled
-from nrisac.sionna_bridge import ldpc
+from nrisac.compiling import compiled
+from nrisac.sionna_bridge.codes import parity_check_matrix
 
 
 def encode(base_graph: int, lifting_size: int, blocks: Array) -> Array:
@@ -24,7 +24,7 @@ def encode(base_graph: int, lifting_size: int, blocks: Array) -> Array:
 @lru_cache(maxsize=128)
 def _steps(base_graph: int, z: int) -> tuple[Array, int]:
     """Rows of (parity column, column to add to it, its shift), and the number of columns."""
-    matrix = ldpc.parity_check_matrix(base_graph, z)
+    matrix = parity_check_matrix(base_graph, z)
     first = (matrix.shape[1] - matrix.shape[0]) // z
     graph = matrix[::z]
     checks = [set(row.tolist()) for row in np.split(graph.indices, graph.indptr[1:-1])]

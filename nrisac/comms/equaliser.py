@@ -3,8 +3,8 @@
 import numpy as np
 
 from nrisac.arrays import Array
-from nrisac.comms.compiling import compiled
 from nrisac.comms.estimation import ChannelState
+from nrisac.compiling import compiled
 
 
 def equalise(received: Array, state: ChannelState, symbols: list[int]) -> tuple[Array, Array]:

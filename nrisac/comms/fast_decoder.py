@@ -12,7 +12,6 @@ from numba import njit
 
 from nrisac.arrays import Array
 from nrisac.comms.block_format import CORE_CHECK_ROWS
-from nrisac.comms.compiling import compiled
 from nrisac.comms.decoder_plan import ITERATIONS, DecoderPlan, decoder_plan
 from nrisac.comms.lanes import (
     LANES,
@@ -25,6 +24,7 @@ from nrisac.comms.lanes import (
     subtract_to_zero,
     where_equal,
 )
+from nrisac.compiling import compiled
 from nrisac.sionna_bridge import ldpc
 
 # An LLR of 1 is 48 units. A column has at most 30 checks, so sums stay below 31 x 960 < 2^15.

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from nrisac.arrays import Array
-from nrisac.comms.compiling import compiled
+from nrisac.compiling import compiled
 
 
 def _level_spacing(order: int) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 from nrisac.arrays import Array
 from nrisac.comms import encoder, fast_decoder, qam
 from nrisac.comms.block_format import BlockFormat
-from nrisac.comms.compiling import compiled
 from nrisac.comms.crc import attach_crc
 from nrisac.comms.sequences import scrambling
+from nrisac.compiling import compiled
 from nrisac.sionna_bridge import ldpc
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nrisac.arrays import SPEED_OF_LIGHT_MPS, Array
 from nrisac.sionna_bridge import runtime
-from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S
+from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S, model_table, profile
 
 # Gains depend on speed and time only through f_D t, and delays scale with the delay spread. So
 # one model with a 1 m wavelength, 1 m/s and a 1 s spread serves every scenario.
@@ -80,17 +80,28 @@ def draw_paths(
     Successive steps lie `step_cycles` periods of the maximum Doppler shift apart, from
     `start_cycles` on. A seed gives the same process whichever times are asked for.
     """
+    cycles = start_cycles + step_cycles * np.arange(steps)
+    if name.startswith("TDL"):
+        from nrisac.sionna_bridge.tdl import tdl_gains  # Numba is slow to import
+
+        gains = tdl_gains(name, num_rx, num_tx, batch, cycles, seed)
+        delays = profile(name, 1).delays[model_table(name)["los"] :]
+    else:
+        gains, delays = sionna_paths(name, num_rx, num_tx, direction, batch, cycles, seed)
+    if name.startswith("TDL") or direction == "downlink":
+        gains = gains.swapaxes(1, 2)
+    return gains.reshape(batch, num_tx * num_rx, -1, steps), delays
+
+
+def sionna_paths(
+    name: str, num_rx: int, num_tx: int, direction: str, batch: int, cycles: Array, seed: int
+) -> tuple[Array, Array]:
+    """Sionna's own gains [batch, its receiving antennas, its sending ones, P, T], and delays."""
     # Sionna takes step i at i / rate, so a rate for each step sets its time; step 0 is always at 0.
-    times = start_cycles + step_cycles * np.arange(steps)
-    times = np.append(0, times) if start_cycles else times
+    times = np.append(0, cycles) if cycles[0] else cycles
     rates = np.append(1, np.arange(1, len(times)) / times[1:]).astype(np.float32)
     with runtime.seeded(seed):
         sample = _sampler(name, num_rx, num_tx, direction, batch)
         gains, delays = sample(np.int32(len(times)), rates)
-    by_antenna = gains.numpy()[:, 0, :, 0, ..., -steps:]
-    if name.startswith("TDL") or direction == "downlink":
-        by_antenna = by_antenna.swapaxes(1, 2)
-    by_antenna = by_antenna.reshape(batch, num_tx * num_rx, -1, steps)
-    return by_antenna, delays.numpy()[0, 0, 0].astype(np.float64) / FIXED_DELAY_SPREADS_S.get(
-        name, 1
-    )
+    spreads = delays.numpy()[0, 0, 0].astype(np.float64) / FIXED_DELAY_SPREADS_S.get(name, 1)
+    return gains.numpy()[:, 0, :, 0, ..., -len(cycles) :], spreads

@@ -3,18 +3,17 @@
 import functools
 import json
 from dataclasses import dataclass
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nrisac.arrays import Array
+from nrisac.sionna_bridge.installation import sionna_folder
 
 # RAN4's profiles of TS 38.104, annex G, whose delays do not scale.
 FIXED_DELAY_SPREADS_S = {"TDL-A30": 30e-9, "TDL-B100": 100e-9, "TDL-C300": 300e-9}
 # Where Sionna's TDL-D and TDL-E put the line of sight, from the direction of travel.
-_LINE_OF_SIGHT_ANGLE = np.pi / 4
+LINE_OF_SIGHT_ANGLE = np.pi / 4
 
 
 @dataclass(frozen=True)
@@ -31,10 +30,7 @@ class Profile:
 
 @functools.cache
 def model_table(name: str) -> dict[str, Any]:
-    spec = find_spec("sionna")
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError("No module named 'sionna'")
-    path = Path(spec.origin).parent / "phy/channel/tr38901/models" / f"{name}.json"
+    path = sionna_folder() / "phy/channel/tr38901/models" / f"{name}.json"
     return dict(json.loads(path.read_text(encoding="utf-8")))
 
 
@@ -49,7 +45,7 @@ def profile(name: str, nodes: int) -> Profile:
         zenith, spread = np.radians(table["zoa"]), np.radians(table["cZSA"])
         dopplers *= np.sqrt((1 - np.cos(2 * zenith) * np.exp(-2 * spread**2)) / 2)[:, None]
     elif table["los"]:
-        dopplers[0] = np.cos(_LINE_OF_SIGHT_ANGLE)
+        dopplers[0] = np.cos(LINE_OF_SIGHT_ANGLE)
     delays = np.array(table["delays"], float)
     if name in FIXED_DELAY_SPREADS_S:
         delays *= 1e-9 / FIXED_DELAY_SPREADS_S[name]

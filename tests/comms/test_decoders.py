@@ -7,6 +7,7 @@ import pytest
 from nrisac.comms import encoder, fast_decoder
 from nrisac.comms.decoder_plan import ITERATIONS
 from nrisac.sionna_bridge import ldpc
+from nrisac.sionna_bridge.codes import parity_check_matrix
 from tests.helpers import ROOT, python
 
 
@@ -21,7 +22,7 @@ def noisy_codewords(rng, base_graph, z, columns, snr_db, count):
 def plain_layered(base_graph, z, llr):
     """The same rule in floating point, with the exact box-plus and no lanes."""
     rows = llr.shape[1] // z - (22 if base_graph == 1 else 10)
-    matrix = ldpc.parity_check_matrix(base_graph, z)
+    matrix = parity_check_matrix(base_graph, z)
     layers = [matrix[r * z : (r + 1) * z].indices.reshape(z, -1) for r in range(rows)]
     belief, messages = -llr.astype(float), [0] * rows
     for _ in range(ITERATIONS):
@@ -59,7 +60,7 @@ def test_against_sionnas_plain_decoder(base_graph, z, columns, snr_db, phy):
 
     count = 1024
     bits, llr = noisy_codewords(np.random.default_rng(1), base_graph, z, columns, snr_db, count)
-    matrix = ldpc.parity_check_matrix(base_graph, z)[: columns * z - bits.shape[1], : columns * z]
+    matrix = parity_check_matrix(base_graph, z)[: columns * z - bits.shape[1], : columns * z]
     plain = tf.function(phy.fec.ldpc.LDPCBPDecoder(matrix, num_iter=20), jit_compile=True)
 
     def lost(decoded):

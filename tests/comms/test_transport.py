@@ -12,8 +12,8 @@ from nrisac.comms.crc import attach_crc
 from nrisac.comms.mcs import MCS_TABLES
 from nrisac.comms.slot import Slot
 from nrisac.comms.transport import transport_chain
-from nrisac.sionna_bridge import ldpc
-from tests.helpers import ROOT, gaussian
+from nrisac.sionna_bridge.codes import parity_check_matrix
+from tests.helpers import ROOT, gaussian, sionna_encoder
 
 with (ROOT / "tests/data/transport_blocks.csv").open() as file:
     REFERENCE = list(csv.DictReader(file))
@@ -91,7 +91,7 @@ def test_every_format_is_consistent_and_its_unsent_bits_are_recoverable():
         case = form.base_graph, z, form.block_bits, min(lengths)
         if min(lengths) < form.block_bits + 2 * z and case not in checked:
             checked.add(case)
-            checks = ldpc.parity_check_matrix(form.base_graph, z)[: 4 * z]
+            checks = parity_check_matrix(form.base_graph, z)[: 4 * z]
             unknown = np.ones(form.mother_bits, bool)
             unknown[form.codeword_positions(min(lengths))] = False
             unknown[form.block_bits : form.systematic_bits] = False
@@ -159,10 +159,10 @@ def test_a_wrong_crc_bit_loses_the_block_but_no_payload_bit(rng):
 
 
 @pytest.mark.parametrize("base_graph", [1, 2])
-def test_the_encoder_gives_sionnas_bits_for_every_set_of_shifts(base_graph, rng):
+def test_the_encoder_gives_sionnas_bits_for_every_set_of_shifts(base_graph, rng, phy):
     for z in (2, 3, 10, 14, 9, 22, 13, 15, 104):
         blocks = rng.integers(0, 2, (3, (22 if base_graph == 1 else 10) * z), np.uint8)
-        expected = ldpc.mother_encoder(base_graph, z)(blocks.astype(np.float32))
+        expected = sionna_encoder(phy, base_graph, z)(blocks.astype(np.float32))
         assert np.array_equal(encoder.encode(base_graph, z, blocks), expected)
 
 
