@@ -1,39 +1,22 @@
 """Sionna's 5G LDPC mother codes, and its decoder, compiled by XLA once per code."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
-from scipy import sparse
 
 from nrisac.arrays import Array
 from nrisac.sionna_bridge import runtime
+from nrisac.sionna_bridge.codes import parity_check_matrix
 
 ITERATIONS = 20
 LLR_LIMIT = 20.0
 _ITERATIONS_BETWEEN_CHECKS = 4
 _DECODER_BATCH = 8
 _SHAPES = {1: (22, 66), 2: (10, 50)}
-
-
-@functools.lru_cache(maxsize=128)
-def mother_encoder(base_graph: int, lifting_size: int) -> Any:
-    """An encoder of the whole mother code, K bits to N, with fillers as ordinary zeros."""
-    systematic, sent = _SHAPES[base_graph]
-
-    class MotherEncoder(runtime.load()[1].fec.ldpc.LDPC5GEncoder):  # type: ignore[misc]
-        def _sel_lifting(self, k: int, bg: str) -> tuple[int, int, int]:
-            # Sionna derives Z from k, which for short blocks is not the Z of the padded block.
-            _, set_index, _ = super()._sel_lifting(22 * lifting_size, "bg1")
-            return lifting_size, set_index, systematic
-
-    return MotherEncoder(
-        systematic * lifting_size, sent * lifting_size, bg=f"bg{base_graph}", precision="single"
-    )
-
-
-def parity_check_matrix(base_graph: int, lifting_size: int) -> sparse.csr_matrix:
-    return mother_encoder(base_graph, lifting_size).pcm
 
 
 @functools.lru_cache(maxsize=64)
@@ -48,12 +31,30 @@ def compiled_decoder(base_graph: int, lifting_size: int, length: int) -> tuple[A
 
     def iterate(llr: Any, messages: Any, fresh: Any) -> tuple[Any, Any]:
         first = tf.gather(tf.transpose(llr), decoder._vn_idx)
-        bits, messages = decoder(
-            llr, num_iter=_ITERATIONS_BETWEEN_CHECKS, msg_v2c=tf.where(fresh, first, messages)
-        )
+        with _precomputed_rows():
+            bits, messages = decoder(
+                llr, num_iter=_ITERATIONS_BETWEEN_CHECKS, msg_v2c=tf.where(fresh, first, messages)
+            )
         return tf.cast(bits, tf.uint8), messages
 
-    return tf.function(iterate, jit_compile=True), matrix.astype(np.uint8)
+    return tf.function(iterate, jit_compile=True), matrix
+
+
+@contextlib.contextmanager
+def _precomputed_rows() -> Iterator[None]:
+    """Each ragged sum works out the row of every value, which XLA takes seconds to fold."""
+    from tensorflow.python.ops.ragged import segment_id_ops
+
+    tf, original = runtime.load()[0], segment_id_ops.row_splits_to_segment_ids
+
+    def rows(splits: Any, *more: Any, **options: Any) -> Any:
+        known = None if more or options else tf.get_static_value(splits)
+        if known is None:
+            return original(splits, *more, **options)
+        return tf.constant(np.repeat(np.arange(len(known) - 1), np.diff(known)), splits.dtype)
+
+    with mock.patch.object(segment_id_ops, "row_splits_to_segment_ids", rows):
+        yield
 
 
 def decode(base_graph: int, lifting_size: int, llr: Array) -> Array:
@@ -70,7 +71,8 @@ def decode(base_graph: int, lifting_size: int, llr: Array) -> Array:
     next_block = _DECODER_BATCH
     iterations = np.zeros(_DECODER_BATCH, int)
     while (busy := block < len(llr)).any():
-        bits, messages = iterate(llr[block % len(llr)], messages, iterations == 0)
+        with runtime.compiling(runtime.load()[0]):
+            bits, messages = iterate(llr[block % len(llr)], messages, iterations == 0)
         bits = bits.numpy()
         iterations += _ITERATIONS_BETWEEN_CHECKS
         done = busy & ((iterations >= ITERATIONS) | ~(matrix @ bits.T & 1).any(axis=0))

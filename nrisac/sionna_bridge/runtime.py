@@ -10,6 +10,10 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+from nrisac.errors import RunError
+from nrisac.sionna_bridge import code_cache
+from nrisac.sionna_bridge.installation import check_installation
+
 _lock = threading.RLock()
 
 
@@ -32,9 +36,10 @@ def _held_stderr() -> Iterator[None]:
 
 @functools.cache
 def _load() -> tuple[Any, Any]:
+    check_installation()
     ours = "tensorflow" not in sys.modules
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    with _held_stderr():
+    with _held_stderr(), code_cache.enabled() if ours else contextlib.nullcontext():
         import tensorflow as tf
 
         if ours:
@@ -46,8 +51,22 @@ def _load() -> tuple[Any, Any]:
         import sionna.phy
 
         # XLA announces its first compilation on stderr.
-        tf.function(tf.negative, jit_compile=True)(tf.zeros(1))
+        with compiling(tf):
+            tf.function(tf.negative, jit_compile=True)(tf.zeros(1))
     return tf, sionna.phy
+
+
+@contextlib.contextmanager
+def compiling(tf: Any) -> Iterator[None]:
+    """A damaged or full cache must not stop the next run too."""
+    try:
+        yield
+    except tf.errors.OpError as error:
+        code_cache.clear()
+        raise RunError(
+            f"TensorFlow could not compile ({error.message.splitlines()[0][:200]}). Its cache has "
+            "been emptied, so repeat the command; an empty NRISAC_CACHE_DIR turns the cache off"
+        ) from error
 
 
 def load() -> tuple[Any, Any]:

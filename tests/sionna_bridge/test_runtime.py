@@ -1,6 +1,10 @@
+import os
+
 import numpy as np
 
+import nrisac
 from nrisac.sionna_bridge.channels import draw_paths
+from tests.helpers import cli, link
 
 
 def test_draws_depend_on_the_seed_and_leave_the_callers_generator_alone(phy):
@@ -8,7 +12,17 @@ def test_draws_depend_on_the_seed_and_leave_the_callers_generator_alone(phy):
     expected = phy.config.tf_rng.normal([4]).numpy()
     phy.config.seed = 3
     first, again, other = (
-        draw_paths("TDL-A", 1, "downlink", 2, 1, 1.0, seed)[0] for seed in (1, 1, 2)
+        draw_paths("CDL-A", 1, "downlink", 2, 1, 1.0, seed)[0] for seed in (1, 1, 2)
     )
     assert np.array_equal(first, again) and not np.allclose(first, other)
     assert np.array_equal(phy.config.tf_rng.normal([4]), expected)
+
+
+def test_compiled_decoders_are_kept_and_a_damaged_cache_is_emptied(tmp_path):
+    nrisac.save_scenario(link(2, top={"decoder": "sionna"}, num_prb=1), tmp_path / "case.yaml")
+    environment = os.environ | {"NRISAC_CACHE_DIR": str(tmp_path / "cache")}
+    assert cli("run", "case.yaml", cwd=tmp_path, env=environment).returncode == 0
+    largest = max(tmp_path.glob("cache/*/*.pb"), key=os.path.getsize)
+    largest.write_bytes(largest.read_bytes()[:999])
+    done = cli("run", "case.yaml", "--out", "again", cwd=tmp_path, env=environment)
+    assert done.returncode == 2 and "repeat the command" in done.stderr and not largest.exists()
