@@ -13,14 +13,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from nrisac.arrays import ALL, Array, cis, of_trials
+from nrisac.channel.coupling import centring, coupling
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 # Largest error of the per-symbol polynomial, relative to a path's amplitude: -90 dB.
 _GAIN_TOLERANCE = 3e-5
+# Up to this size, a matrix product is faster than the transforms.
+_COUPLINGS_PER_BIN = 300
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,10 @@ def _polynomial_terms(max_doppler: float) -> int:
     while 2 * (math.pi * max_doppler / 2) ** terms / math.factorial(terms) > _GAIN_TOLERANCE:
         terms += 1
     return terms
+
+
+def _within(part: range, whole: range) -> slice:
+    return slice(part.start - whole.start, part.start - whole.start + len(part))
 
 
 class Multipath:
@@ -108,6 +116,52 @@ class Multipath:
             received *= self._window_rotation
         return received
 
+    def received(self, grid: Grid, observed: range) -> Grid:
+        """The DFT of `windows` on the `observed` subcarriers, [B, R, L, W].
+
+        On a narrow band it is cheaper to stay on the subcarriers. With each gain as a Chebyshev
+        series over the window, every term couples them by one fixed Toeplitz matrix.
+        """
+        size, delays = self._numerology.fft_size, self._paths.delay_samples
+        cyclic = self._inside.all() and self._phase_noise is None and delays.ndim == 1
+        used = np.flatnonzero(grid.values.any(axis=(0, 1))) if cyclic else np.zeros(0, int)
+        sent = grid.subcarriers[used[0] : used[-1] + 1] if len(used) else range(0)
+        if not 0 < len(sent) * len(observed) <= _COUPLINGS_PER_BIN * size:
+            return ofdm.from_windows(self.windows(grid), observed)
+        # Subcarriers come first, so that a real matrix acts on both parts of the values at once.
+        values: Array = np.moveaxis(grid.band(sent)[:, None], -1, 0).astype(self._dtype, order="C")
+        ramps = ofdm.delay_ramp(sent, size, delays).T * centring(sent, size)[:, None]
+        ramps, series = ramps.astype(self._dtype), self._series
+        total: Array = np.zeros((len(observed), math.prod(series.shape[2:])), self._dtype)
+        for degree, gains in enumerate(series):
+            diagonal = not (degree or self._offset)
+            own = range(max(sent.start, observed.start), min(sent.stop, observed.stop))
+            rows = _within(own if diagonal else sent, sent)
+            term = (ramps[rows] @ gains.reshape(len(gains), -1)).reshape(-1, *gains.shape[1:])
+            term *= values[rows]
+            term = term.reshape(-1, total.shape[1])
+            if diagonal:
+                total[_within(own, observed)] = term
+            else:
+                real = term.real.dtype
+                matrix = coupling(degree, self._offset, sent, observed, size, real)
+                total += (matrix @ term.view(real)).view(self._dtype)
+        result: Array = np.empty(total.shape[::-1], self._dtype)
+        np.multiply(total.T, centring(observed, size).conj().astype(self._dtype), out=result)
+        return Grid(result.reshape(*series.shape[2:], -1), observed)
+
+    @cached_property
+    def _series(self) -> Array:
+        """[Q, P, B, R, L] the gains' Chebyshev series, with the phases that `coupling` omits."""
+        numerology, count = self._numerology, len(self._nodes)
+        at_nodes = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)
+        weights = np.linalg.inv(at_nodes) * 1j ** (np.arange(count)[:, None] % 2)
+        middles = numerology.window_starts + (numerology.fft_size - 1) / 2
+        series = np.tensordot(weights.astype(self._dtype), self._node_gains, 1)
+        if self._offset:
+            series *= self._rotation(middles).astype(self._dtype)[:, None]
+        return np.ascontiguousarray(np.moveaxis(series, -1, 1))
+
     def response(self, subcarriers: range, turned_back: bool = False) -> Array:
         """[B, R, L, W] the gain from each resource element to itself: perfect CSI.
 
@@ -160,7 +214,7 @@ class Multipath:
     def _nodes(self) -> Array:
         """[Q] Chebyshev nodes of a window, in samples."""
         terms = _polynomial_terms(self._paths.max_doppler)
-        return (np.polynomial.chebyshev.chebpts1(terms) + 1) * (self._numerology.fft_size - 1) / 2
+        return (chebyshev.chebpts1(terms) + 1) * (self._numerology.fft_size - 1) / 2
 
     @cached_property
     def _basis(self) -> Array:

@@ -80,12 +80,16 @@ class _Downlink:
         self._setup, self._user, self.transmitter = setup, user, transmitter
         self._link = link = transmitter.links[user.stream]
         self._channel = channel = draw_channel(setup, user, streams, transmitter.subcarriers)
-        self._noiseless = {
-            arm: ofdm.from_windows(
-                channel.windows(transmitter.toward(user, _CONTENT[arm])), link.observed
-            )
-            for arm in setup.arms
-        }
+
+        def through(content: Content) -> Grid:
+            return channel.received(transmitter.toward(user, content), link.observed)
+
+        self._noiseless = {setup.arms[-1]: (last := through(_CONTENT[setup.arms[-1]]))}
+        if setup.paired:
+            # A linear sender adds the sensing band, which is cheaper to propagate than the sum.
+            joint = through("joint" if transmitter.distorts else "chirp").values
+            joint = joint if transmitter.distorts else joint + last.values
+            self._noiseless = {"joint": Grid(joint, link.observed), **self._noiseless}
         self._noise = downlink_noise(setup, user, link.observed, streams).values
         self._response = (
             channel.response(link.subcarriers) if user.settings.csi == "perfect" else None

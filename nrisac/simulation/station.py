@@ -67,8 +67,8 @@ class Station:
     def uplink_signals(self) -> dict[str, Grid]:
         """Each uplink user's signal at unit mean gain."""
         return {
-            user.stream: ofdm.from_windows(
-                self.channels[user.stream].windows(self._transmitter.uplink_grid(user)), self._span
+            user.stream: self.channels[user.stream].received(
+                self._transmitter.uplink_grid(user), self._span
             )
             for user in self.uplink
         }

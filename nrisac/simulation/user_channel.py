@@ -27,9 +27,9 @@ class UserChannel:
     parts: list[Multipath]
     layers: list[Multipath]
 
-    def windows(self, grid: Grid) -> Array:
-        """[B, R, L, N]."""
-        return reduce(operator.iadd, (part.windows(own) for part, own in self._with(grid)))
+    def received(self, grid: Grid, observed: range) -> Grid:
+        first, *others = (part.received(own, observed).values for part, own in self._with(grid))
+        return Grid(sum(others, first), observed)
 
     def samples(self, grid: Grid, trials: slice = ALL) -> Array:
         """[B, R, num_samples]."""

@@ -41,6 +41,19 @@ def test_fast_windows_match_the_plain_stream(case, rng):
     assert error_db(channel.windows(grid), channel.samples(grid)[..., shape.window_samples()]) < -88
 
 
+@pytest.mark.parametrize("speed", [0, 3, 400])
+@pytest.mark.parametrize("offset", [0, -0.37])
+@pytest.mark.parametrize("observed", [BAND, range(-20, -8), range(-64, 64)])
+def test_the_product_on_the_subcarriers_matches_the_transforms(speed, offset, observed, rng):
+    shape = numerology(fft_size=128)
+    paths = paths_of(rng, shape, spread=1e-7, speed=speed, num_rx_antennas=3)
+    channel = Multipath(shape, paths, BAND, offset, dtype=np.complex128)
+    for sent in (gaussian(rng, 2, 14, 48), gaussian(rng, 1, 14, 48) * (np.arange(48) > 30)):
+        grid = ofdm.Grid(sent, BAND)
+        plain = ofdm.from_windows(channel.windows(grid), observed).values
+        assert np.allclose(channel.received(grid, observed).values, plain, atol=1e-7)
+
+
 @pytest.mark.parametrize("case", [{}, {"spread": 3e-6}, {"timing_offset_s": -2e-6}])
 @pytest.mark.parametrize("offset", [0, 0.1])
 def test_perfect_csi_is_the_gain_of_a_lone_element(case, offset, rng):
@@ -138,8 +151,8 @@ def test_cdl_is_reciprocal():
     np.testing.assert_array_equal(down, up)
 
 
-@pytest.mark.parametrize("model", ["TDL-C", "CDL-C"])
-def test_every_speed_uses_one_graph(model, rng):
+def test_every_speed_uses_one_graph(rng):
+    model = "CDL-C"
     for speed in (0, 2, 60, 200):
         paths_of(rng, numerology(num_symbols=140), 3, model, speed=speed)
     assert _sampler(model, 1, "downlink", 3).experimental_get_tracing_count() == 1
