@@ -1,6 +1,7 @@
 """The channel model's role: one user's paths for each trial of a chunk."""
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -119,14 +120,20 @@ def ray_paths(link: ChannelLink, gains: Array, delays_s: Array, dopplers_hz: Arr
     )
 
 
+@cache
+def _cardinal_splines(steps: int) -> Any:
+    return make_interp_spline(np.linspace(0, 1, steps), np.eye(steps), _SPLINE_ORDER)
+
+
 def interpolate(gains: Array, positions: Array) -> Array:
     """Gains [..., steps], evenly spaced from 0 to 1, at `positions` [T]: [..., T]."""
     steps = gains.shape[-1]
     if steps == 1:
         return np.broadcast_to(gains, (*gains.shape[:-1], len(positions)))
-    known = np.linspace(0, 1, steps)
     if steps > _MOST_STEPS_FOR_MATRIX:
-        return make_interp_spline(known, gains, _SPLINE_ORDER, axis=-1)(positions)
-    weights = make_interp_spline(known, np.eye(steps), _SPLINE_ORDER)(positions)
+        return make_interp_spline(np.linspace(0, 1, steps), gains, _SPLINE_ORDER, axis=-1)(
+            positions
+        )
+    weights = _cardinal_splines(steps)(positions)
     rows = gains.reshape(-1, steps) @ weights.T.astype(gains.dtype)
     return rows.reshape(*gains.shape[:-1], len(positions))

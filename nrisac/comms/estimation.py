@@ -5,6 +5,7 @@ comes from the DMRS symbols' empty subcarriers; the rest, distortion of the pilo
 chosen by marginal likelihood.
 """
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,12 +41,14 @@ class ChannelState:
 class _DelayFit(NamedTuple):
     """Pilots in the delay eigenbases over the noise's RMS, [n, D, R x pieces, r].
 
-    `snr` [n, r] is zero outside the slot's most likely delay prior; `pilot_noise` is [n].
+    They are those of each slot's most likely `prior` [n], and their `snr` [n, r] is zero past its
+    last. `pilot_noise` is [n].
     """
 
     components: Array
     snr: Array
     pilot_noise: Array
+    prior: Array
 
 
 class DmrsEstimator:
@@ -104,22 +107,38 @@ class DmrsEstimator:
             *pilots.shape[:2], -1, len(owner)
         )
         energy = squared(components).mean(axis=(1, 2))
-        if not self._distorted:
+        level = np.ones(len(snr), np.float32)
+        if self._distorted:
+            looks = pilots.reshape(len(snr), -1, half)
+            chosen, level[:] = _prior_and_level(looks, energy.astype(float), snr, owner)
+        else:
             chosen = (_log_evidence(energy, snr) @ owner).argmax(axis=1)
-            return _DelayFit(components, snr * owner.T[chosen], self._pilot_noise)
-        looks = pilots.reshape(len(snr), -1, half)
-        chosen, level = _prior_and_level(looks, energy.astype(float), snr, owner)
-        level = level.astype(np.float32)
-        components /= np.sqrt(level)[:, None, None, None]
-        snr = snr * owner.T[chosen] / level[:, None]
-        return _DelayFit(components, snr, self._pilot_noise * level)
+        sizes = owner.sum(axis=0).astype(int)
+        places = np.arange(sizes[chosen].max())
+        own = (np.cumsum(sizes) - sizes)[chosen, None] + places % sizes[chosen, None]
+        slots = np.arange(len(own))[:, None]
+        kept = np.moveaxis(components[slots, :, :, own], 1, 3) / np.sqrt(level)[:, None, None, None]
+        snr = snr[slots, own] * (places < sizes[chosen, None]) / level[:, None]
+        return _DelayFit(np.ascontiguousarray(kept), snr, self._pilot_noise * level, chosen)
+
+    def some(self, slots: Array) -> "DmrsEstimator":
+        """The estimator of these slots alone, which repeats no work."""
+        part = copy.copy(self)
+        for name in ("_symbols", "_least_squares", "_noise", "_pilot_noise", "_power"):
+            setattr(part, name, getattr(self, name)[slots])
+        found = self.interference
+        part.interference = Interference(
+            found.samples[slots], found.quiet[slots], found.relative[slots]
+        )
+        part._delay_fit = _DelayFit(*(each[slots] for each in self._delay_fit))
+        return part
 
     def frequency_offsets(self, ample_snr: float = math.inf) -> Array:
         """[attempts, n] in subcarrier spacings, the most probable first; NaN for no attempt.
 
         Above `ample_snr`, noise cannot be what loses a block, and more offsets are worth trying.
         """
-        components, snr, _ = self._delay_fit
+        components, snr, *_ = self._delay_fit
         count = len(self._positions)
         weights = snr / ((1 + _CHANNEL_DRIFT * snr) * (1 + count * snr))
         weighted = (components * weights[:, None, None]).reshape(len(snr), count, -1)
@@ -132,7 +151,7 @@ class DmrsEstimator:
 
     def lmmse(self, offset: Array) -> ChannelState:
         """Wiener filtering in delay and Doppler, after turning the offset's phase back."""
-        components, snr, pilot_noise = self._delay_fit
+        components, snr, pilot_noise, _ = self._delay_fit
         slots, count = components.shape[:2]
         tone = cis(np.outer(offset, self._times)).astype(np.complex64)
         steady = (components * tone[:, self._positions, None, None].conj()).reshape(
@@ -146,26 +165,34 @@ class DmrsEstimator:
         shrink = mode_snr[chosen] / (1 + mode_snr[chosen])
         in_time = doppler.expand[chosen[1]]
         filtered = modes[chosen] * (shrink * np.sqrt(pilot_noise)[:, None, None])[:, :, None]
-        response = (in_time * tone[:, :, None])[:, None, None] @ self._to_subcarriers(filtered)
-        explained = shrink @ self._delay_priors[0].shares
+        by_subcarrier, explained = self._to_subcarriers(filtered, shrink)
+        response = (in_time * tone[:, :, None])[:, None, None] @ by_subcarrier
         explained *= doppler.eigenvalues[chosen[1]]
         missed = np.maximum(1 - (squared(in_time) * explained[:, None]).sum(axis=2), 0)
         # Data fills every subcarrier, so it meets the mean of the pilots' noise and the gaps'.
         noise = (self._noise + DMRS_ENERGY * pilot_noise) / 2
         return ChannelState(response, noise[:, None] + self._power[:, None] * missed)
 
-    def _to_subcarriers(self, components: Array) -> Array:
-        """[n, D, R x pieces, r] to [n, R, layers, D, W]."""
-        expand, (slots, antennas, count, width) = self._delay_priors[0].expand, self._symbols.shape
-        pieces = (components.reshape(-1, expand.shape[1]) @ expand.T).reshape(
-            slots, count, antennas, -1, self._layers, self._piece_width
-        )
+    def _to_subcarriers(self, components: Array, shrink: Array) -> tuple[Array, Array]:
+        """[n, D, R x pieces, r] to [n, R, layers, D, W], and [n, D] the power that is kept."""
+        (prior, owner), chosen = self._delay_priors, self._delay_fit.prior
+        slots, antennas, count, width = self._symbols.shape
+        flat = np.empty((slots, count * components.shape[2], len(prior.expand)), np.complex64)
+        explained = np.empty((slots, count), np.float32)
+        for index in set(chosen.tolist()):
+            own, places = chosen == index, np.flatnonzero(owner[:, index])
+            rows = components[own, ..., : len(places)].reshape(-1, len(places))
+            flat[own] = (rows @ prior.expand[:, places[0] : places[-1] + 1].T).reshape(
+                -1, *flat.shape[1:]
+            )
+            explained[own] = shrink[own, :, : len(places)] @ prior.shares[places]
+        pieces = flat.reshape(slots, count, antennas, -1, self._layers, self._piece_width)
         joined = np.empty((slots, antennas, self._layers, count, width), np.complex64)
         for piece, start in enumerate(self._piece_starts):
             joined[..., start : start + self._piece_width] = np.moveaxis(
                 pieces[:, :, :, piece], 1, 3
             )
-        return joined
+        return joined, explained
 
     def linear(self, offset: Array) -> ChannelState:
         """Least squares on each pair of pilots, joined and extended by straight lines.

@@ -1,9 +1,11 @@
 """Frequency offset of a slot, from its DMRS alone."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
-from nrisac.arrays import Array, cis, squared
+from nrisac.arrays import Array, cis
 
 _CANDIDATES = np.linspace(-0.5, 0.5, 501)
 # Log-likelihood that an offset must gain over none, and over one that the DMRS spacing can tell
@@ -27,6 +29,13 @@ def _half_symbol_estimate(dmrs_symbols: Array, noise: Array) -> tuple[Array, Arr
     return offset, (ratio + first[0].size * ratio**2 / 2) / np.pi**2 + (0.1 * offset) ** 2 + 1e-8
 
 
+@lru_cache(maxsize=16)
+def _turns(times: tuple[float, ...]) -> Array:
+    """[2 D D, candidates], for the real and imaginary parts of a correlation in turn."""
+    turns = cis(-np.outer(np.subtract.outer(times, times), _CANDIDATES))
+    return np.stack([turns.real, -turns.imag], axis=1).reshape(-1, len(_CANDIDATES))
+
+
 def estimate_offsets(
     correlation: Array,
     tempering: Array,
@@ -46,9 +55,9 @@ def estimate_offsets(
     is how far the weights were lowered so that fading cannot pass for another period.
     """
     coarse, variance = _half_symbol_estimate(dmrs_symbols, noise)
-    turns = cis(-np.outer((times[:, None] - times).ravel(), _CANDIDATES))
-    likelihood = (correlation.reshape(len(correlation), -1) @ turns).real
-    likelihood -= squared(_CANDIDATES - coarse[:, None]) / (2 * variance[:, None])
+    flat = correlation.reshape(len(correlation), -1).astype(complex)
+    likelihood = flat.view(float) @ _turns(tuple(times))
+    likelihood -= (_CANDIDATES - coarse[:, None]) ** 2 * (0.5 / variance[:, None])
     unambiguous = 0.5 / np.diff(times).min() if len(times) > 1 else 0.0
     near = np.abs(_CANDIDATES) <= unambiguous
     cost = np.where(near, _COST_OF_OFFSET / tempering[:, None], _COST_OF_ALIAS)

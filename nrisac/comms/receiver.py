@@ -110,12 +110,12 @@ def _receive_blind(
     for attempt, offsets in enumerate(attempts):
         if not len(chosen := np.flatnonzero(decoding.lost & ~np.isnan(offsets))):
             continue
-        part, offsets = slots, offsets[chosen]
+        part, offsets, estimator = slots, offsets[chosen], whole
         if user.cfo_correction == "before_dft":
             part = _turned_back(link, received, chosen, offsets)
+            estimator = estimator_of(part, pilots[chosen])
         elif len(chosen) < len(slots):
-            part = slots[chosen]
-        estimator = whole if part is slots else estimator_of(part, pilots[chosen])
+            part, estimator = slots[chosen], whole.some(chosen)
         use_lmmse = user.channel_estimator == "lmmse"
         state = estimator.lmmse(offsets) if use_lmmse else estimator.linear(offsets)
         for turn, spatial in enumerate(combiners):
