@@ -11,8 +11,8 @@ sensing:
   symbol_step: 7
   environment: uma
   drop: {count: 3, height_m: [40, 150], speed_mps: [10, 30]}
-  azimuth_gate_deg: [-60, 60]
-  elevation_gate_deg: [0, 90]
+  azimuth_search_deg: [-60, 60]
+  elevation_search_deg: [0, 90]
   max_speed_mps: 30
   remove_zero_doppler: true
   detection: {false_alarm_rate: 1e-7, multipath_db: 15}

@@ -40,8 +40,8 @@ baseline = nrisac.Scenario(
         "drop": {"count": 5, "height_m": [25, 300], "speed_mps": [0, 50]},
         "max_range_m": 400,
         "max_speed_mps": 50,
-        "azimuth_gate_deg": [-60, 60],
-        "elevation_gate_deg": [0, 90],
+        "azimuth_search_deg": [-60, 60],
+        "elevation_search_deg": [0, 90],
         "remove_zero_doppler": True,
         # Noise causes 0.01 false alarms a drop. The others are the model's K-factor and mean RCS.
         "detection": {"false_alarm_rate": 7e-9, "multipath_db": 15, "expected_rcs_m2": 0.052},

@@ -226,8 +226,8 @@ class Sensing(Choosing):
         "uma is TR 38.901's urban macro cell, with its multipath and background.", "free_space"
     )
     beam: Beam = key("How an array sends the sensing band. Default: wide.", Beam())
-    azimuth_gate_deg: Elevations = key("Where an array searches, from its bearing.", (-90.0, 90.0))
-    elevation_gate_deg: Elevations = key("And from the horizon.", (-90.0, 90.0))
+    azimuth_search_deg: Elevations = key("Where an array searches, from its bearing.", (-90.0, 90.0))
+    elevation_search_deg: Elevations = key("And from the horizon.", (-90.0, 90.0))
     association_m: Positive = key(
         "For 3GPP's metrics, the farthest that a detection may lie from its target.", 22.6
     )

@@ -59,7 +59,7 @@ def space_cautions(sensing: SensingSetup, space: Space) -> Iterator[str]:
         yield (
             f"ports lie {spacing:g} wavelengths apart, so grating lobes repeat the {name} every "
             f"{1 / spacing:.3g} in its sine, and the one {chosen} is reported; narrow "
-            f"sensing.{name}_gate_deg"
+            f"sensing.{name}_search_deg"
         )
     for index, draws in enumerate(space.surveyed):
         if index > len(settings.targets):
@@ -73,7 +73,7 @@ def space_cautions(sensing: SensingSetup, space: Space) -> Iterator[str]:
                 and np.abs(angles[:, axis] - np.clip(angles[:, axis], low, high)).max() > 0.5
             ):
                 yield (
-                    f"{who} lies outside sensing.{name}_gate_deg"
+                    f"{who} lies outside sensing.{name}_search_deg"
                     if view.measures[axis]
                     else f"the array measures no {name} and takes it as {low:g} degrees, which "
                     f"{who} is not at; that biases its other angle and its position"

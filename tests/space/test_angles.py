@@ -39,7 +39,7 @@ def test_the_bounds_are_the_textbooks():
         (SQUARE, {"snr_db": -22}),
         (
             SQUARE | {"polarisations": 2, "element": "38.901", "tilt_deg": 8, "bearing_deg": 50},
-            {"snr_db": 40, "waveform": "prs", "elevation_gate_deg": [0, 30]},
+            {"snr_db": 40, "waveform": "prs", "elevation_search_deg": [0, 30]},
         ),
     ],
 )
@@ -88,7 +88,7 @@ def test_grating_lobes_are_warned_of_and_a_gate_removes_them():
     sparse = array_radar(
         ROW | {"column_spacing_wavelengths": 1}, [ROAMING | {"azimuth_deg": 50}], trials=16
     )
-    gated = sparse.with_values({"sensing.azimuth_gate_deg": [10, 70]})
+    gated = sparse.with_values({"sensing.azimuth_search_deg": [10, 70]})
     assert warned(sparse, "grating") and not warned(gated, "grating")
     assert run(sparse).value("sensing", "azimuth_rmse_deg") > 50
     assert run(gated).value("sensing", "azimuth_rmse_deg") < 0.2

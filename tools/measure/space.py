@@ -26,7 +26,7 @@ def _drop(columns: int) -> dict[str, Any]:
         "sensing": {
             "num_prb": 273, "waveform": "prs", "symbols": [13], "environment": "uma", "drop": {},
             "max_range_m": 400, "max_speed_mps": 50, "remove_zero_doppler": True,
-            "azimuth_gate_deg": [-60, 60], "elevation_gate_deg": [0, 90],
+            "azimuth_search_deg": [-60, 60], "elevation_search_deg": [0, 90],
             "detection": {"false_alarm_rate": 7e-9, "multipath_db": 15, "expected_rcs_m2": 0.052},
         },
         "stop": {"max_trials": _DROPS},
