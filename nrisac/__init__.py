@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from nrisac.api import (
         ambiguity,
         capture,
+        compare,
         dataset,
         export_iq,
         load_scenario,
@@ -64,6 +65,7 @@ __all__ = [
     "Solution",
     "ambiguity",
     "capture",
+    "compare",
     "dataset",
     "effective_channel",
     "export_iq",
@@ -105,7 +107,7 @@ _MODULES = (
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("nrisac")
-    if name in ("testing", "study"):
+    if name in ("plot", "study", "testing"):
         return importlib.import_module(f"nrisac.{name}")
     for module in _MODULES if name in __all__ else ():
         if found := getattr(importlib.import_module(f"nrisac.{module}"), name, None):
@@ -114,4 +116,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "study", "testing"]
+    return [*__all__, "plot", "study", "testing"]

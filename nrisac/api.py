@@ -33,14 +33,38 @@ from nrisac.simulation.transmitter import Transmitter
 
 
 def load_scenario(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a YAML or JSON file, set any dotted `overrides`, and check every sweep point.
+    """Read a scenario file and check every sweep point. No plug-in is imported or called.
 
-    Raises a ScenarioError that lists all the file's problems. No plug-in is imported or called.
+    Args:
+        path: A YAML or JSON file.
+        overrides: Dotted keys to set, as with `--set`.
+
+    Returns:
+        The scenario.
+
+    Raises:
+        ScenarioError: With all of the file's problems.
+
+    Examples:
+        >>> nrisac.save_scenario(scenario, "mine.yaml")
+        >>> nrisac.load_scenario("mine.yaml", {"users.car.mcs": 4}).users[0].mcs
+        4
     """
     return read_scenario(path, overrides, lambda found: set_up_points(found, dry=True))
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
+    """Write a scenario as YAML, without the keys that are at their defaults.
+
+    Args:
+        scenario: The scenario.
+        path: The file to write.
+
+    Examples:
+        >>> nrisac.save_scenario(scenario, "mine.yaml")
+        >>> nrisac.load_scenario("mine.yaml") == scenario
+        True
+    """
     write_file(Path(path), to_yaml(scenario, folder=Path(path).parent))
 
 
@@ -54,9 +78,21 @@ def run(
 ) -> Results:
     """Simulate every sweep point.
 
-    With `out`, chunks go into that folder's ledger as they finish, an earlier run there is
-    resumed, and the tables, figures and report.html are written. `workers` defaults to the
-    machine's cores; `cluster` is a Dask scheduler's address or a `distributed.Client`.
+    Args:
+        scenario: A Scenario, a dict of its keys, or the path of its file.
+        out: A folder for the tables, figures and report.html. Trials are stored there as they
+            finish, and an earlier run in it is resumed. By default nothing is written.
+        workers: The number of local processes; by default one for each core.
+        cluster: A Dask scheduler's address or a `distributed.Client`, in place of local workers.
+        progress: Whether to show progress; by default only on a terminal.
+
+    Returns:
+        The metrics and verdicts.
+
+    Examples:
+        >>> results = nrisac.run(scenario)
+        >>> list(results.coexistence.link.unique())
+        ['sensing', 'car']
     """
     path = None if out is None else Path(out)
     checked = as_scenario(scenario)
@@ -83,10 +119,32 @@ def solve(
     cluster: Any = None,
     progress: bool | None = None,
 ) -> Solution:
-    """At every sweep point, the value of the key `vary` at which a link's metric meets `target`.
+    """Find, at every sweep point, the value of a key at which a metric meets a target.
 
-    With `boundary`, the value at which the verdict turns: that of `link`, or of all links.
-    `out`, `workers` and `cluster` are as for `run`. Raises NoSolutionError if nothing is found.
+    Args:
+        scenario: A Scenario, a dict of its keys, or the path of its file.
+        vary: The dotted key to solve for.
+        between: Its lowest and highest value.
+        link: A user's name, or "sensing".
+        metric: A metric, a criterion, or "leakage_db".
+        target: The value that the metric should have.
+        boundary: Find instead where the verdict turns, of `link` or of all links.
+        out: A folder for the trials, tables and figure.
+        workers: The number of local processes; by default one for each core.
+        cluster: A Dask scheduler's address or a `distributed.Client`, in place of local workers.
+        progress: Whether to show progress; by default only on a terminal.
+
+    Returns:
+        The values with and without the other side, and their difference.
+
+    Raises:
+        NoSolutionError: If no value is found at all.
+
+    Examples:
+        >>> goal = {"link": "car", "metric": "bler", "target": 0.3}
+        >>> unswept = scenario.with_values({"sweep": {}})
+        >>> round(nrisac.solve(unswept, "users.car.snr_db", (0, 20), **goal).value("alone"))
+        4
     """
     goal: Goal
     if boundary and metric is None and target is None:
@@ -112,10 +170,48 @@ def solve(
 
 
 def rebuild_report(path: str | Path) -> Results:
-    """Write a run's tables, figures and report.html again from its ledger."""
+    """Write a run's tables, figures and report.html again from its stored trials.
+
+    Args:
+        path: The run's folder.
+
+    Returns:
+        The run's results.
+
+    Examples:
+        >>> _ = nrisac.run(scenario.with_values({"sweep": {}}), "first")
+        >>> nrisac.rebuild_report("first").complete
+        True
+    """
     results = load_results(path)
     _write_report(results, Path(path))
     return results
+
+
+def compare(
+    runs: Sequence[Results | str | Path] | Mapping[str, Results | str | Path],
+    out: str | Path | None = None,
+) -> pd.DataFrame:
+    """Put finished runs side by side.
+
+    Args:
+        runs: Two or more folders or Results, or a dict of them by the names to show.
+        out: A folder for comparison.csv, coexistence.csv, the overlaid figures and report.html.
+
+    Returns:
+        The rows of every run's results.csv, with the run's name in a first column, `run`.
+
+    Examples:
+        >>> guarded = nrisac.run(scenario.with_values({"sensing.guard_prb": 1}))
+        >>> list(nrisac.compare({"no guard": results, "guard": guarded}).run.unique())
+        ['no guard', 'guard']
+    """
+    from nrisac.report import comparison  # Matplotlib is slow to import
+
+    named = comparison.named_runs(runs)
+    if out is not None:
+        comparison.write_comparison(named, Path(out))
+    return comparison.combined(named, "metrics")
 
 
 def _write_report(results: Results, path: Path) -> None:
@@ -124,7 +220,7 @@ def _write_report(results: Results, path: Path) -> None:
     write_report(results, path)
 
 
-def _points(scenario: Scenario, point: int | None) -> Sequence[tuple[Point, Setup]]:
+def chosen_points(scenario: Scenario, point: int | None) -> Sequence[tuple[Point, Setup]]:
     """One sweep point, or with None all."""
     points = set_up_points(scenario)
     if point is not None and not 0 <= point < len(points):
@@ -135,21 +231,47 @@ def _points(scenario: Scenario, point: int | None) -> Sequence[tuple[Point, Setu
 def capture(
     scenario: ScenarioLike, point: int = 0, *, noise: bool = True, trial: int = 0
 ) -> Capture:
-    """One trial of a sweep point, sample by sample, with its targets' ground truth."""
+    """Simulate one trial sample by sample.
+
+    Args:
+        scenario: A Scenario, a dict of its keys, or the path of its file.
+        point: The number of the sweep point.
+        noise: Whether the receivers add their noise.
+        trial: The number of the trial.
+
+    Returns:
+        The samples that were sent and received, with the targets' ground truth.
+
+    Examples:
+        >>> nrisac.capture(scenario).truth.range_m.round()
+        array([80.])
+    """
     if trial < 0:
         raise refuse("trial", f"there is no trial {trial}; they count from 0")
-    return capture_trial(_points(as_scenario(scenario), point)[0][1], noise, trial)
+    return capture_trial(chosen_points(as_scenario(scenario), point)[0][1], noise, trial)
 
 
 def ambiguity(
     scenario: ScenarioLike, point: int = 0, *, oversampling: int = 8
 ) -> AmbiguityFunction:
-    """The ambiguity function of what a sweep point's radar senses with, out to its gate.
+    """Compute the ambiguity function of the sensing signal, over the ranges and speeds searched.
 
-    A waveform that is new in every trial is taken as it is in the first, and of a swept
-    beam it is that of one direction.
+    A waveform that is new in every trial is taken as it is in the first. Of a swept beam, the
+    function is that of one direction.
+
+    Args:
+        scenario: A Scenario, a dict of its keys, or the path of its file.
+        point: The number of the sweep point.
+        oversampling: The points to a resolution cell.
+
+    Returns:
+        The function, with its widths and sidelobe ratios.
+
+    Examples:
+        >>> round(nrisac.ambiguity(scenario).range_pslr_db)
+        -13
     """
-    setup = _points(as_scenario(scenario), point)[0][1].shortened
+    setup = chosen_points(as_scenario(scenario), point)[0][1].shortened
     if not (sensing := setup.sensing):
         raise refuse("sensing", "there is no sensing waveform; add a sensing section")
     radar, transmitter = sensing.joint_radar, Transmitter(setup, Streams(setup.scenario.seed, 0, 1))
@@ -166,7 +288,21 @@ def ambiguity(
 def export_iq(
     scenario: ScenarioLike, out: str | Path, point: int = 0, *, trial: int = 0
 ) -> list[Path]:
-    """Write one trial's transmitted and received IQ as SigMF; returns the metadata files."""
+    """Write one trial's transmitted and received samples as SigMF recordings.
+
+    Args:
+        scenario: A Scenario, a dict of its keys, or the path of its file.
+        out: The folder to write.
+        point: The number of the sweep point.
+        trial: The number of the trial.
+
+    Returns:
+        The metadata file of each recording.
+
+    Examples:
+        >>> [path.stem for path in nrisac.export_iq(scenario, "iq")]
+        ['station_tx', 'station_rx', 'user0_rx']
+    """
     return write_sigmf(capture(scenario, point, trial=trial), Path(out))
 
 
@@ -180,15 +316,28 @@ def dataset(
     arm: str = "joint",
     oversampling: int = 1,
 ) -> Iterator[Batch] | Path:
-    """The radar's dwells with their ground truth: `trials` of every sweep point, or of `point`.
+    """Generate the radar's dwells with their ground truth.
 
-    Returns an iterator of Batch, or with `out` writes that HDF5 file and returns its path. `kind`
-    is "grid" or "map", and a map has `oversampling` points to a cell.
+    Args:
+        scenario: A Scenario, a dict of its keys, or the path of its file.
+        trials: The number of dwells for each sweep point.
+        out: An HDF5 file to write.
+        kind: "grid" for the received resource elements, or "map" for the matched filter's output.
+        point: The one sweep point to take; by default all.
+        arm: "joint" with the data, or "alone" without.
+        oversampling: A map's points to a resolution cell.
+
+    Returns:
+        An iterator of Batch, or with `out` the file's path.
+
+    Examples:
+        >>> next(nrisac.dataset(scenario, 8)).received.shape
+        (8, 1, 14, 120)
     """
     checked, request = as_scenario(scenario), Request(trials, kind, arm, oversampling)
     if out is None:
-        return batches(_points(checked, point), request)
-    write_dataset(checked, _points(checked, point), request, Path(out))
+        return batches(chosen_points(checked, point), request)
+    write_dataset(checked, chosen_points(checked, point), request, Path(out))
     return Path(out)
 
 
@@ -203,9 +352,21 @@ def process(
 ) -> Processed:
     """Run the radar's detector on every dwell of a SigMF recording.
 
-    `scenario` says what was sent, and an export needs none. `overrides` are dotted keys for
-    either. The first dwell starts at the sample `start`, or with the direct path. Dwells lie
-    `period` samples apart, or back to back. With `out`, detections and the map are written there.
+    Args:
+        recording: The .sigmf-meta file.
+        scenario: What was sent. A recording from `export_iq` needs none.
+        out: A folder for the detections and the map.
+        start: The sample at which the first dwell starts; by default that of the direct path.
+        period: The samples from one dwell to the next; by default they lie back to back.
+        overrides: Dotted keys to set in the scenario.
+
+    Returns:
+        The detections and the map.
+
+    Examples:
+        >>> files = nrisac.export_iq(scenario, "iq")
+        >>> nrisac.process("iq/station_rx.sigmf-meta").dwells
+        1
     """
     from nrisac.report.processed import (
         require_free,
@@ -226,10 +387,21 @@ def process(
 
 
 def predict(scenario: ScenarioLike) -> pd.DataFrame:
-    """Closed forms for every point: point, the swept keys, link, metric, value.
+    """Evaluate the closed forms at every sweep point, without simulating.
 
-    `leakage_db` counts offsets, Doppler and late paths. `delay_error_rate` and `doppler_rmse`
-    appear for the paper's case: the peak estimator on one steady target that lies on the grid.
+    `leakage_db` counts frequency offsets, Doppler and late paths, but neither phase noise nor an
+    amplifier. `delay_error_rate` and `doppler_rmse` appear in the paper's case, which is the `peak`
+    estimator on one steady target that lies on the grid.
+
+    Args:
+        scenario: A Scenario, a dict of its keys, or the path of its file.
+
+    Returns:
+        A table with the columns `point`, the swept keys, `link`, `metric` and `value`.
+
+    Examples:
+        >>> list(nrisac.predict(scenario).metric.unique())
+        ['leakage_db']
     """
     checked = as_scenario(scenario)
     rows = []

@@ -79,9 +79,11 @@ def _resumable(out: Path) -> Iterator[None]:
 
 def _run(scenario: "Scenario", out: Path, workers: int | None, cluster: str | None) -> "Results":
     from nrisac.campaign.runner import plan_points
-    from nrisac.report import summary, terminal
+    from nrisac.report import overview, summary, terminal
 
-    terminal.warn(summary.caution_lines(plan_points(scenario)))
+    terminal.warn(summary.caution_lines(points := plan_points(scenario)))
+    if hint := overview.decoder_hint(points, workers):
+        terminal.say(hint)
     with _resumable(out):
         results = nrisac.run(scenario, out, workers=workers, cluster=cluster)
     _show(results, out)
@@ -212,12 +214,33 @@ def check(
     terminal.show(overview.limits_table(points[0].setup))
     terminal.show(overview.cost_table(points))
     terminal.warn(summary.caution_lines(points))
+    if hint := overview.decoder_hint(points):
+        terminal.say(hint)
 
 
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
     """Rebuild tables, figures and report.html from a finished or partial run."""
     _show(nrisac.rebuild_report(folder), folder)
+
+
+@app.command()
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR DIR...", help="Runs' folders.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(
+        "results/comparison"
+    ),
+) -> None:
+    """Overlay the curves of finished runs, and list where their scenarios differ."""
+    from nrisac.report import comparison, summary, terminal
+
+    runs = comparison.named_runs(folders)
+    nrisac.compare(runs, out)
+    terminal.show(comparison.differences_table(runs))
+    for name, results in runs.items():
+        terminal.say(f"{name}: {summary.headline(results)}")
+    terminal.warn(comparison.caution_lines(runs))
+    terminal.say(f"Report: {out / 'report.html'}")
 
 
 @app.command()
@@ -297,7 +320,9 @@ def dataset(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The HDF5 file to write.")],
     kind: Annotated[str, typer.Option(metavar="K", help="grid or map.")] = "grid",
     point: Annotated[int | None, typer.Option(metavar="N", help="Default: every point.")] = None,
-    arm: Annotated[str, typer.Option(metavar="A", help="joint or alone.")] = "joint",
+    arm: Annotated[
+        str, typer.Option(metavar="A", help="joint, or alone without the data.")
+    ] = "joint",
     oversampling: Annotated[int, typer.Option(metavar="N", help="A map's points to a cell.")] = 1,
     settings: Settings = None,
     plugins: Plugins = None,

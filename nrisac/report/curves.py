@@ -1,58 +1,53 @@
-"""Figures of measured results, with their intervals and bounds."""
+"""Measured results over a sweep, with their intervals and bounds, on one pair of axes."""
 
+import math
+from collections.abc import Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter
 
-from nrisac.arrays import Array
-from nrisac.campaign.results import Results
-from nrisac.report.layout import SweepFigure
-from nrisac.report.style import COLOURS, VERDICT_COLOURS, literal
-from nrisac.report.summary import LEAKAGE_FLOOR_DB, RATE_METRICS, describe_point
+from nrisac.report.layout import Series, Sweep
+from nrisac.report.style import COLOURS, plain_log_ticks
+from nrisac.report.summary import LEAKAGE_FLOOR_DB, RATE_METRICS
+from nrisac.report.words import metric_label
 from nrisac.setup.point import SENSING
 from nrisac.statistics.sensing_metrics import AXES
 
 ROC_KEY = "sensing.detection.false_alarm_rate"
-LABELS = {
-    "bler": "block error rate",
-    "residual_bler": "block error rate after HARQ",
-    "mean_transmissions": "transmissions of a block",
-    "throughput_fraction": "delivered over scheduled throughput",
-    "throughput_bps": "throughput, bit/s",
-    "delay_error_rate": "delay error rate",
-    "range_rmse_m": "range RMSE, m",
-    "velocity_rmse_mps": "velocity RMSE, m/s",
-    "detection_probability": "detection probability",
-    "false_alarm_rate": "false alarms per cell",
-    "detected_range_rmse_m": "range RMSE of detected targets, m",
-    "detected_velocity_rmse_mps": "velocity RMSE of detected targets, m/s",
-    "azimuth_rmse_deg": "azimuth RMSE, degrees",
-    "elevation_rmse_deg": "elevation RMSE, degrees",
-    "missed_detection_rate": "missed detections",
-    "false_alarm_type1": "false alarms of type 1",
-    "false_alarm_type2": "false alarms of type 2",
-    "horizontal_error_p90_m": "horizontal error at 90 %, m",
-    "vertical_error_p90_m": "vertical error at 90 %, m",
-    "evm": "EVM",
-}
-_BOUNDS = {f"{stem}_rmse_{unit}": f"{stem}_crb_{unit}" for _, stem, unit in AXES}
 ARM_STYLES: dict[str, dict[str, Any]] = {
     "joint": {"ls": "-", "marker": "o"},
-    "alone": {"ls": "--", "marker": "s", "mfc": "none", "ms": 6},
+    "alone": {"ls": "--", "marker": "x", "ms": 4, "lw": 1},
 }
-_UPPER_BOUND: dict[str, Any] = {"ls": "none", "marker": "v", "mfc": "white", "ms": 7}
+ARM_WORDS = {"joint": "with the other side", "alone": "alone"}
+_BOUNDS = {f"{stem}_rmse_{unit}": f"{stem}_crb_{unit}" for _, stem, unit in AXES}
+_UPPER_BOUND: dict[str, Any] = {"ls": "none", "marker": "v", "mfc": "none", "ms": 7}
 _BOUND_STYLE: dict[str, Any] = {"ls": ":", "lw": 1.3}
-_MOST_TRACES = 8
+_MARKERS, _MOST_NESTED, _MOST_LISTED = "osD^pPh*", 6, 12
+_GREY = "0.25"
 
 
 def draw_estimates(
     axes: Axes, x: Any, rows: pd.DataFrame, zero_is_bound: bool = False, **style: Any
 ) -> None:
-    """Values with their intervals. A rate with no errors is drawn at its upper bound, as ▽."""
+    """Draw measured values with their 95 % intervals.
+
+    Args:
+        axes: The Matplotlib axes to draw on.
+        x: One place for each row.
+        rows: A table with the columns `value`, `ci_low` and `ci_high`, as from `Results.select`.
+        zero_is_bound: Draw a rate with no errors at its upper limit, as an open triangle.
+        **style: Passed on to `Axes.errorbar`.
+
+    Examples:
+        >>> rows = results.select("car", "bler")
+        >>> nrisac.study.draw_estimates(ax, rows["sensing.power_offset_db"], rows, color="black")
+    """
     x, value = np.asarray(x), rows.value.to_numpy(float)
     unseen = (value == 0) & zero_is_bound
     spread = np.maximum(
@@ -62,150 +57,155 @@ def draw_estimates(
     bars = axes.errorbar(
         x, np.where(unseen, np.nan, value), spread, capsize=2, elinewidth=0.8, **style
     )
-    axes.plot(x[unseen], rows.ci_high.to_numpy()[unseen], color=bars[0].get_color(), **_UPPER_BOUND)
+    bound = _UPPER_BOUND | {"color": bars[0].get_color(), "ms": 2 + style.get("ms", 5)}
+    axes.plot(x[unseen], rows.ci_high.to_numpy()[unseen], **bound)
 
 
-def _rows(results: Results, link: str, metric: str, arm: str) -> pd.DataFrame:
-    table = results.metrics
+def rows_of(table: pd.DataFrame, link: str, metric: str, arm: str = "joint") -> pd.DataFrame:
     return table[(table.link == link) & (table.metric == metric) & (table.arm == arm)]
 
 
-def metric_figure(results: Results, link: str, metric: str) -> Figure:
-    sweep = SweepFigure(results, literal(link), LABELS[metric])
-    is_rate = metric in RATE_METRICS
-    styles = dict(ARM_STYLES) if len(_rows(results, link, metric, "alone")) else {}
-    for arm, style in ARM_STYLES.items():
-        for curve in sweep.curves(_rows(results, link, metric, arm)):
-            draw_estimates(curve.axes, curve.x, curve.rows, is_rate, color=curve.colour, **style)
-            if is_rate and (curve.rows.value == 0).any():
-                styles["no errors: upper bound"] = _UPPER_BOUND
-    if bound := _BOUNDS.get(metric.removeprefix("detected_")):
-        # Detection picks the strong draws of a fluctuating target, which can beat that bound.
-        styles["Cramer-Rao bound" + "\nat the mean SNR" * (metric not in _BOUNDS)] = _BOUND_STYLE
-        for curve in sweep.curves(_rows(results, link, bound, "joint")):
-            curve.axes.plot(curve.x, curve.rows.value, color=curve.colour, **_BOUND_STYLE)
-    axes = next(iter(sweep.panels.values()))
-    if is_rate or bound:
-        axes.set_yscale("log")
-    if bound:
-        # A peak estimator that is exactly right would otherwise stretch the axis over many decades.
-        lowest = _rows(results, link, bound, "joint").value.min()
-        if np.isfinite(lowest):
-            axes.set_ylim(bottom=max(axes.get_ylim()[0], lowest / 30))
-    return sweep.finish(styles)
+def _alike(first: Series, second: Series, share: float, tolerance: float = 0) -> bool:
+    both = first.rows.value.to_numpy(float), second.rows.value.to_numpy(float)
+    return np.array_equal(first.x, second.x) and np.allclose(*both, share, tolerance)
 
 
-def roc_figure(results: Results) -> Figure:
-    sweep = SweepFigure(
-        results, "Receiver operating characteristic", LABELS["detection_probability"], ROC_KEY
+def _styles(series: Sequence[Series]) -> list[dict[str, Any]]:
+    """Where series coincide, the earlier ones are wider, so that each still shows."""
+    span = np.ptp(np.nan_to_num(np.concatenate([each.rows.value for each in series] or [[0]])))
+    nested = len(series) <= _MOST_NESTED and any(
+        _alike(*pair, 0.02, 0.01 * span) for pair in combinations(series, 2)
     )
-    alarms = _rows(results, SENSING, "false_alarm_rate", "joint").set_index("point")
-    for curve in sweep.curves(_rows(results, SENSING, "detection_probability", "joint")):
-        here = alarms.loc[curve.rows.point]
+    return [
+        {
+            "color": COLOURS[each.index]
+            if each.count <= len(COLOURS)
+            else colormaps["viridis"](each.index / each.count),
+            "marker": _MARKERS[each.index % len(_MARKERS)],
+            "mfc": "none",
+            "ms": 5 + 2.4 * nested * (len(series) - 1 - place),
+            "lw": 1.3 + 0.9 * nested * (len(series) - 1 - place),
+        }
+        for place, each in enumerate(series)
+    ]
+
+
+def _draw(
+    axes: Axes, sweep: Sweep, table: pd.DataFrame, zero_is_bound: bool = False
+) -> dict[str, dict[str, Any]]:
+    """Returns each series' label and style."""
+    series = list(sweep.series(table))
+    styles = _styles(series)
+    for each, style in zip(series, styles, strict=True):
+        draw_estimates(axes, each.x, each.rows, zero_is_bound, **style)
+    return {each.label: style for each, style in zip(series, styles, strict=True)}
+
+
+def _beside(
+    sweep: Sweep, table: pd.DataFrame, drawn: dict[str, dict[str, Any]]
+) -> list[tuple[Series, Any]]:
+    """Reference series with their colours: one in grey, if all are the same."""
+    series = [each for each in sweep.series(table) if each.label in drawn]
+    if all(_alike(series[0], each, 1e-4) for each in series):
+        return [(each, _GREY) for each in series[:1]]
+    return [(each, drawn[each.label]["color"]) for each in series]
+
+
+def _finish(
+    axes: Axes, sweep: Sweep, drawn: dict[str, dict[str, Any]], keys: dict[str, dict[str, Any]]
+) -> None:
+    """The legend has the series, and then what each other line or marker means."""
+    listed = list(drawn.items())[:: math.ceil(len(drawn) / _MOST_LISTED) or 1]
+    handles = [Line2D([], [], label=label, **style) for label, style in listed if label]
+    handles += [Line2D([], [], label=label, color=_GREY, **style) for label, style in keys.items()]
+    if handles:
+        axes.legend(handles=handles, title=sweep.key_words(sweep.keys[1:]), title_fontsize=8)
+
+
+def _log_y(axes: Axes) -> None:
+    axes.set_yscale("log")
+    plain_log_ticks(axes.yaxis)
+
+
+def draw_metric(axes: Axes, sweep: Sweep, link: str, metric: str) -> None:
+    is_rate, table = metric in RATE_METRICS, sweep.metrics
+    joint, alone = (rows_of(table, link, metric, arm) for arm in ARM_STYLES)
+    drawn, keys = _draw(axes, sweep, joint, is_rate), {}
+    for each, colour in _beside(sweep, alone, drawn):
+        keys["alone"] = style = ARM_STYLES["alone"]
+        draw_estimates(axes, each.x, each.rows, is_rate, color=colour, zorder=3, **style)
+    if is_rate and (pd.concat([joint, alone]).value == 0).any():
+        keys["no errors: upper limit"] = _UPPER_BOUND
+    bounds = rows_of(table, link, _BOUNDS.get(metric.removeprefix("detected_"), ""))
+    bounds = bounds[np.isfinite(bounds.value)]
+    for each, colour in _beside(sweep, bounds, drawn):
+        # Detection picks the strong draws of a fluctuating target, which can beat that bound.
+        keys["Cramer-Rao bound" + "\nat the mean SNR" * (metric not in _BOUNDS)] = _BOUND_STYLE
+        axes.plot(each.x, each.rows.value, color=colour, marker="_", **_BOUND_STYLE)
+    if is_rate or len(bounds):
+        _log_y(axes)
+    if len(bounds):
+        # A peak estimator that is exactly right would otherwise stretch the axis over many decades.
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], bounds.value.min() / 30))
+    if metric.endswith("_bps"):
+        axes.yaxis.set_major_formatter(EngFormatter())
+    axes.set_ylabel(metric_label(metric))
+    sweep.scale_x(axes)
+    _finish(axes, sweep, drawn, keys)
+
+
+def draw_roc(axes: Axes, sweep: Sweep) -> None:
+    """The sweep's x is ROC_KEY."""
+    alarms = rows_of(sweep.metrics, SENSING, "false_alarm_rate").set_index("point")
+    series, drawn = list(sweep.series(rows_of(sweep.metrics, SENSING, "detection_probability"))), {}
+    for each, style in zip(series, _styles(series), strict=True):
+        here, drawn[each.label] = alarms.loc[each.rows.point], style
         seen = here.value.to_numpy() > 0
         rate = np.where(seen, here.value, np.nan)
         spread = np.maximum([rate - here.ci_low, here.ci_high - rate], 0)
-        draw_estimates(curve.axes, rate, curve.rows, color=curve.colour, xerr=spread)
-        curve.axes.plot(
-            here.ci_high[~seen], curve.rows.value[~seen], "<", mfc="white", color=curve.colour
-        )
-        curve.axes.set(xscale="log", xlabel="measured false alarms per cell")
-    unseen = {"no false alarm: upper bound": {"ls": "none", "marker": "<", "mfc": "white"}}
-    return sweep.finish(unseen if (alarms.value == 0).any() else {})
+        draw_estimates(axes, rate, each.rows, xerr=spread, **style)
+        axes.plot(here.ci_high[~seen], each.rows.value[~seen], "<", mfc="none", c=style["color"])
+    axes.set(xscale="log", xlabel="measured false alarms per cell", ylabel="detection probability")
+    plain_log_ticks(axes.xaxis)
+    unseen = {"no false alarm: upper limit": {"ls": "none", "marker": "<", "mfc": "none"}}
+    _finish(axes, sweep, drawn, unseen if (alarms.value == 0).any() else {})
 
 
-def _as_estimates(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.assign(value=rows.difference)
-
-
-def difference_figure(results: Results, link: str, metric: str) -> Figure:
-    sweep = SweepFigure(results, literal(link), f"{metric}, joint - alone")
-    table = results.coexistence
-    for curve in sweep.curves(table[(table.link == link) & (table.metric == metric)]):
-        draw_estimates(curve.axes, curve.x, _as_estimates(curve.rows), color=curve.colour)
-        curve.axes.plot(curve.x, curve.rows.margin, color="0.3", ls=":")
-        curve.axes.set_yscale("symlog", linthresh=2 * table.margin.max())
-    return sweep.finish({"margin": {"ls": ":"}})
-
-
-def leakage_figure(results: Results, link: str) -> Figure:
-    sweep = SweepFigure(results, literal(link), f"leakage, dB (floor {LEAKAGE_FLOOR_DB:g})")
-    table = results.coexistence
-    for curve in sweep.curves(table[table.link == link].drop_duplicates("point")):
-        curve.axes.plot(
-            curve.x, np.maximum(curve.rows.leakage_db, LEAKAGE_FLOOR_DB), "o-", color=curve.colour
-        )
-    return sweep.finish({})
-
-
-def single_point_figure(results: Results) -> Figure:
-    """Every link's error rate in each arm, and the arms' difference against the margin."""
-    links = results.points[0].rule.links
-    verdicts = results.coexistence
-    figure = Figure(figsize=(7, 3.2))
-    panels = figure.subplots(1, 1 if verdicts.empty else 2, squeeze=False)[0]
-    places: Array = np.arange(len(links))
-    for shift, (arm, style) in enumerate(list(ARM_STYLES.items())[: len(panels)]):
-        rows = pd.concat([_rows(results, link.name, link.metric, arm) for link in links])
-        x = places + 0.2 * shift - 0.1 * (len(panels) - 1)
-        draw_estimates(
-            panels[0], x, rows, True, **{**style, "ls": "none"}, color=COLOURS[shift], label=arm
-        )
-        if (rows.value == 0).any():
-            panels[0].set_xlabel("▽ no errors: upper bound")
-    panels[0].set(yscale="log", title="Error rate")
-    if not verdicts.empty:
-        panels[0].legend()
-        for verdict, colour in VERDICT_COLOURS.items():
-            if (chosen := (verdicts.verdict == verdict).to_numpy()).any():
-                draw_estimates(
-                    panels[1],
-                    places[chosen],
-                    _as_estimates(verdicts[chosen]),
-                    ls="none",
-                    color=colour,
-                    label=verdict,
-                )
-        panels[1].axhline(verdicts.margin.iloc[0], color="0.3", ls=":", label="margin")
-        panels[1].set_title("Joint - alone, 95 % interval")
-        panels[1].legend()
-    for axes in panels:
-        axes.set_xticks(
-            places, [literal(link.label, 16) for link in links], rotation=45 * (len(links) > 3)
-        )
-        axes.set_xlim(-0.6, len(links) - 0.4)
-    return figure
-
-
-def transmitter_figure(results: Results) -> Figure:
-    figure = Figure(figsize=(9, 3.8))
-    ccdf, spectrum = figure.subplots(1, 2)
-    # Points that differ only at the receivers have the same waveform.
-    points = results.spectrum.groupby("point").power_db.sum().drop_duplicates().index.to_numpy()
-    handles = []
-    chosen = points[np.unique(np.linspace(0, len(points) - 1, _MOST_TRACES).round().astype(int))]
-    for colour, point in zip(COLOURS, chosen, strict=False):
-        peaks, power = (
-            table[table.point == point] for table in (results.papr_ccdf, results.spectrum)
-        )
-        ccdf.semilogy(peaks.papr_db, peaks.probability, color=colour, drawstyle="steps-post")
-        spectrum.plot(power.offset_hz / 1e6, np.maximum(power.power_db, -100), color=colour, lw=1)
-        handles.append(
-            Line2D(
-                [],
-                [],
-                color=colour,
-                label=literal(describe_point(results.points[point].point.swept), 110),
-            )
-        )
-    ccdf.set(xlabel="PAPR, dB", ylabel="share of symbols above", title="Before the amplifier")
-    spectrum.set(
-        xlabel="offset from the carrier, MHz",
-        ylabel="dB over a data subcarrier",
-        title="After the amplifier",
+def differences(sweep: Sweep, link: str, metric: str) -> pd.DataFrame:
+    table = sweep.verdicts
+    return table[(table.link == link) & (table.metric == metric)].assign(
+        value=lambda rows: rows.difference
     )
-    if results.swept_keys:
-        figure.legend(
-            handles=handles, loc="outside lower center", ncols=1 + (len(results.swept_keys) == 1)
-        )
-    return figure
+
+
+def draw_difference(axes: Axes, sweep: Sweep, link: str, metric: str) -> None:
+    rows = differences(sweep, link, metric)
+    drawn = _draw(axes, sweep, rows)
+    for margin in rows.margin.unique():
+        axes.axhline(margin, color=_GREY, ls=":")
+    if rows.ci_high.max() > 20 * rows.margin.max():
+        axes.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(rows.margin.max())))
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_ylabel(f"rise in {metric_label(metric)}")
+    sweep.scale_x(axes)
+    _finish(axes, sweep, drawn, {"margin": {"ls": ":"}})
+
+
+def leakages(sweep: Sweep, link: str) -> pd.DataFrame:
+    rows = sweep.verdicts[sweep.verdicts.link == link].drop_duplicates("point")
+    level_db = np.maximum(rows.leakage_db, LEAKAGE_FLOOR_DB)
+    return rows.assign(value=level_db, ci_low=np.nan, ci_high=np.nan)
+
+
+def draw_leakage(axes: Axes, sweep: Sweep, link: str) -> None:
+    rows = leakages(sweep, link)
+    drawn, floored = _draw(axes, sweep, rows), bool(rows.value.min() == LEAKAGE_FLOOR_DB)
+    axes.set_ylabel("leakage over own signal, dB" + f"\n({LEAKAGE_FLOOR_DB:g} is none)" * floored)
+    sweep.scale_x(axes)
+    _finish(axes, sweep, drawn, {})
+
+
+def moves(rows: pd.DataFrame, least: float = 0.0) -> bool:
+    """Whether two points' intervals lie apart; values without one must differ by `least`."""
+    low, high = rows.ci_low.fillna(rows.value - least), rows.ci_high.fillna(rows.value)
+    return bool(low.max() > high.min() + 1e-9 * abs(high.min()))

@@ -1,135 +1,155 @@
-"""Spreads a sweep's keys over the x axis, the colours and the panels of a figure."""
+"""Spreads a sweep's keys over the x axis, the series and the panels of a figure."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from nrisac.arrays import Array
 from nrisac.campaign.results import Results
-from nrisac.report.style import COLOURS, literal
-from nrisac.report.summary import describe_point, shown
-from nrisac.scenario.paths import split_keys
+from nrisac.report import words
+from nrisac.report.style import literal, plain_log_ticks
+from nrisac.report.summary import RUN, axis_values, shown
 
-_MOST_PANELS = 12
-_PANEL_COLUMNS = 3
+_MOST_PANELS, _PANEL_COLUMNS = 12, 3
 
 
 @dataclass(frozen=True)
-class Curve:
-    """Rows sorted along x, with the axes and colour to draw them in."""
+class Series:
+    """Rows sorted along x. `index` is the series' place among `count`."""
 
-    axes: Axes
+    label: str
+    index: int
+    count: int
     x: Array
     rows: pd.DataFrame
-    colour: str
 
 
-def _one_key_an_axis(results: Results, x_key: str | None) -> list[dict[str, Any]]:
-    """Each point's values. One of the keys that vary together stands for all, if it can."""
-    points = [progress.point.swept for progress in results.points]
-    merged: list[dict[str, Any]] = [{} for _ in points]
-    for name in results.scenario.sweep:
-        keys = split_keys(name, results.scenario.user_names)
-        rows = [tuple(point[key] for key in keys) for point in points]
-        telling = [key for key in keys if len({p[key] for p in points}) == len(set(rows))]
-        key = x_key if x_key in keys else next(iter(telling), None)
-        for own, point, row in zip(merged, points, rows, strict=True):
-            own[key or name] = point[key] if key else ", ".join(map(shown, row))
-    return merged
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The values of each point, and the tables whose column `point` counts them.
 
+    `where` holds some keys at one value, and `chosen_x` overrides the choice of the x axis.
+    """
 
-class SweepFigure:
-    """x is the numeric key with the most values, colour the next key, and the rest make panels."""
+    points: list[dict[str, Any]]
+    metrics: pd.DataFrame
+    verdicts: pd.DataFrame
+    users: list[str]
+    chosen_x: str | None = None
+    where: Mapping[str, Any] = field(default_factory=dict)
 
-    def __init__(self, results: Results, title: str, ylabel: str, x_key: str | None = None) -> None:
-        swept = _one_key_an_axis(results, x_key)
-        self._values = {key: list(dict.fromkeys(point[key] for point in swept)) for key in swept[0]}
-        keys = sorted(
-            self._values,
-            key=lambda k: (k != x_key, not self._numeric(k), -len(self._values[k]), "snr" not in k),
-        )
-        self._x_key, *rest = keys
-        rest = sorted(
-            (key for key in rest if len(self._values[key]) > 1), key=lambda k: -len(self._values[k])
-        )
-        self._colour_key = rest.pop(0) if rest else None
-        self._swept = swept
-        self._panel_of = [describe_point({key: point[key] for key in rest}) for point in swept]
-        titles = list(dict.fromkeys(self._panel_of))
-        if len(titles) > _MOST_PANELS:
-            title += f" ({_MOST_PANELS} of {len(titles)} panels)"
-            titles = titles[:_MOST_PANELS]
-        columns = 2 if len(titles) == 4 else min(len(titles), _PANEL_COLUMNS)
-        rows = math.ceil(len(titles) / columns)
-        self.figure = Figure(figsize=(max(7, 3.4 * columns + 2), 0.6 + 3.0 * rows))
-        self.panels: dict[str, Axes] = {}
-        for index, name in enumerate(titles):
-            first = next(iter(self.panels.values()), None)
-            axes = self.figure.add_subplot(rows, columns, index + 1, sharex=first, sharey=first)
-            axes.set(xlabel=literal(self._x_key), ylabel=ylabel if index % columns == 0 else "")
-            axes.set_title("\n".join(map(literal, name.split(", "))), fontsize=8)
-            self.panels[name] = axes
-        self.figure.suptitle(title, fontsize=10)
-        if x_key is None:
-            self._scale_x(axes)
+    @classmethod
+    def of(cls, results: Results, x: str | None = None) -> "Sweep":
+        points, users = axis_values(results, x), results.scenario.user_names
+        return cls(points, results.metrics, results.coexistence, users, x)
 
-    def _numeric(self, key: str) -> bool:
-        return all(
-            isinstance(v, int | float) and not isinstance(v, bool) for v in self._values[key]
-        )
+    def at(self, where: Mapping[str, Any]) -> "Sweep":
+        for key, value in where.items():
+            if value not in self.values.get(key, ()):
+                known = self.values.get(key) or list(self.values)
+                raise ValueError(f"no point has {key} = {value!r}; choose among {known}")
+        return replace(self, where={**self.where, **where})
 
-    def _scale_x(self, axes: Axes) -> None:
-        values = self._values[self._x_key]
-        if not self._numeric(self._x_key):
-            axes.set_xticks(range(len(values)), [literal(shown(value), 18) for value in values])
+    @cached_property
+    def values(self) -> dict[str, list[Any]]:
+        return {key: list(dict.fromkeys(p[key] for p in self.points)) for key in self.points[0]}
+
+    def numeric(self, key: str) -> bool:
+        return all(isinstance(v, int | float) and not isinstance(v, bool) for v in self.values[key])
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """First x, which is the numeric key with the most values, then the others that vary."""
+        if self.chosen_x not in (None, *self.values):
+            raise ValueError(f"{self.chosen_x} is not swept; choose among {list(self.values)}")
+        sizes = {key: len(values) * (key not in self.where) for key, values in self.values.items()}
+        x, *rest = sorted(
+            sizes,
+            key=lambda k: (
+                k != self.chosen_x, sizes[k] < 2, not self.numeric(k), -sizes[k], "snr" not in k
+            ),
+        )  # fmt: skip
+        return [x, *sorted((k for k in rest if sizes[k] > 1), key=lambda k: (k != RUN, -sizes[k]))]
+
+    def label(self, key: str) -> str:
+        return literal(words.key_label(key, self.users))
+
+    def inside(self, point: int) -> bool:
+        return all(self.points[point][key] == value for key, value in self.where.items())
+
+    def combinations(self, keys: list[str]) -> list[tuple[Any, ...]]:
+        rows = (tuple(point[key] for key in keys) for point in self.points)
+        return list(dict.fromkeys(row for i, row in enumerate(rows) if self.inside(i)))
+
+    def value_words(self, keys: list[str], row: tuple[Any, ...]) -> str:
+        units = (words.key_words(key, self.users)[1] for key in keys)
+        return literal(", ".join(map(words.with_unit, row, units)), 32)
+
+    def key_words(self, keys: list[str]) -> str:
+        return "\n".join(literal(words.key_words(key, self.users)[0], 40) for key in keys)
+
+    def series(self, table: pd.DataFrame) -> Iterator[Series]:
+        """Splits a table with one row per point."""
+        x_key, *rest = self.keys
+        groups: dict[tuple[Any, ...], list[int]] = {each: [] for each in self.combinations(rest)}
+        for position, point in enumerate(table.point):
+            if self.inside(point):
+                groups[tuple(self.points[point][key] for key in rest)].append(position)
+        for index, (own, positions) in enumerate(groups.items()):
+            rows = table.iloc[positions]
+            x = [self.points[point][x_key] for point in rows.point]
+            x = x if self.numeric(x_key) else [self.values[x_key].index(value) for value in x]
+            if positions:
+                order, label = np.argsort(x), self.value_words(rest, own)
+                yield Series(label, index, len(groups), np.array(x)[order], rows.iloc[order])
+
+    def scale_x(self, axes: Axes) -> None:
+        values = self.values[key := self.keys[0]]
+        axes.set_xlabel(self.label(key))
+        if not self.numeric(key):
+            names = [literal(shown(value), 24) for value in values]
+            slanted = sum(map(len, names)) > 45
+            axes.set_xticks(range(len(names)), names, rotation=30 * slanted)
+            axes.set_xlim(-0.4, len(names) - 0.6)
         elif min(values) > 0 and max(values) / min(values) >= 100:
             axes.set_xscale("log")
+            plain_log_ticks(axes.xaxis)
+        else:
+            whole = all(value == round(value) for value in values)
+            axes.locator_params("x", integer=whole, steps=[1, 2, 5, 10], nbins=7)
 
-    def _colour(self, value: Any) -> Any:
-        values = self._values[self._colour_key] if self._colour_key else [None]
-        if len(values) <= len(COLOURS):
-            return COLOURS[values.index(value)]
-        return colormaps["viridis"](values.index(value) / len(values))
-
-    def curves(self, table: pd.DataFrame) -> Iterator[Curve]:
-        """Splits a table with one row per point."""
-        groups: dict[tuple[str, Any], list[int]] = {}
-        for position, point in enumerate(table.point):
-            series = self._swept[point][self._colour_key] if self._colour_key else None
-            groups.setdefault((self._panel_of[point], series), []).append(position)
-        for (panel, series), positions in groups.items():
-            if panel in self.panels:
-                rows = table.iloc[positions]
-                x = [self._swept[point][self._x_key] for point in rows.point]
-                if not self._numeric(self._x_key):
-                    x = [self._values[self._x_key].index(value) for value in x]
-                order = np.argsort(x)
-                yield Curve(
-                    self.panels[panel], np.array(x)[order], rows.iloc[order], self._colour(series)
-                )
-
-    def finish(self, styles: dict[str, dict[str, Any]]) -> Figure:
-        """Add the legend: the colours, then what each line or marker style means."""
-        values = self._values[self._colour_key] if self._colour_key else []
-        values = values[:: math.ceil(len(values) / 12) or 1]
-        handles = [
-            Line2D([], [], color=self._colour(v), label=literal(shown(v), 28)) for v in values
-        ]
-        handles += [
-            Line2D([], [], label=label, **{"color": "0.3", **style})
-            for label, style in styles.items()
-        ]
-        if handles:
-            title = literal(self._colour_key or "").replace(".", ".\n", 1)
-            self.figure.legend(
-                handles=handles, loc="outside right center", title=title, title_fontsize=8
-            )
-        return self.figure
+    def figure(self, title: str, draw: Callable[[Axes, "Sweep"], None]) -> Figure:
+        """A panel for each value of the keys beyond the first two, and one legend."""
+        rest = self.keys[2:]
+        panels = [dict(zip(rest, row, strict=True)) for row in self.combinations(rest)]
+        if len(panels) > _MOST_PANELS:
+            title += f" ({_MOST_PANELS} of {len(panels)} panels)"
+            panels = panels[:_MOST_PANELS]
+        columns = 2 if len(panels) == 4 else min(len(panels), _PANEL_COLUMNS)
+        rows = math.ceil(len(panels) / columns)
+        figure = Figure(figsize=(max(6, 3.4 * columns + 2), 0.5 + 2.8 * rows))
+        entries: dict[object, Any] = {}
+        for index, where in enumerate(panels):
+            first, own = figure.axes[0] if index else None, self.at(where)
+            axes = figure.add_subplot(rows, columns, index + 1, sharex=first, sharey=first)
+            draw(axes, replace(own, chosen_x=self.keys[0]))
+            axes.set_title("\n".join(map(literal, words.setting_words(where, self.users))), size=8)
+            axes.set_ylabel("" if index % columns else axes.get_ylabel())
+            if legend := axes.get_legend():
+                entries |= {each.get_label(): each for each in legend.legend_handles if each}
+                heading = legend.get_title().get_text()
+                legend.remove()
+        if entries:
+            figure.legend(
+                handles=list(entries.values()), loc="outside right center", title=heading,
+                title_fontsize=8, frameon=False,
+            )  # fmt: skip
+        figure.suptitle(literal(title, 80), fontsize=10)
+        return figure

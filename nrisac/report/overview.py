@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import loky
+
 from nrisac.arrays import to_db
 from nrisac.campaign.progress import PointProgress
 from nrisac.grid.allocation import name_prbs
@@ -15,6 +17,10 @@ from nrisac.setup.point import Setup
 from nrisac.setup.space import Space
 from nrisac.setup.users import most_rounds
 from nrisac.statistics.scene_bounds import root_bounds
+
+# Of one core, for a bit of a codeword on the waterfall; see docs/performance.md.
+_SIONNA_S_PER_BIT = 0.8e-6
+_MINUTES_WORTH_SAVING = 2
 
 
 def allocation_table(setup: Setup) -> TextTable:
@@ -75,7 +81,7 @@ def limits_table(setup: Setup) -> TextTable:
             ["range resolution", f"{sensing.range_resolution_m:.4g} m"],
             ["velocity resolution", f"{sensing.joint_radar.dwell.doppler_cell * mps:.4g} m/s"],
             [
-                "search gate",
+                "searched",
                 f"0 to {dwell.max_delay * metres:.4g} m, ±{dwell.max_doppler * mps:.4g} m/s",
             ],
             [
@@ -91,7 +97,7 @@ def limits_table(setup: Setup) -> TextTable:
                 [
                     "",
                     f"±{limit * mps:.4g} m/s (|nu| = {limit:.3g}) with the shift within a symbol, "
-                    "in this range gate",
+                    "at these ranges",
                 ]
             )
         if sensing.space:
@@ -148,13 +154,32 @@ def cost_table(points: Sequence[PointProgress]) -> TextTable:
     return TextTable("Cost, at most", ["item", "amount"], rows)
 
 
+def decoder_hint(points: Sequence[PointProgress], workers: int | None = None) -> str | None:
+    """If the fast decoder would save minutes."""
+    bits = sum(
+        each.rule.stop.max_trials
+        * len(each.setup.arms) * len(user.band.slots) * most_rounds(user.settings)
+        * user.format.num_blocks * user.format.decoded_bits
+        for each in points
+        for user in each.setup.users
+        if each.setup.scenario.decoder == "sionna"
+    )  # fmt: skip
+    minutes = bits * _SIONNA_S_PER_BIT / 60 / (workers or loky.cpu_count())
+    if minutes < _MINUTES_WORTH_SAVING:
+        return None
+    return (
+        f"Decoding may take up to about {float(f'{minutes:.2g}'):,.0f} minutes. `decoder: fast` "
+        "(--decoder fast) would save most of that, and is within 0.05 dB of Sionna's decoder."
+    )
+
+
 def findings_table(findings: Sequence[Finding]) -> TextTable:
     rows = [
         [f.requirement, f"{'at least' if f.at_least else 'at most'} {f.limit:g}", f"{f.value:.4g}"]
         for f in findings
     ]
     return TextTable(
-        "Confirmed on a fresh seed, at the hardest places in the gate",
+        "Confirmed on a fresh seed, at the hardest ranges and speeds",
         ["requirement", "asked", "worse end of the interval"],
         rows,
     )

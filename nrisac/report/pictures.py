@@ -1,11 +1,14 @@
 """Figures of a single sweep point: its resource grid, its maps and its plan view."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from nrisac.arrays import Array
+from nrisac.campaign.progress import PointProgress
+from nrisac.campaign.results import Results
 from nrisac.grid.allocation import Band, name_prbs
 from nrisac.report.style import COLOURS, literal
 from nrisac.sensing.observation import Units
@@ -16,9 +19,7 @@ _MAP_SPAN_DB = 60
 _MOST_LEGEND_ENTRIES = 14
 
 
-def grid_figure(setup: Setup) -> Figure:
-    figure = Figure(figsize=(7, 3.4))
-    axes = figure.subplots()
+def draw_grid(axes: Axes, setup: Setup) -> None:
     numerology, allocation = setup.numerology, setup.allocation
     entries = []
 
@@ -50,48 +51,29 @@ def grid_figure(setup: Setup) -> Figure:
         :_MOST_LEGEND_ENTRIES
     ]
     handles += [Patch(facecolor="0.8", label="guard")] if allocation.guard_prbs else []
-    figure.legend(handles=handles, loc="outside right upper")
+    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set(
         xlim=(0, numerology.num_symbols),
         ylim=(0, numerology.num_prb),
         xlabel="symbol",
         ylabel="PRB",
-        title="Resource grid",
     )
     axes.locator_params(integer=True)
     axes.grid(False)
-    return figure
 
 
-def map_figure(units: Units, arrays: dict[str, Array]) -> Figure:
-    figure = Figure(figsize=(7, 3.8))
-    axes, extent, scales = (
-        figure.subplots(),
-        arrays["map_extent"],
-        np.array([units.metres, units.mps]),
-    )
-    _draw_map(
-        axes,
-        arrays["map_db"],
-        np.roll(extent, 2) * scales.repeat(2),
-        arrays["map_truth"] * scales[:, None],
-    )
-    axes.set(ylabel="velocity, m/s", title="Range-velocity map of the first trial")
-    return figure
+def draw_range_velocity(axes: Axes, units: Units, arrays: dict[str, Array]) -> None:
+    scales = np.array([units.metres, units.mps])
+    extent = np.roll(arrays["map_extent"], 2) * scales.repeat(2)
+    _draw_map(axes, arrays["map_db"], extent, arrays["map_truth"] * scales[:, None])
+    axes.set_ylabel("velocity, m/s")
 
 
-def angle_map_figure(units: Units, space: Space, arrays: dict[str, Array]) -> Figure:
-    figure = Figure(figsize=(7, 3.8))
-    axes, scales = figure.subplots(), np.array([units.metres, 1])
-    _draw_map(
-        axes,
-        arrays["angle_map_db"],
-        arrays["angle_map_extent"] * scales.repeat(2),
-        arrays["angle_map_truth"] * scales[:, None],
-    )
-    angle = "azimuth" if space.view.measures[0] else "elevation"
-    axes.set(ylabel=f"{angle}, degrees", title="Range-angle map of the first trial")
-    return figure
+def draw_range_angle(axes: Axes, units: Units, space: Space, arrays: dict[str, Array]) -> None:
+    scales = np.array([units.metres, 1])
+    extent = arrays["angle_map_extent"] * scales.repeat(2)
+    _draw_map(axes, arrays["angle_map_db"], extent, arrays["angle_map_truth"] * scales[:, None])
+    axes.set_ylabel(f"{'azimuth' if space.view.measures[0] else 'elevation'}, degrees")
 
 
 def _draw_map(axes: Axes, level_db: Array, extent: Array, truth: Array) -> None:
@@ -108,16 +90,14 @@ def _draw_map(axes: Axes, level_db: Array, extent: Array, truth: Array) -> None:
     axes.grid(False)
 
 
-def plan_figure(space: Space, arrays: dict[str, Array]) -> Figure:
-    """Truth and detections from above, and their heights."""
-    figure = Figure(figsize=(9, 4.2))
-    above, beside = figure.subplots(1, 2)
+def draw_plan(axes: Axes, space: Space, arrays: dict[str, Array], side: bool = False) -> None:
+    """Truth and detections from above, or their heights."""
     site = space.site
     truth, detected = (
         np.vstack([each.reshape(-1, 3) for name, each in arrays.items() if name.startswith(kind)])
         for kind in ("plan_truth", "plan_detected")
     )
-    marks = [
+    marks: list[tuple[Array, str, dict[str, Any]]] = [
         (truth, "true target", {"marker": "o", "ms": 9, "mfc": "none", "color": COLOURS[0]}),
         (detected, "detection", {"marker": "x", "ms": 5, "color": COLOURS[1]}),
         (site.sender_m[None], "station", {"marker": "^", "ms": 8, "color": "black"}),
@@ -125,13 +105,16 @@ def plan_figure(space: Space, arrays: dict[str, Array]) -> Figure:
         * bool(site.baseline_m),
     ]
     for points, label, style in marks:
-        above.plot(points[:, 0], points[:, 1], ls="none", label=label, **style)
-        beside.plot(np.hypot(*(points - site.sender_m)[:, :2].T), points[:, 2], ls="none", **style)
-    above.set(xlabel="x, m", ylabel="y, m", title="From above")
-    beside.set(
-        xlabel="ground distance from the station, m", ylabel="height, m", title="From the side"
-    )
-    for axes in (above, beside):
-        axes.set_aspect("equal", "datalim")
-    figure.legend(loc="outside lower center", ncols=4)
-    return figure
+        ground_m = np.hypot(*(points - site.sender_m)[:, :2].T)
+        x, y = (ground_m, points[:, 2]) if side else points[:, :2].T
+        axes.plot(x, y, ls="none", label=label, **style)
+    axes.set_xlabel("ground distance from the station, m" if side else "x, m")
+    axes.set_ylabel("height, m" if side else "y, m")
+    axes.set_aspect("equal", "datalim")
+    axes.legend()
+
+
+def mapped_point(results: Results) -> PointProgress | None:
+    """Of the points that have a map, the one with the strongest echo."""
+    mapped = [progress for progress in results.points if "map_db" in progress.tally.arrays]
+    return max(mapped, key=lambda progress: progress.setup.echo_snr, default=None)

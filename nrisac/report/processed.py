@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nrisac.errors import RunError
@@ -49,12 +50,11 @@ def write_processed(found: Processed, folder: Path) -> None:
     )
     write_file(folder / "map.npz", arrays.getvalue())
     with house_style():
-        save_figure(processed_figure(found), folder, "map")
+        draw_processed((figure := Figure(figsize=(7, 3.8))).subplots(), found)
+        save_figure(figure, folder, "map")
 
 
-def processed_figure(found: Processed) -> Figure:
-    figure = Figure(figsize=(7, 3.8))
-    axes = figure.subplots()
+def draw_processed(axes: Axes, found: Processed) -> None:
     top = max(found.map_db.max(), 12)
     image = axes.pcolormesh(
         found.ranges_m, found.velocities_mps, found.map_db, shading="nearest",
@@ -65,8 +65,7 @@ def processed_figure(found: Processed) -> Figure:
             table.range_m, table.velocity_mps, "o", ms=8, mfc="none", mec="red", label="detection"
         )
         axes.legend(loc="upper right")
-    figure.colorbar(image, label="power over noise, dB")
+    axes.figure.colorbar(image, ax=axes, label="power over noise, dB")
     title = f"Mean of {found.dwells} dwells" if found.dwells > 1 else "One dwell"
     axes.set(xlabel="range, m", ylabel="velocity, m/s", title=title)
     axes.grid(False)
-    return figure

@@ -4,11 +4,13 @@ import math
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nrisac.exchange.output import write_csv
+from nrisac.report import words
 from nrisac.report.curves import ARM_STYLES, draw_estimates
-from nrisac.report.style import COLOURS, house_style, literal, save_figure
+from nrisac.report.style import COLOURS, house_style, literal, plain_log_ticks, save_figure
 from nrisac.report.summary import TextTable, describe_point, shown
 from nrisac.search.goals import MetricGoal
 from nrisac.search.solver import Solution
@@ -55,37 +57,42 @@ def write_solution(solution: Solution, folder: Path) -> None:
 
 
 def solution_figure(solution: Solution) -> Figure:
-    """The values tried and the answers' intervals, for the first points."""
-    goal, count = solution.goal, min(len(solution.swept), _MOST_PANELS)
+    """A panel for each of the first points."""
+    count = min(len(solution.swept), _MOST_PANELS)
     columns = min(count, 3)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(2.4 + 3.6 * columns, 0.6 + 3 * rows))
-    label, target, rate = "worst criterion over its limit", 1.0, False
-    if isinstance(goal, MetricGoal):
-        label, target, rate = literal(f"{goal.link}: {goal.metric}"), goal.target, goal.is_rate
     for point in range(count):
-        axes = figure.add_subplot(rows, columns, point + 1)
-        tried = solution.evaluations[solution.evaluations.point == point]
-        answers = solution.table[solution.table.point == point].set_index("arm")
-        ends = tried.tried.min(), tried.tried.max()
-        for colour, (arm, own) in zip(COLOURS, tried.groupby("arm", sort=False), strict=False):
-            own = own.replace([np.inf, -np.inf], np.nan)
-            bound = rate and target < 0.5
-            style = ARM_STYLES[str(arm)] | {"ls": "none", "color": colour, "label": arm}
-            draw_estimates(axes, own.tried, own, bound, **style)
-            if not math.isnan(answers.ci_low[arm]):
-                span = np.clip([answers.ci_low[arm], answers.ci_high[arm]], *ends)
-                axes.axvspan(*span, color=colour, alpha=0.2, lw=0)
-                axes.axvline(answers.value[arm], color=colour, lw=1)
-        axes.axhline(target, color="0.3", ls=":", label="target")
-        axes.set(xlabel=literal(solution.key), ylabel=label)
-        axes.set_title(literal(describe_point(solution.swept[point])))
-        if not isinstance(goal, MetricGoal):
-            axes.set_yscale("symlog", linthresh=2)
-        elif 0 < target < tried.value.max() / 3 and not goal.metric.endswith(("_db", "_rise")):
-            axes.set_yscale("log")
-        if 0 < 100 * ends[0] <= ends[1]:
-            axes.set_xscale("log")
-        if not point:
-            axes.legend()
+        draw_solution(figure.add_subplot(rows, columns, point + 1), solution, point)
     return figure
+
+
+def draw_solution(axes: Axes, solution: Solution, point: int) -> None:
+    """The values tried and the answers' intervals."""
+    goal, label, target, rate = solution.goal, "worst criterion over its limit", 1.0, False
+    if isinstance(goal, MetricGoal):
+        label = literal(f"{goal.link}: {words.metric_label(goal.metric)}")
+        target, rate = goal.target, goal.is_rate
+    tried = solution.evaluations[solution.evaluations.point == point]
+    answers = solution.table[solution.table.point == point].set_index("arm")
+    ends = tried.tried.min(), tried.tried.max()
+    for colour, (arm, own) in zip(COLOURS, tried.groupby("arm", sort=False), strict=False):
+        own = own.replace([np.inf, -np.inf], np.nan)
+        style = ARM_STYLES[str(arm)] | {"ls": "none", "color": colour, "label": arm}
+        draw_estimates(axes, own.tried, own, rate and target < 0.5, **style)
+        if not math.isnan(answers.ci_low[arm]):
+            span = np.clip([answers.ci_low[arm], answers.ci_high[arm]], *ends)
+            axes.axvspan(*span, color=colour, alpha=0.2, lw=0)
+            axes.axvline(answers.value[arm], color=colour, lw=1)
+    axes.axhline(target, color="0.3", ls=":", label="target")
+    axes.set(xlabel=literal(words.key_label(solution.key, solution.user_names)), ylabel=label)
+    settings = words.setting_words(solution.swept[point], solution.user_names)
+    axes.set_title("\n".join(map(literal, settings)))
+    if not isinstance(goal, MetricGoal):
+        axes.set_yscale("symlog", linthresh=2)
+    elif 0 < target < tried.value.max() / 3 and not goal.metric.endswith(("_db", "_rise")):
+        axes.set_yscale("log")
+        plain_log_ticks(axes.yaxis)
+    if 0 < 100 * ends[0] <= ends[1]:
+        axes.set_xscale("log")
+    axes.legend()

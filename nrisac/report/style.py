@@ -2,6 +2,7 @@
 
 import functools
 import io
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import matplotlib as mpl
 from matplotlib import font_manager, rcsetup
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from nrisac.exchange.output import write_file
@@ -58,6 +60,21 @@ def literal(text: str, longest: int = 60) -> str:
     short = text if len(text) <= longest else text[: longest - 1] + "…"
     escaped = short.replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Numbers as they are written, at 1, 2 and 5 or finer where the axis is short."""
+
+    def label(value: float, _: float) -> str:
+        low, high = sorted(axis.get_view_interval())
+        decades = math.log10(high / low)
+        digit = round(value / 10 ** math.floor(math.log10(value) + 1e-9), 6)
+        if digit != 1 and (decades > 2.2 or (decades > 0.7 and digit not in (2, 5))):
+            return ""
+        return f"{value:,g}" if 1e-4 <= value < 1e6 else f"{value:.0e}".replace("e-0", "e-")
+
+    axis.set_major_formatter(label)
+    axis.set_minor_formatter(label)
 
 
 def save_figure(figure: Figure, folder: Path, stem: str) -> bytes:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nrisac.campaign.results import Results
+from nrisac.scenario.paths import split_keys
 from nrisac.setup.cautions import cautions, idle_keys
 from nrisac.statistics.criteria import COEXISTS, INCONCLUSIVE, INTERFERES, NOT_JUDGED
 from nrisac.statistics.verdict import link_label
@@ -18,6 +19,7 @@ _HEADLINE_METRICS = (
     "elevation_rmse_deg", "missed_detection_rate", "false_alarm_type1", "false_alarm_type2",
     "horizontal_error_p90_m", "vertical_error_p90_m", "radial_velocity_error_p90_mps",
 )  # fmt: skip
+RUN = "run"
 HARQ_METRICS = ("residual_bler", "mean_transmissions", "throughput_fraction")
 RATE_METRICS = (
     "bler",
@@ -46,7 +48,7 @@ _MODEL_1_NOTE = (
     "its RMSE intervals are conditional on there being no rarer wrong peaks than it saw. Run the "
     "scenario into a new folder for today's model and criteria."
 )
-_WORST_FIRST = {INTERFERES: 0, INCONCLUSIVE: 1, COEXISTS: 2, NOT_JUDGED: 3}
+WORST_FIRST = {INTERFERES: 0, INCONCLUSIVE: 1, COEXISTS: 2, NOT_JUDGED: 3}
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,30 @@ def describe_point(swept: dict[str, Any]) -> str:
     return ", ".join(f"{name} = {shown(value)}" for name, value in swept.items())
 
 
+def axis_values(results: Results, x_key: str | None = None) -> list[dict[str, Any]]:
+    """Each point's values. One of the keys that vary together stands for all, if it can."""
+    points = [progress.point.swept for progress in results.points]
+    merged: list[dict[str, Any]] = [{} for _ in points]
+    for name in results.scenario.sweep:
+        keys = split_keys(name, results.scenario.user_names)
+        rows = [tuple(point[key] for key in keys) for point in points]
+        telling = [key for key in keys if len({p[key] for p in points}) == len(set(rows))]
+        key = x_key if x_key in keys else next(iter(telling), None)
+        for own, point, row in zip(merged, points, rows, strict=True):
+            own[key or name] = point[key] if key else ", ".join(map(shown, row))
+    return [own or {RUN: results.scenario.name} for own in merged]
+
+
+def listed(parts: list[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def worst_verdicts(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """The worst verdict and the largest SINR loss of each group of coexistence.csv's rows."""
+    groups = _worst_first(table).groupby(by, as_index=False)
+    return groups.agg(verdict=("verdict", "first"), sinr_loss_db=("sinr_loss_db", "max"))
+
+
 def overall_verdict(results: Results) -> str | None:
     """The worst of all verdicts; None for a run with one side only."""
     found = set(results.coexistence.verdict)
@@ -106,26 +132,25 @@ def headline(results: Results) -> str:
         if results.scenario.sensing and results.scenario.users:
             side = "The radar sensed with the data alone"
         return f"{side}, so there is no coexistence verdict.{partial}"
-    points = table.point.nunique()
-    sentences = []
-    for verdict, words in (
-        (INTERFERES, "The chirp and the data interfere"),
-        (INCONCLUSIVE, "Coexistence is not established"),
-    ):
-        rows = table[table.verdict == verdict]
-        if not rows.empty:
-            where = f" at {rows.point.nunique()} of {points} points" if points > 1 else ""
-            reasons = rows.groupby("link", sort=False).reason.agg(lambda each: each.mode()[0])
-            links = ", ".join(f"{link} ({reason})" for link, reason in reasons.items())
-            sentences.append(f"{words} for {links}{where}.")
-    if not sentences:
-        where = f" at all {points} points" if points > 1 else ""
-        sentences.append(
-            f"The chirp and the data coexist{where}: with 95 % confidence for each link, the other "
-            f"side {_limits_in_words(results)}."
-        )
-    elif clean := int((table.verdict == COEXISTS).groupby(table.point).all().sum()):
-        sentences.append(f"All links coexist at {clean} of {points} points.")
+    counts = worst_verdicts(table, ["point"]).verdict.value_counts()
+    worst, points = min(counts.index, key=WORST_FIRST.__getitem__), counts.sum()
+    links = listed(list(table.link[table.verdict == worst].unique()))
+    chirps = all(
+        each.setup.sensing and each.setup.sensing.signal.precoder for each in results.points
+    )
+    sides = f"The {'chirp' if chirps else 'sensing signal'} and the data"
+    where = f" at {counts[worst]} of {points} points" if points > 1 else ""
+    if worst == COEXISTS:
+        sentences = [
+            f"{sides} coexist{f' at all {points} points' * bool(where)}: with 95 % confidence for "
+            f"each link, the other side {_limits_in_words(results)}."
+        ]
+    else:
+        lead = f"{sides} interfere" if worst == INTERFERES else "Coexistence is not established"
+        rest = {COEXISTS: "all links coexist at {}", INCONCLUSIVE: "the verdict is open at {}"}
+        others = [rest[each].format(counts[each]) for each in rest if each in counts.drop(worst)]
+        sentences = [f"{lead} for {links}{where}."]
+        sentences += [f"Of the others, {listed(others)}."] * bool(others)
     if results.notes:
         names = ", ".join(dict.fromkeys(link for _, link in results.notes))
         sentences.append(f"There is harm to {names} on which no limit is set.")
@@ -139,7 +164,7 @@ def _limits_in_words(results: Results) -> str:
         for ending, words in _LIMIT_WORDS.items()
         if len(limits := judged.limit[judged.criterion.str.endswith(ending)])
     ]
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return listed(parts)
 
 
 def _capped(lines: list[str]) -> list[str]:
@@ -188,7 +213,7 @@ def _swept_cells(results: Results, table: pd.DataFrame) -> list[list[str]]:
 
 
 def _worst_first(table: pd.DataFrame) -> pd.DataFrame:
-    return table.sort_values("verdict", key=lambda column: column.map(_WORST_FIRST), kind="stable")
+    return table.sort_values("verdict", key=lambda column: column.map(WORST_FIRST), kind="stable")
 
 
 def verdict_table(results: Results) -> TextTable:

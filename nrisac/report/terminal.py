@@ -18,6 +18,7 @@ from rich.text import Text
 from nrisac.campaign.results import Results
 from nrisac.campaign.runner import OnProgress
 from nrisac.report import summary
+from nrisac.report.findings import findings
 from nrisac.report.summary import TextTable
 
 _MOST_ROWS = 30
@@ -56,6 +57,8 @@ def show_results(results: Results) -> None:
         if table.rows:
             show(table.head(_MOST_ROWS))
     say(summary.headline(results), _COLOURS.get(summary.overall_verdict(results) or "", ""))
+    for each in findings(results):
+        say(f"  {each.link}: {' '.join(filter(None, [each.where, each.size, each.cause]))}")
     for line in summary.note_lines(results) + summary.advice_lines(results):
         say(f"  {line}")
 

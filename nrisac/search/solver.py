@@ -38,12 +38,20 @@ _DECIDING_SHARE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Both tables start with `point` and one column per swept key.
+    """What `solve` has found. Both tables start with `point` and the swept keys.
 
-    table: solution.csv. An arm with no answer has NaN, and an open interval an infinite end.
-    evaluations: every value that was tried (`tried`), with its trials and what was measured.
-    notes: for each point, why an arm has no answer, and what else a reader must know.
-    warnings: those of `nrisac check`, at the values around the answers.
+    Attributes:
+        key: The key that was solved for.
+        table: The table of solution.csv. A missing answer is NaN, and an open interval has an
+            infinite end.
+        evaluations: Every value that was tried, with its trials and what was measured.
+        notes: For each point, why an answer is missing, and what else a reader must know.
+        warnings: Those of `nrisac check`, at the values around the answers.
+
+    Examples:
+        >>> goal = {"link": "car", "metric": "bler", "target": 0.3}
+        >>> list(nrisac.solve(scenario, "users.car.snr_db", (0, 20), **goal).table.arm.unique())
+        ['joint', 'alone', 'difference']
     """
 
     key: str
@@ -53,22 +61,42 @@ class Solution:
     warnings: list[str]
     goal: Goal = field(repr=False)
     swept: list[dict[str, Any]] = field(repr=False)
+    user_names: list[str] = field(repr=False, default_factory=list)
 
     @property
     def solved(self) -> bool:
-        """Whether the joint arm has an answer at every point."""
+        """Whether there is an answer, with the other side sending, at every point."""
         return bool(self.table.value[self.table.arm == "joint"].notna().all())
 
     def value(self, arm: str = "joint") -> float:
-        """The one answer of a scenario without a sweep."""
+        """Pick the answer of a scenario without a sweep.
+
+        Args:
+            arm: "joint" with the other side, "alone" without, or their "difference".
+
+        Returns:
+            The value of the key.
+        """
         rows = self.table[self.table.arm == arm]
         if len(rows) != 1:
-            raise ValueError(f"there are {len(rows)} rows for the {arm} arm; use .table")
+            raise ValueError(f"there are {len(rows)} rows with arm={arm!r}; use .table")
         return float(rows.value.iloc[0])
 
 
 class NoSolutionError(NrisacError):
-    """No arm has an answer at any point; `solution` holds what was tried."""
+    """`solve` has found no answer at any point.
+
+    Attributes:
+        solution: What was tried.
+
+    Examples:
+        >>> goal = {"link": "car", "metric": "bler", "target": 0.3}
+        >>> try:
+        ...     nrisac.solve(scenario, "users.car.snr_db", (-30, -20), **goal)
+        ... except nrisac.NoSolutionError as error:
+        ...     print(error.solution.solved)
+        False
+    """
 
     def __init__(self, message: str, solution: Solution) -> None:
         super().__init__(message, solution)
@@ -178,7 +206,7 @@ class _Search:
     def notes(self) -> Iterator[str]:
         for arm in self._arms:
             for text in self._notes_on(arm):
-                yield f"{arm} arm: {text}" if len(self._arms) > 1 else text
+                yield f"{arm}: {text}" if len(self._arms) > 1 else text
 
     def _notes_on(self, arm: str) -> Iterator[str]:
         curve, goal, key, axis = self._curve(arm), self._goal, self._key, self._axis
@@ -286,4 +314,5 @@ def solving(
             list(dict.fromkeys(line for search in searches for line in search.warnings())),
             goal,
             [search.point.swept for search in searches],
+            scenario.user_names,
         )

@@ -63,12 +63,14 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
     for index, target in enumerate(sensing.targets):
         if index and target is sensing.targets[index - 1]:
             continue  # a drop's targets are alike
+        dropped = sensing.settings.drop and index >= len(sensing.settings.targets)
+        who = "a dropped target" if dropped else f"target {index}"
         range_m = target.delay[1] * numerology.metres_per_sample
         doppler = max(map(abs, target.doppler))
         speed = doppler * numerology.mps_per_doppler
         if range_m > gate_m * (1 + 1e-9):
             yield (
-                f"target {index} at {range_m:.4g} m is outside the range gate of {gate_m:.4g} m; "
+                f"{who} at {range_m:.4g} m is beyond the {gate_m:.4g} m that are searched; "
                 "raise sensing.max_range_m"
             )
         if doppler > dwell.max_doppler * (1 + 1e-9):
@@ -79,37 +81,32 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
                 else "the classic receiver aliases it"
             )
             yield (
-                f"target {index} at {speed:.4g} m/s is outside the speed gate of {gate:.4g} m/s; "
-                f"{mend}"
+                f"{who} at {speed:.4g} m/s is beyond the {gate:.4g} m/s that are searched; {mend}"
             )
         if not inside_cp(numerology, target.delay[1]):
-            yield (
-                f"target {index} lies beyond the CP, so its echo carries inter-symbol interference"
-            )
+            yield (f"{who} lies beyond the CP, so its echo carries inter-symbol interference")
         # Removal is blind at zero and at every slow-time alias of it.
         revisit = sensing.ambiguity.revisit
         low, high = (end * dwell.period * revisit for end in target.doppler)
         notch = 0.5 * revisit / dwell.num_bins
         if dwell.remove_zero_doppler and math.floor(high + notch) > low - notch:
-            yield (
-                f"target {index} is near a speed where zero-Doppler removal will weaken or erase it"
-            )
+            yield (f"{who} is near a speed where zero-Doppler removal will weaken or erase it")
         highest_bin = dwell.paper_cells.dopplers[-1] + dwell.doppler_cell / 2
         if sensing.as_in_paper and highest_bin < target.doppler[1] <= dwell.max_doppler:
             yield (
-                f"target {index} falls in the span's last half bin, which peak reads as receding; "
+                f"{who} falls in the span's last half bin, which peak reads as receding; "
                 "use refined"
             )
         walk = walk_cells(target, sensing.joint_radar.band, numerology)
         summed = sensing.radar.cfar and not sensing.radar.cfar.coherent
         if walk > _NOTICEABLE_WALK_CELLS and (summed or not dwell.migration):
             yield (
-                f"target {index} moves {walk:.2g} range cells in a dwell, and this receiver does "
+                f"{who} moves {walk:.2g} range cells in a dwell, and this receiver does "
                 "not follow it"
             )
         if target.target.rcs_model in INCOHERENT:
             yield (
-                f"target {index} has a new phase in every symbol, so the estimator and the bounds, "
+                f"{who} has a new phase in every symbol, so the estimator and the bounds, "
                 "which are coherent, do not apply"
                 + ("" if summed else "; set detection.integration to noncoherent")
             )
@@ -118,7 +115,7 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
             > _FLOOR_SNR * len(dwell.times)
         ):
             yield (
-                f"target {index} fluctuates within a dwell, but the estimator and the bounds take "
+                f"{who} fluctuates within a dwell, but the estimator and the bounds take "
                 "echoes as steady; its errors, and its neighbours', have a floor"
             )
 
@@ -139,7 +136,7 @@ def _detector(sensing: SensingSetup) -> Iterator[str]:
             "whole cells are tested, and a target between them loses up to 3.9 dB in each direction"
         )
     if cfar.between_cells and cfar.coherent and sensing.ambiguity.sidelobe[0] > LOOKS_ALIKE:
-        yield "the waveform's aliases in the gate count once, so false alarms may be fewer than set"
+        yield "the waveform's aliases count once, so false alarms may be fewer than set"
     few = cfar.dwell.has_gaps and len(cfar.dwell.times) <= _FEW_SYMBOLS
     if cfar.between_cells and few and cfar.dwell.remove_zero_doppler:
         yield "removal on so few symbols makes Doppler rows alike, and false alarms fewer than set"

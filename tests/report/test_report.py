@@ -1,6 +1,7 @@
 import csv
 import html.parser
 import io
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import sigmf
 import nrisac
 from nrisac.exchange.output import write_csv
 from nrisac.report import curves, terminal
+from nrisac.report.layout import Sweep
 from nrisac.setup.cautions import cautions
 from nrisac.setup.point import set_up
 from tests.helpers import TDL_C, both, link, paper, radar, run, user
@@ -29,6 +31,10 @@ class Page(html.parser.HTMLParser):
 
     def handle_data(self, data):
         self.text += data
+
+
+def sweep_figure(results, name, metric):
+    return Sweep.of(results).figure(name, partial(curves.draw_metric, link=name, metric=metric))
 
 
 def test_the_folder_and_its_columns(tmp_path):
@@ -67,9 +73,9 @@ def test_the_folder_and_its_columns(tmp_path):
         for words in (
             "not established",
             "stop.max_trials",
-            "Grid",
             "Results",
-            "Map",
+            "Radar maps",
+            "What is sent",
             "Scenario",
             "sionna-no-rt",
         )
@@ -137,24 +143,24 @@ def test_three_keys_become_x_colour_and_panels_and_zero_errors_a_bound():
         "carrier.num_symbols": [7, 14],
     }
     results = run(paper(100, top={"sweep": sweep}))
-    figure = curves.metric_figure(results, "sensing", "delay_error_rate")
+    figure = sweep_figure(results, "sensing", "delay_error_rate")
     assert [axes.get_title() for axes in figure.axes] == [
-        "sensing.waveform = chirp",
-        "sensing.waveform = ofdm",
+        "sensing waveform = chirp",
+        "sensing waveform = ofdm",
     ]
     for axes in figure.axes:
-        assert axes.get_xlabel() == "sensing.snr_db" and len(axes.containers) == 2
+        assert axes.get_xlabel() == "echo SNR, dB" and len(axes.containers) == 2
         bounds = [line.get_xydata().tolist() for line in axes.lines if line.get_marker() == "v"]
         np.testing.assert_allclose(bounds, [[[0, 1 - 0.025**0.01]]] * 2)
-    rmse = curves.metric_figure(results, "sensing", "range_rmse_m")
+    rmse = sweep_figure(results, "sensing", "range_rmse_m")
     assert "Cramer-Rao bound" in [text.get_text() for text in rmse.legends[0].get_texts()]
 
 
 @pytest.mark.parametrize(
     ("case", "words"),
     [
-        (radar([{"range_m": 500}]), "outside the range gate"),
-        (radar([{"range_m": 50, "velocity_mps": -400}]), "outside the speed gate"),
+        (radar([{"range_m": 500}]), "m that are searched"),
+        (radar([{"range_m": 50, "velocity_mps": -400}]), "m/s that are searched"),
         (radar(max_speed_mps=4000), "beyond the unambiguous"),
         (radar(clutter=[{"range_m": 9}]), "remove_zero_doppler"),
         (radar([{"range_m": 50}], remove_zero_doppler=True), "weaken or erase"),

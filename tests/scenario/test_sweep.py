@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import nrisac
-from nrisac import ScenarioError
-from nrisac.report import curves
+from nrisac import ScenarioError, plot
 from nrisac.scenario.sweep import expand
 from tests.helpers import link, radar, run, scenario, user
 
@@ -81,7 +81,7 @@ def test_keys_vary_together_and_keep_their_own_columns(tmp_path):
         [20, -30, 2],
     ]
     assert set(rows.value) == {-10}
-    (axes,) = curves.metric_figure(results, "sensing", "range_rmse_m").axes
+    axes = plot.metric(results, "sensing", "range_rmse_m", Figure().subplots())
     assert [len(bars[0].get_xdata()) for bars in axes.containers] == [2, 2]
 
 

@@ -1,0 +1,94 @@
+"""Scenario keys, metrics and criteria in plain words, with their units."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from nrisac.report.summary import shown
+from nrisac.scenario.paths import split_keys
+
+METRICS = {
+    "bler": "block error rate",
+    "residual_bler": "block error rate after HARQ",
+    "mean_transmissions": "transmissions of a block",
+    "throughput_fraction": "delivered over scheduled throughput",
+    "throughput_bps": "throughput, bit/s",
+    "delay_error_rate": "delay error rate",
+    "range_rmse_m": "range RMSE, m",
+    "velocity_rmse_mps": "velocity RMSE, m/s",
+    "detection_probability": "detection probability",
+    "false_alarm_rate": "false alarms per cell",
+    "detected_range_rmse_m": "range RMSE of detected targets, m",
+    "detected_velocity_rmse_mps": "velocity RMSE of detected targets, m/s",
+    "azimuth_rmse_deg": "azimuth RMSE, degrees",
+    "elevation_rmse_deg": "elevation RMSE, degrees",
+    "missed_detection_rate": "missed detections",
+    "false_alarm_type1": "false alarms of type 1",
+    "false_alarm_type2": "false alarms of type 2",
+    "horizontal_error_p90_m": "horizontal error at 90 %, m",
+    "vertical_error_p90_m": "vertical error at 90 %, m",
+    "radial_velocity_error_p90_mps": "velocity error at 90 %, m/s",
+    "evm": "EVM",
+}
+_UNITS = {
+    "db": "dB", "dbm": "dBm", "dbi": "dBi", "hz": "Hz", "mps": "m/s", "m": "m", "m2": "m²",
+    "s": "s", "deg": "degrees", "bps": "bit/s", "prb": "PRB", "wavelengths": "wavelengths",
+}  # fmt: skip
+_PHRASES = {
+    "cfo": "frequency offset", "power_offset": "power over the data", "num": "width",
+    "backoff": "back-off", "start": "lowest PRB", "rx": "receive", "false_dwell_rate":
+    "share of dwells with a false alarm", "bler": "block error rate",
+}  # fmt: skip
+_ACRONYMS = {"snr", "mcs", "rcs", "dmrs", "cp", "fft", "csi", "harq", "adc", "rmse", "sinr", "prs"}
+_SILENT_SECTIONS = {"channel", "carrier", "impairments", "options", "link_budget", "stop"}
+
+
+def _split(name: str) -> tuple[str, str]:
+    """The words of a name, and its unit."""
+    stem, _, last = name.rpartition("_")
+    stem, unit = (stem, _UNITS[last]) if stem and last in _UNITS else (name, "")
+    stem = re.sub(r"target(\d+)", r"target \1", stem).replace("num_", "number_of_")
+    parts = [_PHRASES[stem]] if stem in _PHRASES else stem.split("_")
+    return " ".join(p.upper() if p in _ACRONYMS else _PHRASES.get(p, p) for p in parts), unit
+
+
+def metric_label(metric: str) -> str:
+    return METRICS.get(metric) or ", ".join(filter(None, _split(metric)))
+
+
+def criterion_subject(criterion: str) -> str:
+    """What a criterion compares."""
+    return _split(re.sub(r"_(rise|ratio|loss_db)$", "", criterion))[0]
+
+
+def key_words(key: str, users: Sequence[str]) -> tuple[str, str]:
+    """A dotted key's words and unit: "users.0.cfo_hz" is ("car's frequency offset", "Hz")."""
+    if len(keys := split_keys(key, users)) > 1:
+        return " and ".join(key_words(each, users)[0] for each in keys), ""
+    names = {str(index): name for index, name in enumerate(users)} | {n: n for n in users}
+    owner = ""
+    for written, name in sorted((names | {"*": "every user"}).items(), key=lambda n: -len(n[0])):
+        if not owner and f"{key}.".startswith(f"users.{written}."):
+            owner, key = f"{name}'s ", key[len(f"users.{written}.") :] or "settings"
+    key = re.sub(r"^sensing\.(target|clutter)s?\.([^.]+)", r"\1 \2", key)
+    *sections, last = key.replace("sensing.snr_db", "echo_snr_db").split(".")
+    words, unit = _split(last)
+    sections = [_split(each)[0] for each in sections if each not in _SILENT_SECTIONS]
+    return owner + " ".join([*sections, words]), unit
+
+
+def key_label(key: str, users: Sequence[str]) -> str:
+    return ", ".join(filter(None, key_words(key, users)))
+
+
+def with_unit(value: Any, unit: str) -> str:
+    return f"{shown(value)} {unit}".rstrip() if isinstance(value, int | float) else shown(value)
+
+
+def setting_words(values: dict[str, Any], users: Sequence[str]) -> list[str]:
+    """Such as "car's frequency offset = 300 Hz", for each key."""
+    return [
+        f"{words} = {with_unit(value, unit)}"
+        for key, value in values.items()
+        for words, unit in [key_words(key, users)]
+    ]
