@@ -1,6 +1,9 @@
 """What a study script needs around its simulations: options, figures and a table."""
 
 import argparse
+import base64
+import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,34 +21,98 @@ from nrisac.report.style import COLOURS, VERDICT_COLOURS, house_style, save_figu
 __all__ = ["COLOURS", "VERDICT_COLOURS", "Study", "draw_estimates"]
 
 
-class Study:
-    """Reads --quick, --out and --workers from the command line."""
+def _shell() -> Any:
+    """IPython's, if this runs in one."""
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
 
-    def __init__(self, name: str, description: str | None = None) -> None:
+
+def _arguments_are_a_kernels() -> bool:
+    """`%run script.py --quick` gives a script its own."""
+    launcher = Path(sys.argv[0] if sys.argv else "")
+    own_script = launcher.suffix == ".py" and not re.search(
+        "kernel|ipython|__main__", launcher.stem
+    )
+    return _shell() is not None and not own_script
+
+
+class Study:
+    """The options, figures and tables of a study, in a script or in a notebook.
+
+    In a script, --quick, --out and --workers on the command line override the arguments.
+
+    Args:
+        name: Names the default folder, results/NAME.
+        description: The text for --help.
+        quick: Your script reads this to run fewer points and trials.
+        out: The folder for figures and tables.
+        workers: The number of processes; by default one for each core.
+
+    Examples:
+        >>> study = nrisac.study.Study("mine")
+        >>> rows = study.run(scenario).select("car", "bler")
+        >>> with study.figure("bler") as ax:
+        ...     nrisac.study.draw_estimates(ax, rows["sensing.power_offset_db"], rows)
+        wrote results/mine/bler.png
+        >>> study.table("bler", rows, show=False)
+        wrote results/mine/bler.csv
+    """
+
+    def __init__(
+        self,
+        name: str,
+        description: str | None = None,
+        *,
+        quick: bool = False,
+        out: str | Path | None = None,
+        workers: int | None = None,
+    ) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--quick", action="store_true", help="few points and trials")
-        parser.add_argument(
-            "--out", type=Path, default=Path("results") / name, help="output folder"
-        )
+        parser.add_argument("--out", type=Path, help="output folder")
         parser.add_argument("--workers", type=int, help="processes; default: one a core")
-        options = parser.parse_args()
+        parser.set_defaults(quick=quick, out=Path(out or Path("results", name)), workers=workers)
+        options = parser.parse_args([] if _arguments_are_a_kernels() else None)
         self.quick: bool = options.quick
         self.out: Path = options.out
         self.workers: int | None = options.workers
 
     def run(self, scenario: api.ScenarioLike) -> Results:
+        """Run a scenario on the study's workers.
+
+        Args:
+            scenario: A Scenario, a dict of its keys, or the path of its file.
+
+        Returns:
+            Its results.
+        """
         return api.run(scenario, workers=self.workers)
 
     @contextmanager
     def figure(self, stem: str, rows: int = 1, columns: int = 1, **subplots: Any) -> Iterator[Any]:
-        """Yields the axes, then saves stem.png and stem.pdf."""
+        """Give axes to draw on, and then save them as PNG and PDF. A notebook also shows them.
+
+        Args:
+            stem: The files' name without its ending.
+            rows: The rows of panels.
+            columns: The columns of panels.
+            **subplots: Passed on to Matplotlib's `subplots`.
+        """
         with house_style():
             figure = Figure(figsize=(1.6 + 3.3 * columns, 0.6 + 2.8 * rows))
             yield figure.subplots(rows, columns, **subplots)
-            save_figure(figure, self.out, stem)
+            png = save_figure(figure, self.out, stem)
+        if hasattr(_shell(), "kernel"):
+            _shell().display_pub.publish({"image/png": base64.b64encode(png).decode()})
         print(f"wrote {self.out / stem}.png")
 
     def table(self, stem: str, table: pd.DataFrame, show: bool = True) -> None:
+        """Save a table as CSV.
+
+        Args:
+            stem: The file's name without its ending.
+            table: The table.
+            show: Whether to print it too.
+        """
         write_csv(self.out / f"{stem}.csv", table)
         if show:
             print(table.to_string(index=False, float_format=lambda value: f"{value:.4g}"))

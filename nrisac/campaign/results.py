@@ -1,5 +1,6 @@
 """A run's results as tables, from its ledger."""
 
+import html
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import astuple, dataclass, field
@@ -14,6 +15,7 @@ from nrisac.campaign import folder
 from nrisac.campaign.progress import PointProgress
 from nrisac.errors import RunError
 from nrisac.plugins.registry import any_name
+from nrisac.scenario.display import AS_TEXT
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.sweep import expand
 from nrisac.setup.inputs import Inputs
@@ -34,16 +36,32 @@ CRITERION_COLUMNS = [
 ]  # fmt: skip
 
 
-@dataclass(frozen=True, eq=False)
-class Results:
-    """Every table starts with `point` and one column per swept key.
+_MAIN_METRICS = (
+    "bler", "throughput_bps", "detection_probability", "range_rmse_m", "velocity_rmse_mps",
+    "false_alarm_rate", "horizontal_error_p90_m",
+)  # fmt: skip
+_BRIEFLY: dict[str, Any] = {"index": False, "max_rows": 12, "float_format": "{:.4g}".format}
 
-    metrics, coexistence, criteria: results.csv, coexistence.csv and criteria.csv.
-    papr_ccdf, spectrum: of the base station's waveform; empty without an amplifier.
-    advice: for each inconclusive (point, link), what would settle it.
-    notes: for a (point, link), the harm that was measured but not judged.
-    inputs: the digest of each plug-in and file that the run used.
-    complete: false for a run that was stopped part way.
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """What a run has measured. Every table starts with `point` and one column for each swept key.
+
+    Attributes:
+        scenario: The scenario that was run.
+        metrics: The table of results.csv.
+        coexistence: The table of coexistence.csv, with the verdicts.
+        criteria: The table of criteria.csv.
+        papr_ccdf: The distribution of the station's PAPR; empty without an amplifier.
+        spectrum: The station's spectrum; empty without an amplifier.
+        advice: For each inconclusive (point, link), what would settle it.
+        notes: For a (point, link), the harm that was measured but not judged.
+        inputs: The digest of each plug-in and file that the run used.
+        complete: False for a run that was stopped part way.
+
+    Examples:
+        >>> results.coexistence.query("link == 'car'").verdict.iloc[-1]
+        'interferes'
     """
 
     scenario: Scenario = field(repr=False)
@@ -64,14 +82,45 @@ class Results:
     def swept_keys(self) -> list[str]:
         return self.scenario.swept_keys
 
+    def _brief(self) -> tuple[str, pd.DataFrame]:
+        """A title, and the verdicts or else the main metrics."""
+        table, names = self.coexistence, "link metric joint alone sinr_loss_db trials verdict"
+        if table.empty:
+            table, names = self.metrics, "link metric value ci_low ci_high trials"
+            table = table[table.metric.isin(_MAIN_METRICS)]
+        state = "" if self.complete else ", unfinished"
+        rows = table[[*self.swept_keys, *names.split()]].reset_index(drop=True)
+        return f"Results of {self.scenario.name}{state}; .metrics has every value", rows
+
+    def __repr__(self) -> str:
+        title, table = self._brief()
+        return f"{title}\n{table.to_string(**_BRIEFLY)}"
+
+    def _repr_html_(self) -> str:
+        title, table = self._brief()
+        return AS_TEXT.format(f"<p>{html.escape(title)}</p>{table.to_html(**_BRIEFLY)}")
+
     def select(self, link: str, metric: str, arm: str = "joint") -> pd.DataFrame:
-        """One row a point: the swept keys, value, ci_low, ci_high and trials."""
+        """Pick one metric at every point.
+
+        Args:
+            link: A user's name, "sensing" or "transmitter".
+            metric: A metric of results.csv.
+            arm: "joint" with the other side, or "alone" without.
+
+        Returns:
+            One row for each point, with the swept keys, `value`, `ci_low`, `ci_high` and `trials`.
+
+        Examples:
+            >>> len(results.select("car", "bler"))
+            2
+        """
         table = self.metrics
         rows = table[(table.link == link) & (table.metric == metric) & (table.arm == arm)]
         if rows.empty:
             known = table[table.link == link] if link in set(table.link) else table
             raise KeyError(
-                f"no {metric} for {link} in the {arm} arm; links: "
+                f"no {metric} for {link} with arm={arm!r}; links: "
                 f"{', '.join(table.link.unique())}; "
                 f"arms: {', '.join(known.arm.unique())}; metrics: "
                 f"{', '.join(known.metric.unique())}"
@@ -79,7 +128,20 @@ class Results:
         return rows.drop(columns=["link", "arm", "metric"]).reset_index(drop=True)
 
     def value(self, link: str, metric: str, arm: str = "joint") -> float:
-        """The one value of a run with a single point."""
+        """Pick one metric of a run that has a single point.
+
+        Args:
+            link: A user's name, "sensing" or "transmitter".
+            metric: A metric of results.csv.
+            arm: "joint" with the other side, or "alone" without.
+
+        Returns:
+            Its value.
+
+        Examples:
+            >>> nrisac.run(scenario.with_values({"sweep": {}})).value("car", "snr_db")
+            12.0
+        """
         rows = self.select(link, metric, arm)
         if len(rows) > 1:
             raise ValueError(f"the run has {len(rows)} points; use select()")
@@ -158,7 +220,19 @@ def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[st
 
 
 def load_results(path: str | Path) -> Results:
-    """The results in a run's folder, finished or not. Needs no TensorFlow."""
+    """Read the results in a run's folder, whether it has finished or not.
+
+    Args:
+        path: The run's folder.
+
+    Returns:
+        The results of the trials stored there.
+
+    Examples:
+        >>> _ = nrisac.run(scenario.with_values({"sweep": {}}), "first")
+        >>> nrisac.load_results("first").value("car", "bler")
+        0.0
+    """
     with closing(folder.open_ledger(Path(path))) as ledger:
         meta = ledger.read_meta()
         if not meta:

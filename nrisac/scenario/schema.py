@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import (
     BaseModel,
     BeforeValidator,
+    ConfigDict,
     Field,
     PlainValidator,
     PrivateAttr,
@@ -19,7 +20,7 @@ from pydantic import (
 )
 
 from nrisac.errors import ScenarioError
-from nrisac.scenario import paths, values
+from nrisac.scenario import display, paths, values
 from nrisac.scenario.fields import (
     MAX_FFT_SIZE,
     MAX_PRB,
@@ -182,12 +183,12 @@ class Requirements(Section):
     velocity_accuracy_mps: Positive | None = key("Largest velocity RMSE.", None)
     range_error_p90_m: Positive | None = key("Largest 90th-percentile range error.", None)
     velocity_error_p90_mps: Positive | None = key("Largest 90th-percentile velocity error.", None)
-    max_range_m: Positive | None = key("Range gate; the first target may be anywhere in it.", None)
+    max_range_m: Positive | None = key("The first target may be at any range up to this.", None)
     min_range_m: Positive | None = key(
         "How near the first target may come. Default: a tenth of max_range_m.", None
     )
     max_speed_mps: Positive | None = key(
-        "Speed gate, free of ambiguity; the first target may move at any speed in it.", None
+        "The first target may have any speed up to this, which must be unambiguous.", None
     )
     detection_probability: Probability | None = key(
         "Least detection probability, for every target.", None
@@ -220,7 +221,18 @@ def as_plain_data(axes: Any) -> Any:
 
 
 class Scenario(Section):
-    """A carrier, what is sent on it, and how long to measure."""
+    """A carrier, what is sent on it, and how long to measure.
+
+    Its keyword arguments are the top-level keys of a scenario file, with sections as dicts. It
+    cannot be changed, and a wrong key raises a ScenarioError.
+
+    Examples:
+        >>> carrier = {"frequency_hz": 3.5e9, "subcarrier_spacing_hz": 30e3, "num_prb": 24}
+        >>> nrisac.Scenario(carrier=carrier, users=[{"mcs": 10, "snr_db": 8}]).user_names
+        ['user0']
+    """
+
+    model_config = ConfigDict(json_schema_extra={"description": "A scenario of nrisac."})
 
     format_version: Annotated[Literal[1], one_of(FORMAT_VERSION)] = key("File format.", 1)
     name: Name = key("Title of the report.", "scenario")
@@ -254,6 +266,12 @@ class Scenario(Section):
             super().__init__(**fields)
         except ValidationError as error:
             raise ScenarioError(explain(error, Scenario)) from None
+
+    def _repr_html_(self) -> str:
+        return display.as_html(display.sections(self.to_dict()))
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text("\n".join(f"{a:<12} {b}" for a, b in display.sections(self.to_dict())))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.__dict__ == other.__dict__
@@ -292,9 +310,17 @@ class Scenario(Section):
         return self.model_dump(mode="json", exclude_defaults=True)
 
     def with_values(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A copy with dotted keys set: `scenario.with_values({"users.*.snr_db": 8})`.
+        """Make a changed copy. A sweep over a key that is set gives way, as with `--set`.
 
-        A sweep over a key that is set gives way, as with `--set`.
+        Args:
+            changes: Dotted keys with their values, which are applied in order.
+
+        Returns:
+            The new scenario.
+
+        Examples:
+            >>> scenario.with_values({"users.*.snr_db": 8}).users[0].snr_db
+            8.0
         """
         fields = self.to_dict()
         apply_overrides(fields, as_plain_data(changes))
