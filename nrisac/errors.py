@@ -1,4 +1,4 @@
-"""Errors that a user can mend. The command line prints them without a traceback."""
+"""Errors that a user can put right. The command line prints them without a traceback."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,12 +7,20 @@ MOST_PROBLEMS_SHOWN = 50
 
 
 class NrisacError(Exception):
-    """Base of every error that names a cause outside the program."""
+    """The base of every error whose cause lies outside the program; its text names the fix.
+
+    Examples:
+        >>> try:
+        ...     nrisac.load_scenario("missing.yaml")
+        ... except nrisac.NrisacError as error:
+        ...     print(type(error).__name__)
+        ScenarioError
+    """
 
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault in a scenario: the dotted key, what is wrong and how to mend it."""
+    """One fault in a scenario: the dotted key, what is wrong and how to fix it."""
 
     key: str
     message: str
@@ -24,7 +32,19 @@ class Problem:
 
 
 class ScenarioError(NrisacError, ValueError):
-    """All the problems found in one scenario."""
+    """All the problems found in one scenario.
+
+    Attributes:
+        problems: Each has a dotted `key`, a `message`, and the `line` if there is a file.
+        file: The file's name, if there is one.
+
+    Examples:
+        >>> try:
+        ...     scenario.with_values({"users.car.mcs": 99})
+        ... except nrisac.ScenarioError as error:
+        ...     print(error.problems[0].key)
+        users.0.mcs
+    """
 
     def __init__(self, problems: Iterable[Problem], file: str | None = None) -> None:
         self.problems = tuple(dict.fromkeys(problems))
@@ -39,11 +59,27 @@ class ScenarioError(NrisacError, ValueError):
 
 
 class RunError(NrisacError):
-    """A results folder, ledger, worker or cluster cannot be used."""
+    """A results folder, a worker, a cluster or the installation cannot be used.
+
+    Examples:
+        >>> try:
+        ...     nrisac.run(scenario, workers=0)
+        ... except nrisac.RunError as error:
+        ...     print(error)
+        cannot run on 0 workers; give at least 1
+    """
 
 
 class PluginError(NrisacError):
-    """A waveform, estimator, detector or channel model cannot be used, or has failed."""
+    """A waveform, estimator, detector or channel model cannot be used, or has failed.
+
+    Examples:
+        >>> try:
+        ...     nrisac.load_plugin("missing.py")
+        ... except nrisac.PluginError as error:
+        ...     print(error)
+        cannot read the plug-in file missing.py (No such file or directory)
+    """
 
 
 def refuse(key: str, message: str) -> ScenarioError:

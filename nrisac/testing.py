@@ -15,7 +15,17 @@ _MOST_ROWS = 60
 
 
 def require_both_sides(scenario: Scenario) -> None:
-    """With one side there is no verdict, and a check of none could never fail."""
+    """Refuse a scenario that lacks sensing or users, since a check of it could never fail.
+
+    Args:
+        scenario: The scenario.
+
+    Raises:
+        ScenarioError: If any sweep point has only one side.
+
+    Examples:
+        >>> nrisac.testing.require_both_sides(scenario)
+    """
     if not all(progress.setup.paired for progress in plan_points(scenario)):
         message = "a coexistence check needs both sensing and users; add the missing side"
         raise scenario.source.error([Problem("users" if scenario.sensing else "sensing", message)])
@@ -24,9 +34,25 @@ def require_both_sides(scenario: Scenario) -> None:
 def assert_coexists(
     scenario: api.ScenarioLike, out: str | Path | None = None, **options: Any
 ) -> Results:
-    """Run a scenario, and fail with its verdict table unless every verdict is `coexists`.
+    """Run a scenario, and fail with its verdicts unless every one is `coexists`.
 
-    `out` and `options` are those of `nrisac.run`. Harm that was measured but not judged is printed.
+    Harm that was measured but not judged is printed.
+
+    Args:
+        scenario: A Scenario, a dict of its keys, or the path of its file.
+        out: A folder for the run, as for `nrisac.run`.
+        **options: Further arguments of `nrisac.run`.
+
+    Returns:
+        The results.
+
+    Raises:
+        AssertionError: If a link interferes or is inconclusive.
+
+    Examples:
+        >>> quiet = scenario.with_values({"sweep": {}, "stop.max_trials": 400})
+        >>> nrisac.testing.assert_coexists(quiet.with_values({"users.car.cfo_hz": 0})).complete
+        True
     """
     __tracebackhide__ = True
     checked = api.as_scenario(scenario)

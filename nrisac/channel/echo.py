@@ -82,6 +82,23 @@ def effective_channel(
         gamma = exp(j 2 pi nu (N_cp - d + 1 + l (N + N_cp)) / N)
 
     The channel of several echoes is the sum of theirs, each times its gain.
+
+    Args:
+        waveform: The precoder.
+        delay_samples: The delay d, at the N-point rate, from 0 to `cp_length`.
+        normalized_doppler: The Doppler shift nu, in subcarrier spacings.
+        cp_length: The cyclic prefix N_cp, in samples.
+        symbol: The number l of the symbol.
+        fft_size: N; by default M.
+        first_subcarrier: k_0.
+
+    Returns:
+        The matrix H from the precoder's input to the post-processed output, [M, M].
+
+    Examples:
+        >>> channel = nrisac.effective_channel(nrisac.DftPFdma(120, 11), 5, 1, cp_length=8)
+        >>> int(abs(channel[:, 0]).argmax()) == (-5 * 11 + 1) % 120
+        True
     """
     width = waveform.num_subcarriers
     size = fft_size or width

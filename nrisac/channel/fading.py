@@ -20,10 +20,22 @@ _MOST_STEPS_FOR_MATRIX = 64
 
 @dataclass(frozen=True)
 class ChannelLink:
-    """What a channel model is told of its user. `direction` is "downlink" or "uplink".
+    """What your channel model is told of its user.
 
-    `num_antennas` receive, and `num_tx_antennas` send: one for each layer.
-    Also: frequency_hz, the carrier; max_doppler_hz, from the speed; duration_s, of a trial.
+    It also has the carrier's `frequency_hz`, the `max_doppler_hz` that follows from the speed, and
+    the `duration_s` of a trial.
+
+    Attributes:
+        num_antennas: The number of receive antennas.
+        num_tx_antennas: The number of transmit antennas, which is one for each layer.
+        direction: "downlink" or "uplink".
+        speed_mps: The user's speed.
+        delay_spread_s: The delay spread that the scenario asks for.
+
+    Examples:
+        >>> @nrisac.register_channel("one_ray")
+        ... def one_ray(link):
+        ...     return np.ones((link.num_antennas, 1)), [0.0], [link.max_doppler_hz]
     """
 
     num_antennas: int

@@ -38,12 +38,25 @@ KINDS = {
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Some trials of one sweep point. Noise has unit variance, and `trials` numbers them.
+    """Some trials of one sweep point, from `dataset`. Noise has unit variance.
 
-    kind "grid": `received` [B, antennas, L, M] and `sent` [B, ports, L, M] on the sensing band,
-    over `times_s` [L] and `frequencies_hz` [M].
-    kind "map": the matched filter's complex `map` [B, antennas, V, D], over `velocities_mps` [V]
-    and `ranges_m` [D].
+    Attributes:
+        point: The number of the sweep point.
+        trials: The numbers of the B trials.
+        truth: The targets' `range_m`, `velocity_mps` and `snr_db`, each [B, targets]. A scene in
+            space adds `azimuth_deg`, `elevation_deg` and `position_m`.
+        received: For the kind "grid", the sensing band, [B, antennas, L, M].
+        sent: For the kind "grid", what was sent, [B, ports, L, M].
+        times_s: The symbols' times, [L].
+        frequencies_hz: The subcarriers' offsets from the carrier, [M].
+        map: For the kind "map", the matched filter's complex output, [B, antennas, V, D].
+        velocities_mps: The map's velocities, [V].
+        ranges_m: The map's ranges, [D].
+
+    Examples:
+        >>> batch = next(nrisac.dataset(scenario, 8, kind="map"))
+        >>> batch.truth.range_m.shape
+        (8, 1)
     """
 
     scenario: Scenario = field(repr=False)

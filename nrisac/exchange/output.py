@@ -35,7 +35,7 @@ def replacing(path: Path) -> Iterator[Path]:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise RunError(
-            f"cannot write {path} ({error.strerror or error}); mend that and repeat the command. "
+            f"cannot write {path} ({error.strerror or error}); fix that and repeat the command. "
             "Finished trials are kept"
         ) from None
 

@@ -26,13 +26,24 @@ _DIRECT_CELLS = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Processed:
-    """detections: detections.csv. Its `snr_db` is the fitted echo's, after integration.
+    """What `process` has found in a recording.
 
-    map_db: [V, D] power over the noise, averaged over the dwells, on `velocities_mps` [V] and
-        `ranges_m` [D]. A direct path that gave the start is left out.
-    start_sample: where the first dwell starts; `start_found` says that the direct path gave it.
-    dwells: those processed. `skipped_dwells` had lost the direct path, and so their timing.
-    unused_samples: those after the last whole dwell.
+    Attributes:
+        detections: The table of detections.csv. Its `snr_db` is that of the echo after integration.
+        map_db: The power over the noise, [V, D], averaged over the dwells. A direct path that gave
+            the start is left out.
+        velocities_mps: The map's velocities, [V].
+        ranges_m: The map's ranges, [D].
+        start_sample: Where the first dwell starts.
+        start_found: Whether the direct path gave that start.
+        dwells: The number of dwells that were processed.
+        skipped_dwells: The number that had lost the direct path, and with it their timing.
+        unused_samples: The number after the last whole dwell.
+
+    Examples:
+        >>> files = nrisac.export_iq(scenario, "iq")
+        >>> list(nrisac.process("iq/station_rx.sigmf-meta").detections)
+        ['dwell', 'time_s', 'range_m', 'velocity_mps', 'snr_db']
     """
 
     detections: pd.DataFrame

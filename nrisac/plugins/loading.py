@@ -10,7 +10,19 @@ from nrisac.plugins.calling import describe_exception
 
 
 def load_plugin(path: str | Path) -> None:
-    """Run a Python file for the plug-ins that it registers. It may import the files beside it."""
+    """Run a Python file for the plug-ins that it registers.
+
+    Args:
+        path: The file. It may import the files beside it.
+
+    Raises:
+        PluginError: If it fails, or registers nothing.
+
+    Examples:
+        >>> code = "import nrisac; nrisac.register_waveform('flat', lambda band: [1] * 120)"
+        >>> _ = Path("mine.py").write_text(code)
+        >>> nrisac.load_plugin("mine.py")
+    """
     file = Path(path).resolve()
     try:
         source = file.read_bytes()

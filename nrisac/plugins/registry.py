@@ -126,10 +126,23 @@ def look_up(role: str, name: str) -> Entry:
 
 
 def register_waveform(name: str, function: Callable[..., Any] | None = None) -> Any:
-    """Name a sensing waveform for `sensing.waveform`; also a decorator.
+    """Name a sensing waveform for `sensing.waveform`.
 
-    `function(band, **options)` gets a SensingBand and returns the complex values on its
-    subcarriers, [M] or [symbols, M]. With a parameter `rng` it is called for every trial.
+    Args:
+        name: The name that a scenario uses.
+        function: Called as `function(band, **options)` with a SensingBand. It returns the complex
+            values on the subcarriers, [M] or [L, M]. With a parameter `rng`, it is called for every
+            trial.
+
+    Returns:
+        The function, or without one a decorator.
+
+    Examples:
+        >>> @nrisac.register_waveform("random_phases")
+        ... def random_phases(band, rng):
+        ...     return np.exp(2j * np.pi * rng.random(band.num_subcarriers))
+        >>> nrisac.run(scenario.with_values({"sensing.waveform": "random_phases"})).complete
+        True
     """
     return register(WAVEFORM, name, function)
 
@@ -141,11 +154,24 @@ def register_estimator(
     on_grid: bool = False,
     batched: bool = False,
 ) -> Any:
-    """Name an estimator for `sensing.estimator`; also a decorator.
+    """Name an estimator for `sensing.estimator`.
 
-    `function(dwell, **options)` gets an Observation and returns ranges in m and velocities in m/s,
-    each [num_targets]. `on_grid` says that it reports whole cells, so that either cell beside a
-    target is right. With `batched`, all arrays have a first axis of trials.
+    Args:
+        name: The name that a scenario uses.
+        function: Called as `function(dwell, **options)` with an Observation. It returns ranges in m
+            and velocities in m/s, each [num_targets].
+        on_grid: Whether it reports whole cells, so that either cell beside a target is right.
+        batched: Whether it takes many trials at once, on a first axis of all arrays.
+
+    Returns:
+        The function, or without one a decorator.
+
+    Examples:
+        >>> @nrisac.register_estimator("guess")
+        ... def guess(dwell):
+        ...     return [dwell.max_range_m / 2], [0.0]
+        >>> nrisac.run(scenario.with_values({"sensing.estimator": "guess"})).complete
+        True
     """
     return register(ESTIMATOR, name, function, on_grid=on_grid, batched=batched)
 
@@ -153,19 +179,44 @@ def register_estimator(
 def register_detector(
     name: str, function: Callable[..., Any] | None = None, *, batched: bool = False
 ) -> Any:
-    """Name a detector for `sensing.detection.method`; also a decorator.
+    """Name a detector for `sensing.detection.method`.
 
-    `function(dwell, **options)` gets an Observation and returns the ranges in m and velocities in
-    m/s of what it detects. With `batched` it gets many trials, and each result is a list of those.
+    Args:
+        name: The name that a scenario uses.
+        function: Called as `function(dwell, **options)` with an Observation. It returns the ranges
+            in m and the velocities in m/s of all that it detects.
+        batched: Whether it takes many trials at once, and returns a list for each quantity.
+
+    Returns:
+        The function, or without one a decorator.
+
+    Examples:
+        >>> @nrisac.register_detector("fixed_threshold")
+        ... def fixed_threshold(dwell):
+        ...     power, ranges_m, velocities_mps = dwell.map()
+        ...     rows, columns = np.nonzero(power > -np.log(dwell.false_alarm_rate))
+        ...     return ranges_m[columns], velocities_mps[rows]
     """
     return register(DETECTOR, name, function, batched=batched)
 
 
 def register_channel(name: str, function: Callable[..., Any] | None = None) -> Any:
-    """Name a channel model for `users[].channel.model`; also a decorator.
+    """Name a channel model for `users[].channel.model`.
 
-    `function(link, rng, **options)` gets a ChannelLink and returns one trial's paths: complex gains
-    [antennas, P] of unit mean total power, delays in s [P] and Doppler shifts in Hz [P]. For a user
-    with two layers, `link.num_tx_antennas` is 2 and the gains are [antennas, 2, P].
+    Args:
+        name: The name that a scenario uses.
+        function: Called as `function(link, rng, **options)` with a ChannelLink, for every trial. It
+            returns complex gains [antennas, P] of unit mean total power, delays in s [P] and
+            Doppler shifts in Hz [P]. With two layers, the gains are [antennas, 2, P].
+
+    Returns:
+        The function, or without one a decorator.
+
+    Examples:
+        >>> @nrisac.register_channel("random_phase")
+        ... def random_phase(link, rng):
+        ...     return np.exp(2j * np.pi * rng.random((link.num_antennas, 1))), [0.0], [0.0]
+        >>> nrisac.run(scenario.with_values({"users.car.channel.model": "random_phase"})).complete
+        True
     """
     return register(CHANNEL, name, function)

@@ -182,7 +182,8 @@ class Sensing(Choosing):
         "Complex [M] or [symbols, M], as .npy, .mat or .csv, relative to the scenario file.", None
     )
     chirp_rate: ChirpRate = key(
-        "c, with c^2 = 1 (mod M); auto best separates Doppler from delay in the gate.", "auto"
+        "c, with c^2 = 1 (mod M); auto best separates Doppler from delay within max_range_m.",
+        "auto",
     )
     power_offset_db: Annotated[float, Field(ge=-80, le=80), AS_NUMBER] = key(
         "Energy of a chirp resource element over a data one.", 0.0
@@ -206,8 +207,12 @@ class Sensing(Choosing):
         "What the radar does with the station's known downlink data.", "ignore"
     )
     compensate_migration: bool = key("Follow each echo's range through the dwell.", True)
-    max_range_m: Positive | None = key("Range gate. Default: the CP.", None)
-    max_speed_mps: Positive | None = key("Speed gate. Default: the slow-time span.", None)
+    max_range_m: Positive | None = key(
+        "Farthest range searched. Default: as far as the CP covers.", None
+    )
+    max_speed_mps: Positive | None = key(
+        "Highest speed searched. Default: the highest that the symbol rate tells apart.", None
+    )
     symbol_step: Annotated[int, Field(ge=1, le=MAX_SYMBOLS), AS_INTEGER] = key(
         "Send the chirp on every k-th symbol of the trial.", 1
     )
@@ -226,7 +231,9 @@ class Sensing(Choosing):
         "uma is TR 38.901's urban macro cell, with its multipath and background.", "free_space"
     )
     beam: Beam = key("How an array sends the sensing band. Default: wide.", Beam())
-    azimuth_search_deg: Elevations = key("Where an array searches, from its bearing.", (-90.0, 90.0))
+    azimuth_search_deg: Elevations = key(
+        "Where an array searches, from its bearing.", (-90.0, 90.0)
+    )
     elevation_search_deg: Elevations = key("And from the horizon.", (-90.0, 90.0))
     association_m: Positive = key(
         "For 3GPP's metrics, the farthest that a detection may lie from its target.", 22.6

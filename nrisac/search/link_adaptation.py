@@ -16,10 +16,23 @@ def select_mcs(
     workers: int | None = None,
     cluster: Any = None,
 ) -> Scenario:
-    """The scenario with each user at the highest MCS whose joint-arm BLER meets the target.
+    """Give each user the highest MCS whose BLER meets a target while everyone sends.
 
     All users are bisected at once, in five runs. The upper end of the 95 % interval must meet the
     target, so more trials allow a bolder choice.
+
+    Args:
+        scenario: A scenario with users and without a sweep.
+        bler_target: The highest block error rate to accept.
+        workers: The number of local processes; by default one for each core.
+        cluster: A Dask scheduler's address or a `distributed.Client`, in place of local workers.
+
+    Returns:
+        The scenario with those MCS.
+
+    Examples:
+        >>> nrisac.select_mcs(scenario.with_values({"sweep": {}}), 0.2).users[0].mcs > 10
+        True
     """
     scenario = as_scenario(scenario)
     if scenario.sweep or not scenario.users or not 0 < bler_target < 1:

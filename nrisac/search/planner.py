@@ -36,9 +36,22 @@ _RESERVE = 0.1
 
 @dataclass(frozen=True)
 class Plan:
-    """`findings` hold the worse end of each confirmed interval, at the worst place in the gate.
+    """An allocation that meets the requirements, from `plan`.
 
-    `results` is the confirming run of `scenario`, and `delivered_bps` its throughput.
+    Attributes:
+        scenario: The scenario with every band placed.
+        scheduled_bps: The users' throughput if no block is lost.
+        delivered_bps: Their throughput in the confirming run.
+        findings: For each requirement, the worse end of its interval at the hardest place.
+        results: The confirming run.
+        layouts_pruned: The layouts that closed forms ruled out.
+        simulations: The runs that the search took.
+        warnings: What a reader of the plan must know.
+
+    Examples:
+        >>> asked = {"sweep": {}, "requirements": {"range_resolution_m": 60}}
+        >>> nrisac.plan(scenario.with_values(asked)).scenario.sensing.num_prb
+        7
     """
 
     scenario: Scenario
@@ -52,7 +65,19 @@ class Plan:
 
 
 class NoPlanError(NrisacError):
-    """No allocation meets the requirements; `requirement` names the one that binds."""
+    """No allocation meets the requirements.
+
+    Attributes:
+        requirement: The one that rules out the most.
+
+    Examples:
+        >>> asked = {"sweep": {}, "requirements": {"range_resolution_m": 1}}
+        >>> try:
+        ...     nrisac.plan(scenario.with_values(asked))
+        ... except nrisac.NoPlanError as error:
+        ...     print(error.requirement)
+        range_resolution_m
+    """
 
     def __init__(self, requirement: str, message: str) -> None:
         super().__init__(requirement, message)
@@ -70,9 +95,27 @@ def plan(
     cluster: Any = None,
     on_step: Callable[[str], None] | None = None,
 ) -> Plan:
-    """The best allocation for `scenario.requirements`, or a NoPlanError.
+    """Find the allocation with the most throughput that meets the scenario's `requirements`.
 
     Users share the remaining PRBs in the proportions that they have now.
+
+    Args:
+        scenario: A Scenario, a dict of its keys, or the path of its file.
+        max_simulations: The search stops after this many runs.
+        workers: The number of local processes; by default one for each core.
+        cluster: A Dask scheduler's address or a `distributed.Client`, in place of local workers.
+        on_step: A function that is given a line of text for each step.
+
+    Returns:
+        The plan, confirmed on a fresh seed.
+
+    Raises:
+        NoPlanError: If no allocation meets the requirements.
+
+    Examples:
+        >>> asked = {"sweep": {}, "requirements": {"range_resolution_m": 60}}
+        >>> nrisac.plan(scenario.with_values(asked)).delivered_bps > 1e6
+        True
     """
     scenario = as_scenario(scenario)
     problems = list(candidates.planning_problems(scenario))

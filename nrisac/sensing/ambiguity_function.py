@@ -20,14 +20,25 @@ _SHOWN_DB = 50
 
 @dataclass(frozen=True, eq=False)
 class AmbiguityFunction:
-    """|<echo(R, v), sent>|^2 over its peak, for an echo as the CP leaves it: a cyclic shift.
+    """The power of an echo's correlation with the sent signal, over its peak.
 
-    level_db: [V, D] over `velocities_mps` [V] and `ranges_m` [D], both centred on zero.
-    range_width_m, velocity_width_mps: of the main lobe, 3 dB down.
-    pslr_db: the highest level outside the main lobe, which ends at the first null on each axis.
-    islr_db: the energy outside the main lobe over that inside.
-    Those with `range_` and `velocity_` are of the cuts through the peak. A figure is NaN if the
-    gate is too small to show it.
+    The echo is a cyclic shift, as the cyclic prefix leaves it. The main lobe ends at the first null
+    on each axis. The ratios that start with `range_` and `velocity_` are those of the two cuts
+    through the peak. A figure is NaN if too little is searched to show it.
+
+    Attributes:
+        level_db: The function, [V, D].
+        ranges_m: Its range axis, [D], centred on zero.
+        velocities_mps: Its velocity axis, [V], centred on zero.
+        range_width_m: The main lobe's width, 3 dB down.
+        velocity_width_mps: The same in velocity.
+        pslr_db: The highest level outside the main lobe.
+        islr_db: The energy outside the main lobe over that inside.
+
+    Examples:
+        >>> function = nrisac.ambiguity(scenario)
+        >>> round(function.figures["range_width_m"])
+        37
     """
 
     level_db: Array = field(repr=False)
@@ -47,7 +58,17 @@ class AmbiguityFunction:
         return {name: value for name, value in vars(self).items() if isinstance(value, float)}
 
     def plot(self, axes: Any = None) -> Any:
-        """Draw on Matplotlib axes, or on a new figure's; returns the image."""
+        """Draw the function.
+
+        Args:
+            axes: The Matplotlib axes; by default those of a new figure, with a colour bar.
+
+        Returns:
+            The image.
+
+        Examples:
+            >>> image = nrisac.ambiguity(scenario).plot(ax)
+        """
         if axes is None:
             from matplotlib import pyplot
 
@@ -74,7 +95,8 @@ def ambiguity_function(
     fast = math.ceil(dwell.max_doppler / step)
     if 4 * far * fast > _MOST_POINTS:
         raise refuse(
-            "oversampling", "the function would be too large; lower it, or narrow the gate"
+            "oversampling",
+            "the function would be too large; lower it, or max_range_m or max_speed_mps",
         )
     delays, dopplers = np.arange(-far, far + 1) / oversampling, np.arange(-fast, fast + 1) * step
     model = replace(model_for(dwell, sent[None]), shared_shift=_SHARED_SHIFT)

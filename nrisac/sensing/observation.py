@@ -31,17 +31,34 @@ class Units:
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """One dwell on the sensing band. Noise has unit variance, and velocity is positive approaching.
+    """One dwell on the sensing band, as your estimator or detector gets it.
 
-    But for Doppler within a symbol and range migration, an echo from range R at velocity v adds
-    alpha sent exp(-j 4 pi frequencies_hz R / c) exp(j 4 pi carrier_hz times_s v / c).
+    Noise has unit variance, and velocity is positive for an approaching target. But for Doppler
+    within a symbol and range migration, an echo from range R at velocity v adds
 
-    received: [antennas, L, M], less static echoes under `remove_zero_doppler`.
-    sent: [ports, L, M], of unit mean energy. Today there is one antenna and one port.
-    frequencies_hz: [M], from the carrier. times_s: [L].
-    max_range_m, max_speed_mps: the gate. range_cell_m, velocity_cell_mps: the resolution.
-    num_targets: for an estimator. false_alarm_rate: for a detector, per cell.
+        alpha sent exp(-j 4 pi frequencies_hz R / c) exp(j 4 pi carrier_hz times_s v / c)
+
     A batched function gets a first axis of trials on `received`, `sent` and the map.
+
+    Attributes:
+        received: The band after the DFT, [1, L, M], less static echoes if those are removed.
+        sent: What was sent, [1, L, M], of unit mean energy.
+        frequencies_hz: The subcarriers' offsets from the carrier, [M].
+        times_s: The symbols' times, [L].
+        carrier_hz: The carrier frequency.
+        max_range_m: The farthest range to search.
+        max_speed_mps: The highest speed to search.
+        range_cell_m: The range resolution.
+        velocity_cell_mps: The velocity resolution.
+        num_targets: For an estimator, how many targets to report.
+        false_alarm_rate: For a detector, the false alarms allowed in a cell.
+
+    Examples:
+        >>> @nrisac.register_estimator("strongest")
+        ... def strongest(dwell):
+        ...     power, ranges_m, velocities_mps = dwell.map(8)
+        ...     row, column = np.unravel_index(power.argmax(), power.shape)
+        ...     return ranges_m[column], velocities_mps[row]
     """
 
     carrier_hz: float
@@ -116,7 +133,14 @@ class Observation:
         return self.model.dwell.doppler_cell * self.units.mps
 
     def map(self, oversampling: int = 1) -> tuple[Array, Array, Array]:
-        """The matched filter's power over the noise [V, D], its ranges [D] and velocities [V]."""
+        """Form the matched filter's map over the ranges and speeds that are searched.
+
+        Args:
+            oversampling: The points to a resolution cell.
+
+        Returns:
+            The power over the noise [V, D], its ranges in m [D], and its velocities in m/s [V].
+        """
         raster = self.model.dwell.raster(oversampling, oversampling)
         power = maps.power_map(self.data, self.model.precise(), raster)
         return self._own(power), *self.units.physical(Echoes(raster.delays, raster.dopplers))

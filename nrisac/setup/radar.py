@@ -177,7 +177,7 @@ def dwell_of(
     removal = settings.remove_zero_doppler
     dwell = Dwell(width, size, times, period, bins, matched, max_delay, max_doppler, removal)
     if removal and (bins == 1 or not len(dwell.paper_cells.dopplers)):
-        message = "no Doppler bin is left to search; use more symbols or a wider speed gate"
+        message = "no Doppler bin is left to search; use more symbols, or raise max_speed_mps"
         raise refuse("sensing.remove_zero_doppler", message)
     epoch = like.epoch if like else float(times.mean())
     return replace(dwell, centre=(subcarriers[0] + subcarriers[-1]) / 2, epoch=epoch)

@@ -55,7 +55,9 @@ class Space:
 def space_of(
     settings: Sensing, site: Site, radar: Radar, signal: Signal, surveyed: list[list[Body]]
 ) -> Space:
-    view = View(site.receiver, ends(settings.azimuth_search_deg), ends(settings.elevation_search_deg))
+    view = View(
+        site.receiver, ends(settings.azimuth_search_deg), ends(settings.elevation_search_deg)
+    )
     band, whole, looks = radar.band, radar.dwell, []
     if len(site.beams) > 1 and len(band.symbols) < 2 * len(site.beams):
         message = (

@@ -23,16 +23,24 @@ from nrisac.waveform.ofdm import Grid
 
 @dataclass(frozen=True)
 class Capture:
-    """Complex baseband streams with their prefixes, of the joint arm. Noise has unit variance.
+    """One trial's complex baseband samples with their cyclic prefixes, from `capture`.
 
-    transmitted: [samples] from the base station; a data resource element has unit energy.
-    uplink: user's name to what it sends, [samples].
-        With two layers, these are [2, samples].
-    station: [antennas, samples] at the base station's receiver, if it has one.
-    downlink: user's name to what it receives, [antennas, samples].
-    post_processed: the paper's y-bar, [chirp symbols, M], if there is a chirp.
-    daft_map: the paper's W, [M, Doppler bins].
-    trial, truth: its number, and its targets. sent: the sensing band's elements, [symbols, M].
+    Everyone sends. Noise has unit variance, and a data resource element has unit energy.
+
+    Attributes:
+        transmitted: What the base station sends, [samples], or [2, samples] with two layers.
+        uplink: What each uplink user sends, by name and in the same shape.
+        station: What the base station receives, [antennas, samples], if it listens.
+        downlink: What each downlink user receives, by name, [antennas, samples].
+        post_processed: The chirp's symbols in the DAFT domain, [symbols, M]; the paper's y-bar.
+        daft_map: Their DFT over the symbols, [M, Doppler bins]; the paper's W.
+        trial: The number of the trial.
+        truth: Its targets, as in a Batch.
+        sent: The sensing band's resource elements, [symbols, M].
+
+    Examples:
+        >>> nrisac.capture(scenario).downlink["car"].shape
+        (1, 7680)
     """
 
     setup: Setup

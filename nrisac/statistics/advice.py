@@ -64,7 +64,7 @@ def _fails_alone(link: Link, rate: str, alone: float) -> str:
     cause = (
         "fails even alone" if alone >= WORKS_BELOW else "is not shown to do better than guessing"
     )
-    mend = "widen its gate" if link.stream == SENSING else "lower its MCS"
+    mend = "search more ranges" if link.stream == SENSING else "lower its MCS"
     return f"{f'target {target[1]}' if target else 'the link'} {cause}; raise its SNR or {mend}"
 
 

@@ -18,7 +18,18 @@ def is_valid_chirp_rate(num_subcarriers: int, chirp_rate: int) -> bool:
 
 
 def valid_chirp_rates(num_subcarriers: int) -> list[int]:
-    """The valid rates from 1 up; they repeat with period M (2 M for odd M)."""
+    """List the chirp rates for which the precoder is a permutation with phases.
+
+    Args:
+        num_subcarriers: The band's width M.
+
+    Returns:
+        The rates from 1 up. They repeat with period M, or 2 M for an odd M.
+
+    Examples:
+        >>> nrisac.valid_chirp_rates(120)[:4]
+        [1, 11, 19, 29]
+    """
     period = num_subcarriers * (1 + num_subcarriers % 2)
     return [rate for rate in range(1, period + 1) if is_valid_chirp_rate(num_subcarriers, rate)]
 
@@ -54,10 +65,20 @@ def best_chirp_rate(num_subcarriers: int, max_delay_cells: float) -> int:
 
 @dataclass(frozen=True)
 class DftPFdma:
-    """P = F L F^H L F^H with L = diag(exp(j pi c m^2 / M)) and F the unitary M-point DFT.
+    """The DFT-p-FDMA precoder, which turns M values into M chirps on M subcarriers.
 
-    An echo d cells late with normalised Doppler nu peaks at the DAFT index m = -d c + nu (mod M).
-    A negative c gives the P printed in the paper, whose peak is at +d |c| + nu.
+    Its matrix is P = F L F^H L F^H, with L = diag(exp(j pi c m^2 / M)) and F the unitary DFT. An
+    echo d cells late with normalised Doppler nu peaks at the DAFT index m = -d c + nu (mod M). A
+    negative c gives the P printed in the paper, whose peak is at +d |c| + nu.
+
+    Attributes:
+        num_subcarriers: M.
+        chirp_rate: c, one of `valid_chirp_rates`.
+
+    Examples:
+        >>> waveform, pulse = nrisac.DftPFdma(120, 11), np.sqrt(120) * np.eye(120)[0]
+        >>> np.allclose(abs(waveform.precode(pulse)), 1)
+        True
     """
 
     num_subcarriers: int
@@ -91,12 +112,26 @@ class DftPFdma:
         return array
 
     def precode(self, u: ArrayLike) -> Array:
-        """P F u = F L F^H L u over the last axis: DAFT domain [..., M] to subcarriers [..., M]."""
+        """Go from the DAFT domain to the subcarriers.
+
+        Args:
+            u: Values [..., M].
+
+        Returns:
+            P F u = F L F^H L u, [..., M].
+        """
         spread = fft.ifft(self._chirp * self._checked(u), norm="ortho")
         return fft.fft(self._chirp * spread, norm="ortho")
 
     def postprocess(self, y: ArrayLike) -> Array:
-        """F^H P^H y over the last axis: subcarriers [..., M] to DAFT domain [..., M]."""
+        """Go from the subcarriers to the DAFT domain.
+
+        Args:
+            y: Values [..., M].
+
+        Returns:
+            F^H P^H y, [..., M].
+        """
         dechirped = self._chirp.conj() * fft.ifft(self._checked(y), norm="ortho")
         return self._chirp.conj() * fft.fft(dechirped, norm="ortho")
 
@@ -114,5 +149,12 @@ class DftPFdma:
         return np.rint(np.angle(tone / self.pilot) * size / (2 * np.pi)).astype(int) % size
 
     def daft_index(self, delay_cells: ArrayLike) -> Array:
-        """-d c (mod M): where an echo without Doppler peaks."""
+        """Find where an echo without Doppler peaks.
+
+        Args:
+            delay_cells: Its delay d, in cells of 1 / (M x spacing).
+
+        Returns:
+            -d c (mod M).
+        """
         return -np.asarray(delay_cells) * self.chirp_rate % self.num_subcarriers

@@ -17,13 +17,24 @@ _REFERENCE_DRAWS = 16
 
 @dataclass(frozen=True, eq=False)
 class SensingBand:
-    """The resources that a waveform fills.
+    """The resources that your waveform fills.
 
-    num_subcarriers, num_symbols: M, and the L symbols of a trial that carry the waveform.
-    frequencies_hz: [M] from the carrier. times_s: [L] where each symbol's DFT window starts.
-    symbols: [L] their numbers in the trial. first_subcarrier: counted from the carrier's lowest.
-    gate_cells: the range gate, in cells. num_ports: transmit antennas, today always 1.
-    symbols_per_slot: 14, or 12 with the extended CP.
+    Attributes:
+        num_subcarriers: The band's width M.
+        num_symbols: The number L of a trial's symbols that carry the waveform.
+        subcarrier_spacing_hz: The subcarrier spacing.
+        frequencies_hz: The subcarriers' offsets from the carrier, [M].
+        times_s: The start of each symbol's DFT window, [L].
+        symbols: The symbols' numbers in the trial, [L].
+        first_subcarrier: The band's lowest subcarrier, counted from that of the carrier.
+        gate_cells: The farthest range that is searched, in resolution cells.
+        num_ports: Always 1, since an array sends the one waveform through its beam.
+        symbols_per_slot: 14, or 12 with the extended cyclic prefix.
+
+    Examples:
+        >>> @nrisac.register_waveform("tones")
+        ... def tones(band):
+        ...     return np.ones(band.num_subcarriers)
     """
 
     num_subcarriers: int
