@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import Array, to_db
+from nrisac.arrays import Array, squared, to_db
 from nrisac.errors import RunError, refuse
 from nrisac.exchange.output import replacing
 from nrisac.scenario.files import to_yaml
@@ -162,10 +162,11 @@ def _cubes(
         cube = station.echoes(scene.targets + scene.background, transmitter.ports(CONTENT[arm]))
         received.append(cube + station.noise(station.sent.shape))
         sent.append(station.sent[None])
-        levels, angles = (
-            to_db(scene.snrs * sensing.boost),
-            space.view.angles_deg(scene.directions).T,
+        echoes = (
+            station.echoes(taps, transmitter.linear_ports("chirp")) for taps in scene.by_target
         )
+        levels = to_db([squared(each).mean(dtype=float) for each in echoes])
+        angles = space.view.angles_deg(scene.directions).T
         truths.append([scene.ranges_m, scene.velocities_mps, levels, *angles, scene.positions_m])
     arrays = {"received": np.array(received), "sent": np.array(sent)}
     return arrays, Truth(*map(np.array, zip(*truths, strict=True)))

@@ -18,6 +18,7 @@ from nrisac.space.panel import Panel
 
 # Of all streams or ports in one trial.
 _MOST_SAMPLES = 2**25
+_NULL = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ def _user_weights(panel: Panel, user: User) -> Array:
     return np.array([panel.beam(toward, layer) for layer in range(user.num_layers)])
 
 
-def user_beam(scenario: Scenario, user: User, channel: Part) -> UserBeam | None:
+def user_beam(scenario: Scenario, user: User, channel: Part, key: str) -> UserBeam | None:
     if not scenario.station.array:
         return None
     panel = station_panel(scenario)
@@ -80,6 +81,8 @@ def user_beam(scenario: Scenario, user: User, channel: Part) -> UserBeam | None:
     if name := channel.trait("clusters"):
         cdl = BeamedCdl(name, panel, toward, user.num_rx_antennas)
         return UserBeam(weights, cdl.mean_gain(weights), cdl)
+    if panel.gain(toward) < _NULL:
+        raise refuse(key, "it lies in a null of the ports' pattern; change its angles, or the tilt")
     return UserBeam(weights, float(panel.gain(toward)) * panel.num_places, None)
 
 

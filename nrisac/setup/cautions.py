@@ -29,7 +29,7 @@ def cautions(setup: Setup) -> Iterator[str]:
     if setup.sensing:
         yield from radar_cautions(setup, setup.sensing)
     if setup.sensing and setup.sensing.space:
-        yield from space_cautions(setup.sensing, setup.sensing.space)
+        yield from space_cautions(setup.sensing, setup.sensing.space, setup.echo_snr)
     yield from idle_directions(setup.scenario, setup.sensing)
     for user, unused in zip(setup.users, setup.allocation.unused_prb, strict=True):
         if unused:

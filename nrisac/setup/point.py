@@ -140,7 +140,7 @@ def set_up(
     users = []
     for index, (user, band) in enumerate(zip(scenario.users, allocation.users, strict=True)):
         key, (channel, link) = f"users.{index}", channels[index]
-        beam = user_beam(scenario, user, channel)
+        beam = user_beam(scenario, user, channel, key)
         snr = levels.user_snr(scenario, user, band, energy) * own_gain(user, key, channel, resolver)
         snr = levels.bounded(key, snr * (beam.gain if beam and user.snr_db is None else 1))
         form, name = (

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nrisac.arrays import from_db
 from nrisac.channel.rcs import varies_in_a_dwell
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.space_keys import Beam
@@ -12,6 +13,7 @@ from nrisac.setup.space import Space
 from nrisac.space.geometry import unit
 
 _ANGLES = ("azimuth", "elevation")
+_LEAST_DIRECT_SNR = 100
 
 
 def idle_directions(scenario: Scenario, sensing: SensingSetup | None) -> Iterator[str]:
@@ -47,7 +49,7 @@ def idle_directions(scenario: Scenario, sensing: SensingSetup | None) -> Iterato
         yield f"{keys[0]} has no effect without a station.array"
 
 
-def space_cautions(sensing: SensingSetup, space: Space) -> Iterator[str]:
+def space_cautions(sensing: SensingSetup, space: Space, echo_snr: float) -> Iterator[str]:
     view, settings = space.view, sensing.settings
     for axis in np.flatnonzero(view.has_grating_lobes).tolist():
         spacing, name = view.panel.spacings[axis], _ANGLES[axis]
@@ -73,7 +75,8 @@ def space_cautions(sensing: SensingSetup, space: Space) -> Iterator[str]:
                 and np.abs(angles[:, axis] - np.clip(angles[:, axis], low, high)).max() > 0.5
             ):
                 yield (
-                    f"{who} lies outside sensing.{name}_search_deg"
+                    f"{who} lies outside sensing.{name}_search_deg, where the search may miss it "
+                    "or take its sidelobes for targets"
                     if view.measures[axis]
                     else f"the array measures no {name} and takes it as {low:g} degrees, which "
                     f"{who} is not at; that biases its other angle and its position"
@@ -88,3 +91,12 @@ def space_cautions(sensing: SensingSetup, space: Space) -> Iterator[str]:
         yield "the background will pass for targets; set sensing.remove_zero_doppler"
     if space.site.urban and space.site.baseline_m:
         yield "the receiver synchronises on the strongest path, in uma not always the direct one"
+    if settings.bistatic and sensing.reference_gain:
+        direct = space.site.direct_gain * from_db(-settings.bistatic.direct_path_loss_db)
+        direct /= sensing.reference_gain
+        strongest = max(each.power for each in sensing.targets + sensing.clutter)
+        if direct < strongest or sensing.radar.integrated(direct * echo_snr) < _LEAST_DIRECT_SNR:
+            yield (
+                "the direct path is weaker than an echo, or near the noise; if the receiver "
+                "synchronises on something else, every range and velocity is off"
+            )

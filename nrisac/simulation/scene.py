@@ -31,7 +31,7 @@ class Drawn:
 class Truth:
     """Each array ends in an axis of targets. `snr_db` is per element, after the RCS is drawn.
 
-    In space it is the mean at a port, and there are also the angles at the receiver, from its
+    In space it is the mean over the ports, and there are also the angles at the receiver, from its
     bearing and the horizon, and `position_m`, which has a further axis of x, y and z.
     """
 

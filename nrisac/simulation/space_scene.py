@@ -46,7 +46,7 @@ class SpaceScene:
         self.scale = (
             setup.budget_snr if settings.snr_db is None or not gains else setup.echo_snr / gains[0]
         )
-        self.targets: list[Tap] = []
+        self.by_target: list[list[Tap]] = []
         self.background: list[Tap] = []
         self.amplitudes = np.empty(
             (len(self.bodies), len(site.beams), site.receiver.polarisations), complex
@@ -58,12 +58,13 @@ class SpaceScene:
             fading = self._fading(reflector, body, rng)
             taps = self._taps(own.rays_by_way_of(body, rng), np.sqrt(power) * fading)
             if index < len(self.bodies):
-                self.targets += taps
+                self.by_target.append(taps)
                 self.amplitudes[index] = (
                     np.sqrt(power) * means[index] * np.exp(1j * np.angle(fading[0]))
                 )
             else:
                 self.background += taps
+        self.targets = [tap for taps in self.by_target for tap in taps]
         other = settings.bistatic
         rays = site.background(other.direct_path_loss_db if other else 0, self.rng("background"))
         self.background += self._taps(rays, np.sqrt([self.scale]))

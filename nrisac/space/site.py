@@ -9,7 +9,7 @@ from nrisac.channel.budget import path_gain
 from nrisac.space import rays
 from nrisac.space.bodies import Body
 from nrisac.space.geometry import length, unit
-from nrisac.space.legs import LINE_OF_SIGHT, Leg, free_space_leg, uma_leg
+from nrisac.space.legs import LINE_OF_SIGHT, LINE_OF_SIGHT_MATRIX, Leg, free_space_leg, uma_leg
 from nrisac.space.panel import Panel
 from nrisac.space.rays import Rays, Scatterer
 from nrisac.space.uma import UmaLink
@@ -70,6 +70,14 @@ class Site:
         level_db = pattern.rcs_dbsm(-out, -back, point.heading_deg, point.point) - pattern.mean_dbsm
         mixing = np.where(np.eye(2), 1, pattern.mean_cross_polar)
         return np.sqrt(gain * from_db(float(level_db)) * squared(sent) @ mixing @ squared(field).T)
+
+    @property
+    def direct_gain(self) -> float:
+        """Of the line of sight from the sender to a mean port of a second receiver."""
+        toward = unit(self.receiver_m - self.sender_m)
+        sent = self.beams @ self.sender.response(toward) @ LINE_OF_SIGHT_MATRIX
+        gain = squared(sent @ self.receiver.field(-toward).T).mean()
+        return float(gain * self._gain_in_sight(self.sender_m, self.receiver_m))
 
     def _gain_in_sight(self, end_m: Array, point_m: Array) -> float:
         if not self.urban:

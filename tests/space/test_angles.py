@@ -56,6 +56,23 @@ def test_two_targets_in_one_cell_are_told_apart_by_angle():
     assert_at_the_bounds(found, 64, AXES[:3])
 
 
+@pytest.mark.parametrize(
+    ("second", "snr_db"),
+    [
+        ({"velocity_mps": 45}, 20),
+        ({"velocity_mps": 62}, 0),
+        ({"range_m": 162}, 20),
+        ({"range_m": 153}, 40),
+    ],
+)
+def test_a_close_pair_meets_its_bounds_and_leaves_no_ghosts(second, snr_db):
+    first = ASIDE | {"range_m": 150, "velocity_mps": 20}
+    pair = [first, first | second | {"relative_power_db": 0}]
+    found = run(array_radar({"rows": 2, "columns": 4}, pair, snr_db=snr_db, trials=24))
+    assert found.value("sensing", "false_alarms_per_dwell") < 0.15
+    assert_at_the_bounds(found, 24)
+
+
 @pytest.mark.parametrize("array", [ROW, {"rows": 2, "columns": 4, "polarisations": 2}])
 def test_false_alarms_are_as_configured(array):
     case = array_radar(array, [], trials=256, detection={"false_alarm_rate": 1e-3})
@@ -126,6 +143,16 @@ def test_a_second_receiver_synchronises_on_the_direct_path_and_finds_the_positio
     assert found.value("sensing", "horizontal_error_p90_m") < 1
     assert 0 < found.value("sensing", "frequency_rmse_hz") < 1
     assert 0 < found.value("sensing", "timing_rmse_s") < 1e-10
+
+
+def test_a_strong_echo_does_not_pull_the_synchronisation():
+    other = {"position_m": [200, 0, 0], "direct_path_loss_db": 45}
+    other["array"] = {"rows": 2, "columns": 4, "bearing_deg": 150}
+    target = {"position_m": [100, 150, 20], "velocity_vector_mps": [0, -20, 0]}
+    case = array_radar({}, [target], snr_db=40, bistatic=other, trials=24)
+    assert_at_the_bounds(run(case), 24)
+    hidden = case.with_values({"sensing.bistatic.direct_path_loss_db": 70})
+    assert warned(hidden, "direct path is weaker") and not warned(case, "direct path is weaker")
 
 
 @pytest.mark.parametrize(

@@ -57,3 +57,11 @@ def test_a_data_set_holds_the_ports_with_their_phases():
     assert np.mean(abs(batch.received) ** 2) == pytest.approx(1001, rel=0.02)
     assert batch.truth.velocity_mps == pytest.approx(1000 / distance)
     assert batch.truth.azimuth_deg == pytest.approx(np.degrees(np.arctan(0.5)))
+
+
+def test_a_data_sets_labels_have_the_drawn_level():
+    place = {"range_m": 100, "azimuth_deg": 20, "rcs_model": "swerling1"}
+    case = array_radar({"columns": 4}, [place], snr_db=50, beam={"azimuth_deg": [-10, 20]})
+    (batch,) = nrisac.dataset(case, 8)
+    level_db = 10 * np.log10(np.mean(abs(batch.received) ** 2, axis=(1, 2, 3)))
+    assert batch.truth.snr_db[:, 0] == pytest.approx(level_db, abs=0.05) and np.ptp(level_db) > 5

@@ -33,7 +33,11 @@ class _Normal(NamedTuple):
     @classmethod
     def of(cls, model: CubeModel, echoes: Array, steering: Array) -> "_Normal":
         count = len(echoes)
-        rows = [echoes[:, :, look.symbols].reshape(3 * count, -1) for look in model.looks]
+        # In single precision, the products of two close echoes can make an indefinite matrix.
+        rows = [
+            echoes[:, :, look.symbols].astype(complex).reshape(3 * count, -1)
+            for look in model.looks
+        ]
         in_time = np.array([_products(each, each) for each in rows]).reshape(-1, count, 3, count, 3)
         in_space = np.einsum("kiq,njq->kinj", steering.conj(), steering)
         both = in_time[:, :, _IN_TIME][..., _IN_TIME] * in_space[:, _IN_SPACE][..., _IN_SPACE]
@@ -182,6 +186,8 @@ class CubeFit:
             fit = replace(fit, gains=fit.gains + change, cost=_energy(residual) - explained)
             if explained < _SMALL_CORRECTION:
                 break
+        else:
+            fit = replace(fit, cost=_energy(fit.residual()))
         slopes = sums[:, :, 1:].reshape(len(sums), 4 * count, -1)
         slopes = slopes - normal.gain_shift.conj().mT @ sums[:, :, 0]
         gradient = (np.repeat(fit.gains, 4, axis=1).conj() * slopes).real.sum(axis=(0, 2))

@@ -18,6 +18,7 @@ _MOST_COMPARED, _MOST_TESTED, _SPARE_ROUNDS = 128, 2048, 6
 _LEAST_SHARE, _ORDINARY_SIDELOBE, _NEARLY_AS_HIGH = 0.05, 0.25, 0.5
 # Removing an echo this weak changes the rest of the map by less than the noise.
 _WEAK_POWER = 30
+_CLOSE_CELLS = 1.5
 # Multipath: how near in angle it is to its echo, and in delay and Doppler to its twin, in cells.
 _ALIGNED_CELLS, _TWIN_CELLS = 0.4, (0.75, 2.0)
 # A twin's least power: over the lowest detection's, and over the peak's, above a beam's sidelobes.
@@ -68,7 +69,7 @@ class CubeSearch:
             if not len(crossing) or len(fit) >= most:
                 return fit, len(crossing)
             starts = self._distinct(crossing, _LEAST_SHARE)[: most - len(fit)]
-            self._fit = self._pruned(self._joined(fit, starts.places))
+            self._fit = self._pruned(self._joined(fit, starts.places), starts.power[0])
             if len(self._fit) <= len(fit):
                 in_vain = np.vstack([in_vain, starts.places[:1]])
             self._left = self._left_by(self._fit, starts)
@@ -122,11 +123,26 @@ class CubeSearch:
                     fit = min(fit, fit.restarted(places), key=lambda each: each.cost)
         return fit
 
-    def _pruned(self, fit: CubeFit) -> CubeFit:
-        """Without the echoes that were only a sidelobe, or a misfit, of the others."""
-        least = _NEARLY_AS_HIGH * self._cfars[0].lowest_crossing
-        while len(fit) and (needed := fit.needed).min() < least * fit.noise:
-            fit = fit.without(int(needed.argmin()))
+    def _pruned(self, fit: CubeFit, highest_start: float) -> CubeFit:
+        """Without the echoes that were only a sidelobe, or a misfit, of the others.
+
+        A start that a strong echo lifted can end on a peak of the noise, so it must still cross.
+        """
+        cfar = self._cfars[0]
+        strong = highest_start > 2 * cfar.factor * fit.noise
+        least = cfar.factor if strong else _NEARLY_AS_HIGH * cfar.lowest_crossing
+        while len(fit):
+            if (needed := fit.needed).min() < least * fit.noise:
+                fit = fit.without(int(needed.argmin()))
+                continue
+            # An echo's neighbours may take its place, once they are free to move.
+            crowded = (self._apart(fit.places, fit.places).max(axis=2) < _CLOSE_CELLS).sum(1) > 1
+            if not crowded.any():
+                break
+            fewer = fit.without(int(np.where(crowded, needed, np.inf).argmin()))
+            if fewer.cost - fit.cost > cfar.factor * cfar.polarisations * fit.noise:
+                break
+            fit = fewer
         return fit
 
     def _apart(self, first: Array, second: Array) -> Array:
