@@ -1,8 +1,10 @@
 """The echo of one point target, and the paper's effective channel in closed form."""
 
 import numpy as np
+from scipy import fft
 
 from nrisac.arrays import Array, cis, cis_line
+from nrisac.channel.coupling import kernel, used_span
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.dft_p_fdma import DftPFdma
@@ -61,6 +63,33 @@ def echo_windows(
         return windows * slow[:, :, None]
     windows *= slow[:, :, None]
     return windows
+
+
+def fixed_echo(
+    grid: Grid,
+    numerology: Numerology,
+    delay: Array,
+    doppler: Array,
+    epoch: float | None,
+    observed: range,
+) -> Array | None:
+    """The DFT of `echo_windows` on the `observed` subcarriers, as one convolution.
+
+    None unless the target moves, lies inside the CP, and is the same in all trials.
+    """
+    size, delays = numerology.fft_size, symbol_delays(numerology, delay, doppler, epoch)
+    fixed = len(delay) == len(doppler) == 1
+    if not (fixed and doppler.any() and ofdm.inside_cp(numerology, delays).all()):
+        return None
+    sent = used_span(grid)
+    own = kernel(0, float(doppler[0]), sent, observed, size, np.complex128)
+    slow = cis(doppler * (numerology.window_times - delay + 1) / size)[:, None]
+    padded = np.zeros((*grid.values.shape[:-1], len(own)), complex)
+    factors = ofdm.delay_ramp(sent, size, delays[0]) * slow
+    np.multiply(grid.band(sent), factors, out=padded[..., : len(sent)])
+    spectrum = fft.fft(padded, overwrite_x=True)
+    spectrum *= own
+    return fft.ifft(spectrum, overwrite_x=True)[..., : len(observed)]
 
 
 def effective_channel(

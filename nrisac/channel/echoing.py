@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nrisac.arrays import Array, cis, cis_line
+from nrisac.channel.coupling import used_span
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
@@ -36,8 +37,7 @@ class Echoing:
         )
         self._rate = walks * numerology.spacing_hz / numerology.frequency_hz
         self._centre = (band[0] + band[-1]) / 2
-        used = np.flatnonzero(grid.values.any(axis=(0, 1)))
-        self._sent = grid.subcarriers[used[0] : used[-1] + 1] if len(used) else band
+        self._sent = used_span(grid)
         # The symbols themselves, the ones before and the ones after.
         rows = (grid.band(self._sent)[:, (own + step) % count] for step in (0, -1, 1))
         self._rows = [each.astype(dtype, copy=False) if each.any() else None for each in rows]

@@ -7,24 +7,26 @@ rotation by frequency offset and phase noise.
 """
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy import fft
 
 from nrisac.arrays import ALL, Array, cis, of_trials
-from nrisac.channel.coupling import centring, coupling
+from nrisac.channel.coupling import kernel, used_span
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 # Largest error of the per-symbol polynomial, relative to a path's amplitude: -90 dB.
 _GAIN_TOLERANCE = 3e-5
-# Up to this size, a matrix product is faster than the transforms.
-_COUPLINGS_PER_BIN = 300
+# Values that fit in a processor's second cache, with their products.
+_VALUES_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ def _polynomial_terms(max_doppler: float) -> int:
     while 2 * (math.pi * max_doppler / 2) ** terms / math.factorial(terms) > _GAIN_TOLERANCE:
         terms += 1
     return terms
+
+
+@lru_cache(maxsize=8)
+def _ramps(subcarriers: range, size: int, delays: tuple[float, ...], dtype: Any) -> Array:
+    return ofdm.delay_ramp(subcarriers, size, delays).astype(dtype)
 
 
 def _within(part: range, whole: range) -> slice:
@@ -119,48 +126,52 @@ class Multipath:
     def received(self, grid: Grid, observed: range) -> Grid:
         """The DFT of `windows` on the `observed` subcarriers, [B, R, L, W].
 
-        On a narrow band it is cheaper to stay on the subcarriers. With each gain as a Chebyshev
-        series over the window, every term couples them by one fixed Toeplitz matrix.
+        With each gain as a Chebyshev series over the window, every term is a fixed convolution
+        over the subcarriers. Without an offset, the first term needs no transform at all.
         """
         size, delays = self._numerology.fft_size, self._paths.delay_samples
-        cyclic = self._inside.all() and self._phase_noise is None and delays.ndim == 1
-        used = np.flatnonzero(grid.values.any(axis=(0, 1))) if cyclic else np.zeros(0, int)
-        sent = grid.subcarriers[used[0] : used[-1] + 1] if len(used) else range(0)
-        if not 0 < len(sent) * len(observed) <= _COUPLINGS_PER_BIN * size:
+        if not (self._inside.all() and self._phase_noise is None and delays.ndim == 1):
             return ofdm.from_windows(self.windows(grid), observed)
-        # Subcarriers come first, so that a real matrix acts on both parts of the values at once.
-        values: Array = np.moveaxis(grid.band(sent)[:, None], -1, 0).astype(self._dtype, order="C")
-        ramps = ofdm.delay_ramp(sent, size, delays).T * centring(sent, size)[:, None]
-        ramps, series = ramps.astype(self._dtype), self._series
-        total: Array = np.zeros((len(observed), math.prod(series.shape[2:])), self._dtype)
-        for degree, gains in enumerate(series):
-            diagonal = not (degree or self._offset)
-            own = range(max(sent.start, observed.start), min(sent.stop, observed.stop))
-            rows = _within(own if diagonal else sent, sent)
-            term = (ramps[rows] @ gains.reshape(len(gains), -1)).reshape(-1, *gains.shape[1:])
-            term *= values[rows]
-            term = term.reshape(-1, total.shape[1])
-            if diagonal:
-                total[_within(own, observed)] = term
-            else:
-                real = term.real.dtype
-                matrix = coupling(degree, self._offset, sent, observed, size, real)
-                total += (matrix @ term.view(real)).view(self._dtype)
-        result: Array = np.empty(total.shape[::-1], self._dtype)
-        np.multiply(total.T, centring(observed, size).conj().astype(self._dtype), out=result)
-        return Grid(result.reshape(*series.shape[2:], -1), observed)
+        series, sent, first = self._series, used_span(grid), int(not self._offset)
+        values, ramps = grid.band(sent)[:, None], _ramps(sent, size, tuple(delays), self._dtype)
+        kernels = [
+            kernel(degree, self._offset, sent, observed, size, self._dtype)
+            for degree in range(first, len(series))
+        ]
+        common = range(max(sent.start, observed.start), min(sent.stop, observed.stop))
+
+        def term(degree: int, trials: slice, columns: slice, width: int) -> Array:
+            gains, own = series[degree, trials], ramps[:, columns]
+            response = (gains.reshape(-1, len(own)) @ own).reshape(*gains.shape[:-1], -1)
+            padded: Array = np.zeros((*gains.shape[:-1], width), self._dtype)
+            part = of_trials(values, trials)[..., columns]
+            np.multiply(response, part, out=padded[..., : own.shape[1]])
+            return padded
+
+        result: Array = np.zeros((*series.shape[1:-1], len(observed)), self._dtype)
+        step = max(1, _VALUES_AT_ONCE // result[0].size)
+        for trials in (slice(start, start + step) for start in range(0, len(result), step)):
+            spectra = []
+            for degree, own in enumerate(kernels, first):
+                spectra.append(fft.fft(term(degree, trials, ALL, len(own)), overwrite_x=True))
+                spectra[-1] *= own
+            if spectra:
+                total = reduce(operator.iadd, spectra)
+                result[trials] = fft.ifft(total, overwrite_x=True)[..., : len(observed)]
+            if first and common:
+                own = term(0, trials, _within(common, sent), len(common))
+                result[trials, ..., _within(common, observed)] += own
+        return Grid(result, observed)
 
     @cached_property
     def _series(self) -> Array:
-        """[Q, P, B, R, L] the gains' Chebyshev series, with the phases that `coupling` omits."""
-        numerology, count = self._numerology, len(self._nodes)
-        at_nodes = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)
-        weights = np.linalg.inv(at_nodes) * 1j ** (np.arange(count)[:, None] % 2)
-        middles = numerology.window_starts + (numerology.fft_size - 1) / 2
+        """[Q, B, R, L, P] the gains' Chebyshev series, turned by the offset's phase so far."""
+        count = len(self._nodes)
+        weights = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
         series = np.tensordot(weights.astype(self._dtype), self._node_gains, 1)
         if self._offset:
-            series *= self._rotation(middles).astype(self._dtype)[:, None]
-        return np.ascontiguousarray(np.moveaxis(series, -1, 1))
+            series *= self._rotation(self._numerology.window_starts).astype(self._dtype)[:, None]
+        return series
 
     def response(self, subcarriers: range, turned_back: bool = False) -> Array:
         """[B, R, L, W] the gain from each resource element to itself: perfect CSI.

@@ -7,7 +7,7 @@ import numpy as np
 
 from nrisac.arrays import ALL, Array, cis, of_trials, squared, to_db
 from nrisac.channel import impairments
-from nrisac.channel.echo import echo_samples, echo_windows
+from nrisac.channel.echo import echo_samples, echo_windows, fixed_echo
 from nrisac.channel.rcs import draw_gains, spread_gains
 from nrisac.exchange.readers.paths import PathTable
 from nrisac.sensing.dwell import Echoes
@@ -142,24 +142,29 @@ class Scene:
         observe: Callable[[Array], Array],
         cyclic: bool = False,
         steady_oscillator: bool = False,
+        span: range | None = None,
     ) -> Array | float:
         """The sum over reflectors of observe(DFT windows), for a linear map of each symbol.
 
         Gains apply after `observe`, so a fixed target under a fixed chirp is propagated once for
         the whole chunk. `cyclic` leaves out phase noise, inter-symbol interference and, for the
-        classic receiver, inter-carrier interference; `steady_oscillator` only the first.
+        classic receiver, inter-carrier interference; `steady_oscillator` only the first. If
+        `observe` is the DFT on some subcarriers, giving their `span` allows a shortcut.
         """
         numerology = self._setup.numerology
-        grid = grid.astype(np.complex128)
         total: Array | float = 0.0
         in_symbol = not (cyclic and self._sensing and not self._sensing.dwell.follows_doppler)
+        noisy = self._linewidth_hz and not (cyclic or steady_oscillator)
         for index, drawn in enumerate(reflectors):
-            windows = echo_windows(
-                grid, numerology, drawn.delay, drawn.doppler, self._epoch, cyclic, in_symbol
-            )
-            if self._linewidth_hz and not (cyclic or steady_oscillator):
-                windows = windows * self._phase_noise(drawn)[:, numerology.window_samples()]
-            observed = observe(windows)
+            target, observed = (numerology, drawn.delay, drawn.doppler, self._epoch), None
+            if span and in_symbol and not noisy:
+                observed = fixed_echo(grid, *target, span)
+            if observed is None:
+                grid = grid.astype(np.complex128)
+                windows = echo_windows(grid, *target, cyclic, in_symbol)
+                if noisy:
+                    windows = windows * self._phase_noise(drawn)[:, numerology.window_samples()]
+                observed = observe(windows)
             echo = observed * drawn.gains.astype(observed.dtype)[:, :, None]
             total = total + echo if index else echo
         return total

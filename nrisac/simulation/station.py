@@ -53,8 +53,8 @@ class Station:
         grid, scene = self._transmitter.grid(content), self.scene
         if id(grid) not in self._echoes:
             self._echoes[id(grid)] = (
-                scene.echoes(scene.targets, grid, self._observe),
-                scene.echoes(scene.clutter, grid, self._observe),
+                scene.echoes(scene.targets, grid, self._observe, span=self._span),
+                scene.echoes(scene.clutter, grid, self._observe, span=self._span),
             )
         return self._echoes[id(grid)]
 

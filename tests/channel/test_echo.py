@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.channel.echo import echo_samples, echo_windows
+from nrisac.channel.echo import echo_samples, echo_windows, fixed_echo
 from nrisac.waveform import ofdm
 from tests.helpers import dense_p, dft, error_db, gaussian, numerology, paper
 
@@ -81,3 +81,13 @@ def test_windows_match_the_stream_inside_and_beyond_the_cp(rng):
             error_db(echo_windows(grid, shape, delay, doppler), stream[:, shape.window_samples()])
             < -200
         )
+
+
+@pytest.mark.parametrize("epoch", [None, 900.0])
+def test_the_convolution_on_the_subcarriers_is_the_dft_of_the_windows(rng, epoch):
+    shape, observed = numerology(fft_size=128), range(-30, 5)
+    grid = ofdm.Grid(gaussian(rng, 3, 14, 48), range(-24, 24))
+    target = shape, np.array([4.3]), np.array([-1.27]), epoch
+    plain = ofdm.from_windows(echo_windows(grid, *target), observed).values
+    assert error_db(fixed_echo(grid, *target, observed), plain) < -240
+    assert fixed_echo(grid, shape, np.array([20.0]), *target[2:], observed) is None

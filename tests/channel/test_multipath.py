@@ -44,7 +44,7 @@ def test_fast_windows_match_the_plain_stream(case, rng):
 @pytest.mark.parametrize("speed", [0, 3, 400])
 @pytest.mark.parametrize("offset", [0, -0.37])
 @pytest.mark.parametrize("observed", [BAND, range(-20, -8), range(-64, 64)])
-def test_the_product_on_the_subcarriers_matches_the_transforms(speed, offset, observed, rng):
+def test_the_convolution_on_the_subcarriers_matches_the_transforms(speed, offset, observed, rng):
     shape = numerology(fft_size=128)
     paths = paths_of(rng, shape, spread=1e-7, speed=speed, num_rx_antennas=3)
     channel = Multipath(shape, paths, BAND, offset, dtype=np.complex128)
