@@ -2,6 +2,8 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
+import venv
 import zipfile
 
 import pytest
@@ -15,12 +17,13 @@ DRONE = ROOT / "scenarios/paper_drone.yaml"
 COEXISTENCE = ROOT / "scenarios/coexistence.yaml"
 
 
-def test_help_check_and_sensing_runs_never_import_tensorflow(tmp_path):
+def test_help_check_sensing_and_the_fast_decoder_never_import_tensorflow(tmp_path):
     commands = [
         ["--help"],
         ["check", str(COEXISTENCE)],
         ["run", str(DRONE), "--set", "sweep={}", "--set", "stop.max_trials=9", "--workers", "1"],
         ["report", "results/paper_drone"],
+        ["run", str(COEXISTENCE), "--decoder", "fast", "--set", "stop.max_trials=1"],
     ]
     code = (
         "import sys; from nrisac.cli import app\n"
@@ -72,22 +75,29 @@ def test_examples_never_overwrite_an_edited_copy(tmp_path):
     assert (tmp_path / "coexistence.yaml").read_text() == "mine"
 
 
-def test_a_built_wheel_works_outside_the_checkout(tmp_path):
+def test_an_installed_wheel_works_outside_the_checkout(tmp_path):
+    """In an environment of its own, which borrows only the dependencies."""
+
+    def call(*command):
+        clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+        done = subprocess.run(command, cwd=tmp_path, env=clean, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        wheel.extractall(tmp_path)
-        assert not [name for name in wheel.namelist() if "__pycache__" in name]
-    assert python("import nrisac; print(nrisac.__file__)", tmp_path).startswith(str(tmp_path))
-    listed = cli("examples", cwd=tmp_path).stdout
+    (wheel,) = tmp_path.glob("*.whl")
+    assert not [name for name in zipfile.ZipFile(wheel).namelist() if "__pycache__" in name]
+    venv.create(tmp_path / "env")
+    own, program = tmp_path / "env/bin/python", tmp_path / "env/bin/nrisac"
+    call(sys.executable, "-m", "pip", "--python", own, "install", "--no-index", "--no-deps", wheel)
+    (packages,) = tmp_path.glob("env/lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    assert call(own, "-c", "import nrisac; print(nrisac.__file__)").startswith(str(packages))
+    listed = call(program, "examples")
     assert all(path.name in listed for path in ROOT.glob("scenarios/*.*"))
-    assert cli("examples", "roc", cwd=tmp_path).returncode == 0
-    assert (
-        cli(
-            "run", "roc.yaml", "--set", "sweep={}", "--set", "stop.max_trials=9", cwd=tmp_path
-        ).returncode
-        == 0
-    )
+    call(program, "examples", "roc")
+    call(program, "run", "roc.yaml", "--set", "sweep={}", "--set", "stop.max_trials=9")
     assert (tmp_path / "results/roc/report.html").exists()
 
 
