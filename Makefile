@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint docs install
 
 demo: install
 	$(BIN)/nrisac run scenarios/coexistence.yaml --out results/coexistence
@@ -14,6 +14,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
 
 install: .venv/.installed
 

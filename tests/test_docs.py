@@ -4,14 +4,15 @@ import re
 import shlex
 
 import pytest
+from matplotlib import pyplot
 
 import nrisac
 from nrisac.cli import app
 from tests.helpers import ROOT
+from tools.draw_docs import BLOCK
 from tools.generate_docs import generated
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # Added to the commands, to keep them short.
 SHORTER = {
     "run": ["--workers", "1", "--set", "stop.max_trials=8"],
@@ -28,14 +29,15 @@ SHORTER = {
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("loky.cpu_count", lambda: 1)
-    for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+    names, whole = {}, page.read_text(encoding="utf-8")
+    for language, text in BLOCK.findall(whole):
         if language == "yaml":
             (tmp_path / "example.yaml").write_text(text)
             assert nrisac.load_scenario("example.yaml").carrier
         elif language == "python":
-            exec(text, names := {})
+            exec(text, names)
             for name in [name for name in names if name.startswith("test_")]:
-                names[name]()
+                names.pop(name)()
         else:
             for program, command, *rest in (
                 shlex.split(line, comments=True) for line in text.splitlines()
@@ -47,18 +49,23 @@ def test_examples_run(page, tmp_path, monkeypatch):
                     assert not app(
                         [command, *rest, *SHORTER.get(command, ())], standalone_mode=False
                     )
+    pyplot.close("all")
+    if page.parent.name == "tutorials":
+        shown = set(re.findall(r"figures/(\w+\.png)", whole))
+        assert shown and shown == {each.name for each in tmp_path.glob("*.png")}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_every_page_is_listed(page):
-    for target, anchor in re.findall(
-        r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")
-    ):
+    """The manual's own build checks the anchors."""
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
-        if anchor:
-            text = (page.parent / target).read_text(encoding="utf-8").lower().replace("`", "")
-            assert f"# {anchor.replace('-', ' ')}\n" in text, anchor
-    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
+    listed = PAGES[0].read_text(encoding="utf-8")
+    assert page == PAGES[0] or page.relative_to(ROOT).as_posix() in listed
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"\nversion: {nrisac.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_generated_files_are_current():
