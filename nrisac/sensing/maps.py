@@ -5,14 +5,18 @@ DAFT index -d c, up to a sign. So these maps are the paper's W with its rows in 
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
-from nrisac.arrays import Array, squared
+from nrisac.arrays import Array, cis, squared
 from nrisac.sensing.dwell import Dwell, Raster
 from nrisac.sensing.echo_model import EchoModel
+from nrisac.sensing.repeated_model import RepeatedModel
 from nrisac.sensing.windows import NO_WINDOW, Window
+
+_FEW_DELAYS, _MOST_TEMPLATE_VALUES = 64, 2**19
 
 
 def delay_profiles(matched: Array, dwell: Dwell) -> Array:
@@ -34,11 +38,28 @@ def _columns(dwell: Dwell, raster: Raster) -> tuple[int, Array]:
     return size, np.rint(raster.delays * raster.delay_oversampling).astype(int) % size
 
 
+@lru_cache(maxsize=4)
+def _templates(dwell: Dwell, raster: Raster, sequence: bytes, window: Window) -> Array:
+    """[A, M, D] each point's conjugate echo of one symbol; for few delays, faster than FFTs."""
+    sent, (size, columns) = np.frombuffer(sequence, complex), _columns(dwell, raster)
+    tapered = sent * window.tapers(dwell)[0]
+    echoes = tapered / np.linalg.norm(tapered) * cis(-np.outer(columns, range(len(sent))) / size)
+    shifted = EchoModel(dwell, sent).shifted(echoes.astype(np.complex64), raster.dopplers[:, None])
+    shape = len(raster.dopplers), *echoes.shape
+    return np.ascontiguousarray(np.broadcast_to(shifted, shape).conj().mT)
+
+
 def _blocks(
     data: Array, model: EchoModel, raster: Raster, window: Window, in_symbol: bool
 ) -> Iterator[tuple[slice, Array]]:
     size, columns = _columns(model.dwell, raster)
     data, tapers = data.astype(np.complex64, copy=False), window.tapers(model.dwell)
+    small = raster.size * model.dwell.num_subcarriers <= _MOST_TEMPLATE_VALUES
+    if in_symbol and isinstance(model, RepeatedModel) and small and len(columns) <= _FEW_DELAYS:
+        templates = _templates(model.dwell, raster, model.sent.astype(complex).tobytes(), window)
+        for rows, sums in model.slow_time_sums(data, raster.dopplers, tapers[1]):
+            yield rows, (sums.swapaxes(0, 1) @ templates[rows]).swapaxes(0, 1)
+        return
     for rows, sums in model.doppler_rows(data, raster.dopplers, tapers, in_symbol):
         yield rows, fft.ifft(sums, size, norm="forward").take(columns, axis=2)
 

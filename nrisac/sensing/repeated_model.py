@@ -111,12 +111,18 @@ class RepeatedModel(EchoModel):
     ) -> Iterator[tuple[slice, Array]]:
         weights = self.sent[0, 0].conj() * tapers[0]
         weights = (weights / np.linalg.norm(weights)).astype(data.dtype)
+        for rows, sums in self.slow_time_sums(data, dopplers, tapers[1]):
+            yield rows, (self.shifted(sums, -dopplers[rows]) if in_symbol else sums) * weights
+
+    def slow_time_sums(
+        self, data: Array, dopplers: Array, taper: Array
+    ) -> Iterator[tuple[slice, Array]]:
+        """Blocks [B, a, M] of Doppler rows, each with noise of unit variance."""
         for rows in self._blocks(len(data), 0, len(dopplers)):
-            filters = self.dwell.tone(dopplers[rows]).conj() * tapers[1]
+            filters = self.dwell.tone(dopplers[rows]).conj() * taper
             norms = np.linalg.norm(self.dwell.without_clutter(filters), axis=1, keepdims=True)
             filters /= np.where(norms > 1e-3, norms, np.inf)
-            sums = doppler_sums(self.dwell, data, dopplers[rows], filters, self.shared_walk)
-            yield rows, (self.shifted(sums, -dopplers[rows]) if in_symbol else sums) * weights
+            yield rows, doppler_sums(self.dwell, data, dopplers[rows], filters, self.shared_walk)
 
 
 def model_for(

@@ -9,6 +9,7 @@ import nrisac
 from nrisac.sensing import maps
 from nrisac.sensing.echo_model import EchoModel
 from nrisac.sensing.repeated_model import RepeatedModel
+from nrisac.sensing.windows import Window
 from nrisac.setup.point import set_up
 from tests.helpers import error_db, gaussian, radar
 
@@ -94,3 +95,14 @@ def test_four_cells_of_walk_cost_under_half_a_db_only_if_compensated(waveform):
     x = np.linspace(-2, 2, 401)
     smeared = max(np.sinc(x + shift).mean() for shift in np.linspace(0, 2, 41))
     assert peak_db(False) == pytest.approx(20 * np.log10(smeared), abs=0.3)
+
+
+@pytest.mark.parametrize("window", ["none", "hann"])
+def test_the_map_by_templates_is_that_by_transforms(window, rng, monkeypatch):
+    dwell = set_up(radar()).sensing.dwell
+    given = gaussian(rng, 3, 14, 120), RepeatedModel(dwell, gaussian(rng, 1, 1, 120))
+    fast = maps.compensated_map(*given, dwell.fine_cells, Window(window))
+    monkeypatch.setattr(maps, "_FEW_DELAYS", 0)
+    assert (
+        -200 < error_db(fast, maps.compensated_map(*given, dwell.fine_cells, Window(window))) < -110
+    )
