@@ -1,5 +1,6 @@
 """A results folder: one run at a time, and only ever one scenario and model."""
 
+import functools
 import json
 import platform
 from collections.abc import Iterator, Sequence
@@ -22,7 +23,9 @@ _PACKAGES = ("nrisac", "sionna-no-rt", "tensorflow", "numpy", "scipy", "numba", 
 _OUTPUTS = ("results.csv", "coexistence.csv", "criteria.csv", "report.html", "solution.csv")
 
 
+@functools.cache
 def package_versions() -> dict[str, str]:
+    """As first seen: what this process has loaded does not change with an upgrade."""
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         try:

@@ -25,10 +25,24 @@ def constellation(order: int) -> Array:
 
 def map_bits(bits: Array, order: int) -> Array:
     """Bits [n, order x m] to symbols [n, m]."""
-    index = bits[:, 0::order].copy()
-    for position in range(1, order):
-        index += index + bits[:, position::order]
-    return constellation(order).take(index)
+    symbols = np.empty((len(bits), bits.shape[1] // order), np.complex64)
+    _look_up(
+        np.ascontiguousarray(bits, np.uint8), tuple(range(order)), constellation(order), symbols
+    )
+    return symbols
+
+
+@compiled()
+def _look_up(bits: Array, places: tuple[int, ...], points: Array, symbols: Array) -> None:
+    """A tuple's length is part of its type, so the inner loop unrolls."""
+    order = len(places)
+    for row in range(len(bits)):
+        own, out = bits[row], symbols[row]
+        for i in range(len(out)):
+            index = 0
+            for place in range(order):
+                index += index + own[np.uint64(order * i + place)]
+            out[i] = points[np.uint64(index)]
 
 
 @compiled(fastmath=True, error_model="numpy")

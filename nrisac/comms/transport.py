@@ -22,6 +22,14 @@ def _accumulate(llr: Array, targets: Array, signs: Array, codewords: Array) -> N
             sums[targets[i]] += source[i] * signs[i]
 
 
+@compiled()
+def _gather(buffers: Array, sources: Array, bits: Array) -> None:
+    for row in range(len(bits)):
+        own, out = buffers[row], bits[row]
+        for i in range(len(sources)):
+            out[i] = own[sources[i]]
+
+
 @dataclass(frozen=True)
 class TransportChain:
     """One user's coding. Every array has one row per transport block."""
@@ -45,7 +53,9 @@ class TransportChain:
 
     def rate_matched(self, buffers: Array, version: int = 0) -> Array:
         """Circular buffers to a redundancy version's interleaved bits [n, G]."""
-        return buffers.take(_buffer_sources(self.format, version), axis=1)
+        bits = np.empty((len(buffers), self.format.coded_bits), np.uint8)
+        _gather(buffers, _buffer_sources(self.format, version), bits)
+        return bits
 
     def scrambled(self, buffers: Array, version: int = 0) -> Array:
         """`rate_matched`, as it goes to the mapper."""
@@ -97,7 +107,7 @@ def _positions(form: BlockFormat, version: int, block_stride: int) -> Array:
 @lru_cache(maxsize=128)
 def _buffer_sources(form: BlockFormat, version: int) -> Array:
     punctured = 2 * form.lifting_size
-    return _positions(form, version, form.mother_bits - punctured) - punctured
+    return (_positions(form, version, form.mother_bits - punctured) - punctured).astype(np.uint32)
 
 
 @lru_cache(maxsize=128)
