@@ -75,17 +75,18 @@ def fixed_echo(
 ) -> Array | None:
     """The DFT of `echo_windows` on the `observed` subcarriers, as one convolution.
 
-    None unless the target moves, lies inside the CP, and is the same in all trials.
+    It has the grid's precision, and is None unless the target moves, lies inside the CP, and is the
+    same in all trials.
     """
     size, delays = numerology.fft_size, symbol_delays(numerology, delay, doppler, epoch)
     fixed = len(delay) == len(doppler) == 1
     if not (fixed and doppler.any() and ofdm.inside_cp(numerology, delays).all()):
         return None
-    sent = used_span(grid)
-    own = kernel(0, float(doppler[0]), sent, observed, size, np.complex128)
+    sent, dtype = used_span(grid), grid.values.dtype
+    own = kernel(0, float(doppler[0]), sent, observed, size, dtype)
     slow = cis(doppler * (numerology.window_times - delay + 1) / size)[:, None]
-    padded = np.zeros((*grid.values.shape[:-1], len(own)), complex)
-    factors = ofdm.delay_ramp(sent, size, delays[0]) * slow
+    padded = np.zeros((*grid.values.shape[:-1], len(own)), dtype)
+    factors = (ofdm.delay_ramp(sent, size, delays[0]) * slow).astype(dtype)
     np.multiply(grid.band(sent), factors, out=padded[..., : len(sent)])
     spectrum = fft.fft(padded, overwrite_x=True)
     spectrum *= own

@@ -48,6 +48,8 @@ def _interpolated(link: ChannelLink, gains: Array, delays_s: Array) -> Paths:
         (delays_s + link.timing_offset_s) * numerology.sample_rate_hz,
         lambda times, trials=ALL: interpolate(gains[trials], times / numerology.num_samples),
         link.max_doppler,
+        gains.swapaxes(2, 3),
+        lambda times: interpolate(np.eye(gains.shape[3]), times / numerology.num_samples),
     )
 
 

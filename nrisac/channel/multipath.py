@@ -27,6 +27,8 @@ from nrisac.waveform.ofdm import Grid
 _GAIN_TOLERANCE = 3e-5
 # Values that fit in a processor's second cache, with their products.
 _VALUES_AT_ONCE = 2**15
+# With more, mixing the knots' responses costs more than it saves.
+_MOST_KNOTS = 16
 
 
 @dataclass(frozen=True)
@@ -34,15 +36,22 @@ class Paths:
     """`gains(times, trials=ALL)` gives [B, R, P, T] at times [T] in samples;
     `max_doppler` is in spacings.
 
-    `delay_samples` is [P], or [B, P] where each trial has its own.
+    `delay_samples` is [P], or [B, P] where each trial has its own. Gains that are interpolated may
+    also come as their `knots` [B, R, S, P], with the real `weights(times)` [S, T] of those.
     """
 
     delay_samples: Array
     gains: Callable[..., Array]
     max_doppler: float
+    knots: Array | None = None
+    weights: Callable[[Array], Array] = np.asarray
 
     def of_antennas(self, antennas: slice) -> "Paths":
-        return replace(self, gains=lambda times, trials=ALL: self.gains(times, trials)[:, antennas])
+        return replace(
+            self,
+            gains=lambda times, trials=ALL: self.gains(times, trials)[:, antennas],
+            knots=None if self.knots is None else self.knots[:, antennas],
+        )
 
 
 def _polynomial_terms(max_doppler: float) -> int:
@@ -132,46 +141,51 @@ class Multipath:
         size, delays = self._numerology.fft_size, self._paths.delay_samples
         if not (self._inside.all() and self._phase_noise is None and delays.ndim == 1):
             return ofdm.from_windows(self.windows(grid), observed)
-        series, sent, first = self._series, used_span(grid), int(not self._offset)
+        sent, first, (knots, weights) = used_span(grid), int(not self._offset), self._series
         values, ramps = grid.band(sent)[:, None], _ramps(sent, size, tuple(delays), self._dtype)
+        if self._offset:
+            turns = self._rotation(self._numerology.window_starts)[:, None]
+            values = values * turns.astype(self._dtype)
         kernels = [
             kernel(degree, self._offset, sent, observed, size, self._dtype)
-            for degree in range(first, len(series))
+            for degree in range(first, len(self._nodes))
         ]
         common = range(max(sent.start, observed.start), min(sent.stop, observed.stop))
-
-        def term(degree: int, trials: slice, columns: slice, width: int) -> Array:
-            gains, own = series[degree, trials], ramps[:, columns]
-            response = (gains.reshape(-1, len(own)) @ own).reshape(*gains.shape[:-1], -1)
-            padded: Array = np.zeros((*gains.shape[:-1], width), self._dtype)
-            part = of_trials(values, trials)[..., columns]
-            np.multiply(response, part, out=padded[..., : own.shape[1]])
-            return padded
-
-        result: Array = np.zeros((*series.shape[1:-1], len(observed)), self._dtype)
+        shape = *knots.shape[:2], self._numerology.num_symbols
+        result: Array = np.zeros((*shape, len(observed)), self._dtype)
         step = max(1, _VALUES_AT_ONCE // result[0].size)
         for trials in (slice(start, start + step) for start in range(0, len(result), step)):
-            spectra = []
-            for degree, own in enumerate(kernels, first):
-                spectra.append(fft.fft(term(degree, trials, ALL, len(own)), overwrite_x=True))
-                spectra[-1] *= own
+            gains, own, spectra = knots[trials], of_trials(values, trials), []
+            at_knots = (gains.reshape(-1, len(ramps)) @ ramps).reshape(*gains.shape[:-1], -1)
+            for degree, each in enumerate(kernels, first):
+                padded: Array = np.zeros((len(gains), *shape[1:], len(each)), self._dtype)
+                np.multiply(weights(degree, at_knots), own, out=padded[..., : len(sent)])
+                spectra.append(operator.imul(fft.fft(padded, overwrite_x=True), each))
             if spectra:
                 total = reduce(operator.iadd, spectra)
                 result[trials] = fft.ifft(total, overwrite_x=True)[..., : len(observed)]
             if first and common:
-                own = term(0, trials, _within(common, sent), len(common))
-                result[trials, ..., _within(common, observed)] += own
+                columns = _within(common, sent)
+                steady = weights(0, at_knots[..., columns]) * own[..., columns]
+                result[trials, ..., _within(common, observed)] += steady
         return Grid(result, observed)
 
     @cached_property
-    def _series(self) -> Array:
-        """[Q, B, R, L, P] the gains' Chebyshev series, turned by the offset's phase so far."""
-        count = len(self._nodes)
-        weights = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
-        series = np.tensordot(weights.astype(self._dtype), self._node_gains, 1)
-        if self._offset:
-            series *= self._rotation(self._numerology.window_starts).astype(self._dtype)[:, None]
-        return series
+    def _series(self) -> tuple[Array, Callable[[int, Array], Array]]:
+        """Gains [B, R, S, P], and what takes their responses to a term's, [..., L, W]."""
+        count, symbols, paths = len(self._nodes), self._numerology.num_symbols, self._paths
+        to_series = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+        if paths.knots is None or paths.knots.shape[2] > _MOST_KNOTS:
+            series = np.tensordot(to_series.astype(self._dtype), self._node_gains, 1)
+            return np.concatenate(series, axis=2), lambda q, rows: np.split(rows, count, -2)[q]
+        times, real = (
+            self._nodes[:, None] + self._numerology.window_starts,
+            np.finfo(self._dtype).dtype,
+        )
+        at_nodes = paths.weights(times.ravel()).T.reshape(count, symbols, -1)
+        mixes = np.tensordot(to_series, at_nodes, 1).astype(real)
+        knots: Array = np.ascontiguousarray(paths.knots, self._dtype)
+        return knots, lambda q, rows: (mixes[q] @ rows.view(real)).view(self._dtype)
 
     def response(self, subcarriers: range, turned_back: bool = False) -> Array:
         """[B, R, L, W] the gain from each resource element to itself: perfect CSI.

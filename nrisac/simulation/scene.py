@@ -158,10 +158,13 @@ class Scene:
         for index, drawn in enumerate(reflectors):
             target, observed = (numerology, drawn.delay, drawn.doppler, self._epoch), None
             if span and in_symbol and not noisy:
-                observed = fixed_echo(grid, *target, span)
+                # The data's leakage from a moving target lies far above single precision.
+                precise = not (self._setup.users and len(grid.values) > 1)
+                observed = fixed_echo(
+                    grid.astype(np.complex128) if precise else grid, *target, span
+                )
             if observed is None:
-                grid = grid.astype(np.complex128)
-                windows = echo_windows(grid, *target, cyclic, in_symbol)
+                windows = echo_windows(grid.astype(np.complex128), *target, cyclic, in_symbol)
                 if noisy:
                     windows = windows * self._phase_noise(drawn)[:, numerology.window_samples()]
                 observed = observe(windows)

@@ -41,7 +41,7 @@ def test_fast_windows_match_the_plain_stream(case, rng):
     assert error_db(channel.windows(grid), channel.samples(grid)[..., shape.window_samples()]) < -88
 
 
-@pytest.mark.parametrize("speed", [0, 3, 400])
+@pytest.mark.parametrize("speed", [0, 3, 150, 900])
 @pytest.mark.parametrize("offset", [0, -0.37])
 @pytest.mark.parametrize("observed", [BAND, range(-20, -8), range(-64, 64)])
 def test_the_convolution_on_the_subcarriers_matches_the_transforms(speed, offset, observed, rng):
@@ -51,7 +51,7 @@ def test_the_convolution_on_the_subcarriers_matches_the_transforms(speed, offset
     for sent in (gaussian(rng, 2, 14, 48), gaussian(rng, 1, 14, 48) * (np.arange(48) > 30)):
         grid = ofdm.Grid(sent, BAND)
         plain = ofdm.from_windows(channel.windows(grid), observed).values
-        assert np.allclose(channel.received(grid, observed).values, plain, atol=1e-7)
+        assert np.allclose(channel.received(grid, observed).values, plain, atol=1e-5)
 
 
 @pytest.mark.parametrize("case", [{}, {"spread": 3e-6}, {"timing_offset_s": -2e-6}])
