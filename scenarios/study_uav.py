@@ -16,7 +16,7 @@ OBJECTIVES = {  # Table 4.2-1
     "radial_velocity_error_p90_mps": ("velocity error at 90 %, m/s", 5),
 }
 prb, slots = (24, 16) if study.quick else (273, 128)
-drops, drops_with_data, user_trials = (4, 2, 4) if study.quick else (96, 8, 384)
+drops, drops_with_data, user_trials = (4, 2, 4) if study.quick else (64, 6, 384)
 
 array = {"rows": 8, "columns": 8, "polarisations": 2, "port_rows": 4, "element": "38.901"}
 baseline = nrisac.Scenario(

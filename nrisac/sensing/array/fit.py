@@ -102,6 +102,7 @@ class CubeFit:
     _echoes: Array
     _normal: _Normal | None = None
     _gradient: Array | None = None
+    most_steps: int = _MOST_STEPS
 
     @classmethod
     def empty(cls, data: Array, model: CubeModel, panel: Panel, limits: Array) -> "CubeFit":
@@ -149,7 +150,8 @@ class CubeFit:
 
     def without(self, index: int) -> "CubeFit":
         if len(self) == 1:
-            return CubeFit.empty(self.data, self.model, self.panel, self.limits)
+            none = CubeFit.empty(self.data, self.model, self.panel, self.limits)
+            return replace(none, most_steps=self.most_steps)
         kept = np.arange(len(self)) != index
         return replace(
             self, places=self.places[kept], gains=self.gains[:, kept], _echoes=self._echoes[kept]
@@ -196,7 +198,7 @@ class CubeFit:
     def _refined(self) -> "CubeFit":
         """Levenberg-Marquardt steps in all places at once."""
         fit, damping = self._solved(), 0.0
-        for _ in range(_MOST_STEPS):
+        for _ in range(self.most_steps):
             places, gains, promised = fit._step(damping)
             if promised < _SETTLED * fit.noise * len(fit) or damping > _MOST_DAMPING:
                 break

@@ -1,6 +1,7 @@
 """Detection and estimation in a cube: the peaks that cross join the fit, and the rest is tested."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _LEAST_SHARE, _ORDINARY_SIDELOBE, _NEARLY_AS_HIGH = 0.05, 0.25, 0.5
 # Removing an echo this weak changes the rest of the map by less than the noise.
 _WEAK_POWER = 30
 _CLOSE_CELLS = 1.5
+# A point's fit settles within these steps, and one to a diffuse cluster only wanders on.
+_STEPS_IN_MULTIPATH = 6
 # Multipath: how near in angle it is to its echo, and in delay and Doppler to its twin, in cells.
 _ALIGNED_CELLS, _TWIN_CELLS = 0.4, (0.75, 2.0)
 # A twin's least power: over the lowest detection's, and over the peak's, above a beam's sidelobes.
@@ -34,6 +37,8 @@ class CubeSearch:
         fastest = dwell.max_doppler + dwell.doppler_cell / 2
         limits = np.array([[-0.5, -fastest], [dwell.max_delay + 0.5, fastest]])
         self._fit = CubeFit.empty(data, model, view.panel, limits)
+        if self._settings.multipath_db:
+            self._fit = replace(self._fit, most_steps=_STEPS_IN_MULTIPATH)
         self._cells = cells_of(model, view.panel)
         # The cells over which the first alias in Doppler smears.
         self._alias_walk = np.ptp(dwell.walk(np.array(1 / dwell.period), dwell.centred_times))
@@ -85,11 +90,12 @@ class CubeSearch:
         ):
             return self._scan(fit)
         apart = self._apart(self._left.places, starts.places)
-        own = (apart[..., 1] < 2.5).any(axis=1)
         fitted = apart.max(axis=2).min(axis=1) < 1
-        return (
-            self._scan(fit) if (own & ~fitted & self._left.crossing).any() else self._left[~fitted]
-        )
+        # An echo can lift, or hide in its training cells, the peaks of its own row and beam.
+        reach = [self._cfars[0].offsets[:, 0].max() + 2, 2.5, 2.5, 2.5]
+        near = self._left[((apart < reach).all(axis=2).sum(axis=1) > 0) & ~fitted]
+        near = near[near.power > self._cfars[0].lowest_crossing]
+        return self._scan(fit) if len(self._no_multipath(near, fit)) else self._left[~fitted]
 
     def estimate(self, count: int) -> CubeFit:
         """After `detect`: the `count` echoes that explain the most."""
@@ -197,9 +203,10 @@ class CubeSearch:
             off = self._view.cells_apart(found.places[:, 2:], place[2:]).max(axis=1)
             aligned = self._view.cells_apart(heard.places[:, 2:], place[2:]) < _ALIGNED_CELLS
             twins = heard[aligned[:, 0] & aligned[:, 1]][:_MOST_COMPARED]
-            gaps = np.abs(found.places[:, None, :2] - twins.places[:, :2]) / self._cells[:2]
-            alike = (gaps < _TWIN_CELLS).all(axis=2)
-            alike &= twins.power > _TWIN_SHARE * found.power[:, None]
+            alike = twins.power > _TWIN_SHARE * found.power[:, None]
+            for axis, cells in enumerate(_TWIN_CELLS):
+                gaps = np.abs(found.places[:, None, axis] - twins.places[:, axis])
+                alike &= gaps < cells * self._cells[axis]
             weak = found.power * from_db(below_db) < level
             twinned = alike.any(axis=1) & (found.power < level) & (weak | (off > 1))
             behind = found.places[:, 0] > place[0] - 1
