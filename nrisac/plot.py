@@ -40,7 +40,7 @@ def _drawn(ax: Axes | None, draw: Callable[..., None], *arguments: Any) -> Axes:
 def _sweep(results: _Runs, x: str | None, where: _Where) -> Sweep:
     if isinstance(results, Results):
         return Sweep.of(results, x).at(where or {})
-    return comparison.joined(comparison.named_runs(results), x).at(where or {})
+    return comparison.joined(comparison.named_runs(results), x, where)
 
 
 def _judged(sweep: Sweep, link: str | None = None, metric: str | None = None) -> Sweep:
@@ -244,8 +244,9 @@ def rises(results: Results, ax: Axes | None = None, *, point: int = 0) -> Axes:
     Examples:
         >>> ax = nrisac.plot.rises(results, point=1)
     """
-    _judged(Sweep.of(results))
-    return _drawn(ax, verdicts.draw_rises, results, _point(results, point))
+    if not results.points[_point(results, point)].setup.paired:
+        raise ValueError("this figure needs a point with both a sensing band and users")
+    return _drawn(ax, verdicts.draw_rises, results, point)
 
 
 def grid(scenario: ScenarioLike, ax: Axes | None = None, *, point: int = 0) -> Axes:

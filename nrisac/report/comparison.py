@@ -1,20 +1,22 @@
 """Several finished runs as one sweep, with the run as a further key."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results, load_results
 from nrisac.errors import RunError
 from nrisac.exchange.output import write_csv
 from nrisac.report import summary
 from nrisac.report.build import write_page
 from nrisac.report.drawings import sweep_drawings
-from nrisac.report.layout import Sweep
+from nrisac.report.layout import Sweep, companions_of
 from nrisac.report.summary import RUN, TextTable, axis_values, shown
 from nrisac.scenario.display import flattened
+from nrisac.scenario.paths import split_keys
 from nrisac.scenario.schema import Scenario
 
 Run = Results | str | Path
@@ -61,28 +63,46 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def joined(runs: dict[str, Results], x: str | None = None) -> Sweep:
-    """A key that a run does not sweep has the value that it held there."""
-    swept = {
-        name: [
-            {_by_name(key, results.scenario.user_names): value for key, value in point.items()}
-            for point in axis_values(results, x)
-        ]
-        for name, results in runs.items()
-    }
-    keys = [key for key in dict.fromkeys(k for own in swept.values() for k in own[0]) if key != RUN]
+def _values(progress: PointProgress, own: dict[str, Any], keys: list[str]) -> dict[str, Any]:
+    """A key that a run does not sweep has the value that it held there, if that is one value."""
+    users, held = progress.point.scenario.user_names, _settings(progress.point.scenario)
+    held |= {_by_name(key, users): value for key, value in own.items()}
+    values = {}
+    for key in keys:
+        alike = {held.get(key.replace("users.*.", f"users.{name}.")) for name in users}
+        values[key] = held.get(key, alike.pop() if len(alike) == 1 else None)
+    return values
+
+
+def _keys(runs: dict[str, Results], of: Callable[[Results], Iterable[str]]) -> list[str]:
+    found = (_by_name(key, each.scenario.user_names) for each in runs.values() for key in of(each))
+    return [key for key in dict.fromkeys(found) if key != RUN]
+
+
+def joined(
+    runs: dict[str, Results], x: str | None = None, where: Mapping[str, Any] | None = None
+) -> Sweep:
+    keys = _keys(runs, lambda results: axis_values(results, x)[0])
     points: list[dict[str, Any]] = []
+    companions: dict[str, list[str]] = {}
     metrics, verdicts = [], []
     for name, results in runs.items():
-        table = summary.without_idle_harq(results, results.metrics)
+        table, users = (
+            summary.without_idle_harq(results, results.metrics),
+            results.scenario.user_names,
+        )
         metrics.append(table.assign(point=table.point + len(points)))
         verdicts.append(results.coexistence.assign(point=results.coexistence.point + len(points)))
-        for own, progress in zip(swept[name], results.points, strict=True):
-            values = _settings(progress.point.scenario) | own
-            points.append({key: values.get(key, "-") for key in keys} | {RUN: name})
+        companions |= {_by_name(key, users): own for key, own in companions_of(results).items()}
+        for own, progress in zip(axis_values(results, x), results.points, strict=True):
+            values = _values(progress, own, keys).items()
+            points.append({key: "other" if v is None else v for key, v in values} | {RUN: name})
     users = list(dict.fromkeys(u for each in runs.values() for u in each.scenario.user_names))
-    x = x and _by_name(x, next(iter(runs.values())).scenario.user_names)
-    return Sweep(points, _stacked(metrics), _stacked(verdicts), users, x)
+    first = next(iter(runs.values())).scenario.user_names
+    sweep = Sweep(
+        points, _stacked(metrics), _stacked(verdicts), users, x and _by_name(x, first), companions
+    )
+    return sweep.at({_by_name(key, first): value for key, value in (where or {}).items()})
 
 
 def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -91,20 +111,29 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def combined(runs: dict[str, Results], table: str) -> pd.DataFrame:
     """One of the runs' tables, after `run`, `point` and the keys that any run sweeps."""
-    whole = _stacked([getattr(each, table).assign(run=name) for name, each in runs.items()])
-    keys = dict.fromkeys(key for each in runs.values() for key in each.swept_keys)
-    first = [RUN, "point", *(key for key in keys if key in whole)]
-    return whole[[*first, *whole.columns.drop(first)]]
+    keys, tables = _keys(runs, lambda results: results.swept_keys), []
+    for name, results in runs.items():
+        places = pd.DataFrame(
+            {RUN: name, "point": index} | _values(each, each.point.swept, keys)
+            for index, each in enumerate(results.points)
+        )
+        rows = getattr(results, table).drop(columns=results.swept_keys)
+        tables.append(places.merge(rows.astype({"point": int}), on="point"))
+    return _stacked(tables)
 
 
 def differences_table(runs: dict[str, Results]) -> TextTable:
+    """By the values that the points really had."""
     settings = []
     for results in runs.values():
-        own = {key: shown(value) for key, value in _settings(results.scenario).items()}
-        for key in results.swept_keys:
-            values = dict.fromkeys(shown(each.point.swept[key]) for each in results.points)
-            own[_by_name(key, results.scenario.user_names)] = ", ".join(values)
-        settings.append(own)
+        points = [_settings(each.point.scenario) for each in results.points]
+        own = {
+            key: ", ".join(dict.fromkeys(shown(point.get(key, "-")) for point in points))
+            for key in dict.fromkeys(key for point in points for key in point)
+        }
+        groups = (split_keys(name, results.scenario.user_names) for name in results.scenario.sweep)
+        together = "; ".join(" and ".join(keys) for keys in groups if len(keys) > 1)
+        settings.append(own | {"(varied together)": together or "-", "(points)": str(len(points))})
     keys = dict.fromkeys(key for own in settings for key in own)
     rows = [[key, *(own.get(key, "-") for own in settings)] for key in keys]
     title = "Where the scenarios differ"

@@ -30,6 +30,7 @@ _UPPER_BOUND: dict[str, Any] = {"ls": "none", "marker": "v", "mfc": "none", "ms"
 _BOUND_STYLE: dict[str, Any] = {"ls": ":", "lw": 1.3}
 _MARKERS, _MOST_NESTED, _MOST_LISTED = "osD^pPh*", 6, 12
 _GREY = "0.25"
+_Styles = dict[int, dict[str, Any]]
 
 
 def draw_estimates(
@@ -83,6 +84,7 @@ def _styles(series: Sequence[Series]) -> list[dict[str, Any]]:
             else colormaps["viridis"](each.index / each.count),
             "marker": _MARKERS[each.index % len(_MARKERS)],
             "mfc": "none",
+            "label": each.label,
             "ms": 5 + 2.4 * nested * (len(series) - 1 - place),
             "lw": 1.3 + 0.9 * nested * (len(series) - 1 - place),
         }
@@ -90,33 +92,27 @@ def _styles(series: Sequence[Series]) -> list[dict[str, Any]]:
     ]
 
 
-def _draw(
-    axes: Axes, sweep: Sweep, table: pd.DataFrame, zero_is_bound: bool = False
-) -> dict[str, dict[str, Any]]:
-    """Returns each series' label and style."""
+def _draw(axes: Axes, sweep: Sweep, table: pd.DataFrame, zero_is_bound: bool = False) -> _Styles:
+    """Returns each series' style, with its label."""
     series = list(sweep.series(table))
     styles = _styles(series)
     for each, style in zip(series, styles, strict=True):
         draw_estimates(axes, each.x, each.rows, zero_is_bound, **style)
-    return {each.label: style for each, style in zip(series, styles, strict=True)}
+    return {each.index: style for each, style in zip(series, styles, strict=True)}
 
 
-def _beside(
-    sweep: Sweep, table: pd.DataFrame, drawn: dict[str, dict[str, Any]]
-) -> list[tuple[Series, Any]]:
+def _beside(sweep: Sweep, table: pd.DataFrame, drawn: _Styles) -> list[tuple[Series, Any]]:
     """Reference series with their colours: one in grey, if all are the same."""
-    series = [each for each in sweep.series(table) if each.label in drawn]
+    series = [each for each in sweep.series(table) if each.index in drawn]
     if all(_alike(series[0], each, 1e-4) for each in series):
         return [(each, _GREY) for each in series[:1]]
-    return [(each, drawn[each.label]["color"]) for each in series]
+    return [(each, drawn[each.index]["color"]) for each in series]
 
 
-def _finish(
-    axes: Axes, sweep: Sweep, drawn: dict[str, dict[str, Any]], keys: dict[str, dict[str, Any]]
-) -> None:
+def _finish(axes: Axes, sweep: Sweep, drawn: _Styles, keys: dict[str, dict[str, Any]]) -> None:
     """The legend has the series, and then what each other line or marker means."""
-    listed = list(drawn.items())[:: math.ceil(len(drawn) / _MOST_LISTED) or 1]
-    handles = [Line2D([], [], label=label, **style) for label, style in listed if label]
+    listed = list(drawn.values())[:: math.ceil(len(drawn) / _MOST_LISTED) or 1]
+    handles = [Line2D([], [], **style) for style in listed if style["label"]]
     handles += [Line2D([], [], label=label, color=_GREY, **style) for label, style in keys.items()]
     if handles:
         axes.legend(handles=handles, title=sweep.key_words(sweep.keys[1:]), title_fontsize=8)
@@ -159,7 +155,7 @@ def draw_roc(axes: Axes, sweep: Sweep) -> None:
     alarms = rows_of(sweep.metrics, SENSING, "false_alarm_rate").set_index("point")
     series, drawn = list(sweep.series(rows_of(sweep.metrics, SENSING, "detection_probability"))), {}
     for each, style in zip(series, _styles(series), strict=True):
-        here, drawn[each.label] = alarms.loc[each.rows.point], style
+        here, drawn[each.index] = alarms.loc[each.rows.point], style
         seen = here.value.to_numpy() > 0
         rate = np.where(seen, here.value, np.nan)
         spread = np.maximum([rate - here.ci_low, here.ci_high - rate], 0)

@@ -1,5 +1,6 @@
 """Which figures a page has, in which section and in which order."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -112,11 +113,13 @@ def _link_drawings(sweep: Sweep, link: str, stream: str) -> Iterator[Drawing]:
         return Drawing(section, f"{stream}_{stem}", f"{link}: {caption}.", sweep.figure(link, draw))
 
     judged: pd.DataFrame = sweep.verdicts[sweep.verdicts.link == link]
-    harmed = set(judged.metric[judged.verdict == INTERFERES])
+    # A criterion's name holds that of its metric.
+    harmed = " ".join(judged.reason[judged.verdict == INTERFERES])
+    harmed += " residual_bler" * ("bler" in harmed) + " detection_probability" * ("miss" in harmed)
     for metric, label in words.METRICS.items():
         if len(rows := curves.rows_of(sweep.metrics, link, metric).dropna(subset="value")):
             draw = partial(curves.draw_metric, link=link, metric=metric)
-            moved = curves.moves(rows) or metric in harmed
+            moved = curves.moves(rows) or re.sub("_(m|mps|deg)$", "", metric) in harmed
             yield drawing(moved, metric, f"{label}, with 95 % intervals", draw)
     in_doubt = bool((judged.verdict != COEXISTS).any())
     for metric in judged.metric.unique():

@@ -8,8 +8,9 @@ import pandas as pd
 
 from nrisac.campaign.results import Results
 from nrisac.report import words
-from nrisac.report.summary import axis_values, listed, shown
+from nrisac.report.summary import LEAKAGE_FLOOR_DB, listed, shown
 from nrisac.setup.leakage_causes import leakage_causes
+from nrisac.setup.point import SENSING
 from nrisac.statistics.criteria import INTERFERES
 
 _MOST_LINKS, _MOST_CLAUSES = 6, 4
@@ -31,20 +32,15 @@ def findings(results: Results) -> list[Finding]:
     found = []
     for link in table.groupby("link", sort=False).point.nunique().nlargest(_MOST_LINKS).index:
         rows = table[table.link == link]
-        worst = rows.sort_values(["sinr_loss_db", "difference"], na_position="first").iloc[-1]
+        clear = rows.difference.where(rows.ci_low > rows.margin, 0)
+        worst = rows.assign(clear=clear).sort_values(["clear", "sinr_loss_db"]).iloc[-1]
         where = _where(results, set(rows.point)) if len(results.points) > 1 else ""
-        found.append(
-            Finding(
-                link, where, _size(results, worst, rows.point.nunique()), _cause(results, worst)
-            )
-        )
+        found.append(Finding(link, where, _size(results, worst, rows), _cause(results, worst)))
     return found
 
 
 def _span(values: list[Any], hit: list[Any], unit: str) -> str:
     """Such as "30 dB or more", of the values that were run."""
-    if len(hit) == len(values) > 1:
-        return "any of its values"
     if len(hit) > 1 and all(type(value) in (int, float) for value in values):
         values, hit = sorted(values), sorted(hit)
         if hit == values[-len(hit) :]:
@@ -54,48 +50,63 @@ def _span(values: list[Any], hit: list[Any], unit: str) -> str:
     return listed([words.with_unit(value, unit) for value in hit], "or")
 
 
+def _place(results: Results, values: dict[str, Any]) -> str:
+    return listed(words.setting_words(values, results.scenario.user_names))
+
+
 def _where(results: Results, harmed: set[int]) -> str:
     if len(harmed) == len(results.points):
         return "It is harmed at every point."
-    points, users = axis_values(results), results.scenario.user_names
-    key = max(points[0], key=lambda name: len({point[name] for point in points}))
-    values = list(dict.fromkeys(point[key] for point in points))
+    points = [progress.point.swept for progress in results.points]
+    distinct = {key: list(dict.fromkeys(point[key] for point in points)) for key in points[0]}
+    key = max(distinct, key=lambda name: len(distinct[name]))
     by_others: dict[str, list[Any]] = {}
     for point in (points[index] for index in sorted(harmed)):
-        others = {k: v for k, v in point.items() if k != key and any(p[k] != v for p in points)}
-        by_others.setdefault(listed(words.setting_words(others, users)), []).append(point[key])
-    name, unit = words.key_words(key, users)
-    spans = {others: _span(values, hit, unit) for others, hit in by_others.items()}
-    if len(spans) * len(values) == len(points) and len(set(spans.values())) == 1:
-        spans = {"": next(iter(spans.values()))}
-    clauses = [f"{span}, with {others}" if others else span for others, span in spans.items()]
+        others = {k: v for k, v in point.items() if k != key and len(distinct[k]) > 1}
+        by_others.setdefault(_place(results, others), []).append(point[key])
+    name, unit = words.key_words(key, results.scenario.user_names)
+    values, hits = distinct[key], list(by_others.values())
+    if len(hits) * len(values) == len(points) and all(hit == hits[0] for hit in hits):
+        by_others = {"": hits[0]}
+    clauses = [
+        listed([f"{name} = {_span(values, hit, unit)}" * (hit != values), others])
+        for others, hit in by_others.items()
+    ]
     rest = len(clauses) - _MOST_CLAUSES
-    clauses = clauses[:_MOST_CLAUSES] + [f"and in {rest} more cases"] * (rest > 0)
-    subject = name if "'s " in name else f"the {name}"
-    return f"It is harmed where {subject} is {'; '.join(clauses)}."
+    clauses = clauses[:_MOST_CLAUSES] + [f"{rest} more settings"] * (rest > 0)
+    return f"It is harmed with {'; with '.join(clauses)}."
 
 
-def _size(results: Results, row: pd.Series, points: int) -> str:
-    table, effects = results.criteria, []
+def _size(results: Results, row: pd.Series, rows: pd.DataFrame) -> str:
+    table, progress, effects = results.criteria, results.points[row.point], []
     own = table[(table.point == row.point) & (table.link == row.link)]
     reason = own[own.criterion == row.reason].iloc[0]
     if row.reason != "sinr_loss_db":
         subject = words.criterion_subject(row.reason)
+        harq = any(user.retransmits for user in progress.setup.users if user.name == row.link)
+        subject += " before HARQ" * (harq and row.reason.startswith("bler"))
         change = f"from {shown(reason.alone, 3)} to {shown(reason.joint, 3)}"
         change = f"by {reason.value:.1f} dB" if row.reason.endswith("_db") else change
         effects.append(f"its {subject} rises {change}")
     if not math.isnan(row.sinr_loss_db):
         effects.append(f"it loses {row.sinr_loss_db:.1f} dB of SINR")
-    swept = results.points[row.point].point.swept
-    place = listed(words.setting_words(swept, results.scenario.user_names))
-    text = f"At the worst point ({place}), " * (points > 1) + listed(effects)
+    text = listed(effects)
+    if rows.point.nunique() > 1:
+        text = f"at the worst point ({_place(results, progress.point.swept)}), {text}"
+    if (most_db := rows.sinr_loss_db.max()) > row.sinr_loss_db + 1:
+        text += f"; elsewhere it loses up to {most_db:.1f} dB"
     return f"{text[0].upper()}{text[1:]}."
 
 
 def _cause(results: Results, row: pd.Series) -> str:
-    causes = leakage_causes(results.points[row.point].setup, row.link)
-    level = ""
-    if not math.isnan(row.leakage_db):
+    setup, level = results.points[row.point].setup, ""
+    causes = leakage_causes(setup, row.link)
+    # The leakage is measured ahead of a receiver that removes it.
+    removed = any(
+        user.name == row.link and user.settings.cfo_correction == "before_dft"
+        for user in setup.users
+    ) or (row.link == SENSING and setup.sensing and setup.sensing.knows_downlink)
+    if row.leakage_db > LEAKAGE_FLOOR_DB and not removed:
         side = "above" if row.leakage_db > 0 else "below"
         level = f"The other side leaks in at {abs(row.leakage_db):.0f} dB {side} its own signal. "
     return (level + f"What lets it in: {listed(causes)}." * bool(causes)).strip()

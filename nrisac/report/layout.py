@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from nrisac.arrays import Array
 from nrisac.campaign.results import Results
 from nrisac.report import words
 from nrisac.report.style import literal, plain_log_ticks
-from nrisac.report.summary import RUN, axis_values, shown
+from nrisac.report.summary import RUN, axis_values, listed
+from nrisac.scenario.paths import split_keys
 
 _MOST_PANELS, _PANEL_COLUMNS = 12, 3
 
@@ -31,11 +33,22 @@ class Series:
     rows: pd.DataFrame
 
 
+def _identity(handle: Any) -> tuple[str, str]:
+    """Two long labels can be cut to the same text."""
+    return handle.get_label(), str(handle.get_color() if isinstance(handle, Line2D) else "")
+
+
+def companions_of(results: Results) -> dict[str, list[str]]:
+    groups = (split_keys(name, results.scenario.user_names) for name in results.scenario.sweep)
+    return {key: [k for k in keys if k != key] for keys in groups for key in keys if len(keys) > 1}
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """The values of each point, and the tables whose column `point` counts them.
 
     `where` holds some keys at one value, and `chosen_x` overrides the choice of the x axis.
+    `companions` are the keys that vary together with one that stands for them.
     """
 
     points: list[dict[str, Any]]
@@ -43,12 +56,13 @@ class Sweep:
     verdicts: pd.DataFrame
     users: list[str]
     chosen_x: str | None = None
+    companions: Mapping[str, list[str]] = field(default_factory=dict)
     where: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, results: Results, x: str | None = None) -> "Sweep":
         points, users = axis_values(results, x), results.scenario.user_names
-        return cls(points, results.metrics, results.coexistence, users, x)
+        return cls(points, results.metrics, results.coexistence, users, x, companions_of(results))
 
     def at(self, where: Mapping[str, Any]) -> "Sweep":
         for key, value in where.items():
@@ -59,7 +73,12 @@ class Sweep:
 
     @cached_property
     def values(self) -> dict[str, list[Any]]:
-        return {key: list(dict.fromkeys(p[key] for p in self.points)) for key in self.points[0]}
+        """Numbers are in rising order, and ahead of any text."""
+        distinct = {key: dict.fromkeys(p[key] for p in self.points) for key in self.points[0]}
+        return {
+            key: sorted(own, key=lambda v: v if type(v) in (int, float) else math.inf)
+            for key, own in distinct.items()
+        }
 
     def numeric(self, key: str) -> bool:
         return all(isinstance(v, int | float) and not isinstance(v, bool) for v in self.values[key])
@@ -79,7 +98,14 @@ class Sweep:
         return [x, *sorted((k for k in rest if sizes[k] > 1), key=lambda k: (k != RUN, -sizes[k]))]
 
     def label(self, key: str) -> str:
-        return literal(words.key_label(key, self.users))
+        return literal(words.key_label(key, self.users)) + self._together(key)
+
+    def _together(self, key: str) -> str:
+        others = [words.key_words(each, self.users)[0] for each in self.companions.get(key, ())]
+        return f"\n(varied with {literal(listed(others), 44)})" * bool(others)
+
+    def name(self, key: str, value: Any) -> str:
+        return words.short_names(self.values[key])[self.values[key].index(value)]
 
     def inside(self, point: int) -> bool:
         return all(self.points[point][key] == value for key, value in self.where.items())
@@ -89,11 +115,18 @@ class Sweep:
         return list(dict.fromkeys(row for i, row in enumerate(rows) if self.inside(i)))
 
     def value_words(self, keys: list[str], row: tuple[Any, ...]) -> str:
-        units = (words.key_words(key, self.users)[1] for key in keys)
-        return literal(", ".join(map(words.with_unit, row, units)), 32)
+        parts = (
+            self.name(key, value)
+            if isinstance(value, str)
+            else words.with_unit(value, words.key_words(key, self.users)[1])
+            for key, value in zip(keys, row, strict=True)
+        )
+        return literal(", ".join(parts), 40)
 
     def key_words(self, keys: list[str]) -> str:
-        return "\n".join(literal(words.key_words(key, self.users)[0], 40) for key in keys)
+        return "\n".join(
+            literal(words.key_words(key, self.users)[0], 40) + self._together(key) for key in keys
+        )
 
     def series(self, table: pd.DataFrame) -> Iterator[Series]:
         """Splits a table with one row per point."""
@@ -114,7 +147,7 @@ class Sweep:
         values = self.values[key := self.keys[0]]
         axes.set_xlabel(self.label(key))
         if not self.numeric(key):
-            names = [literal(shown(value), 24) for value in values]
+            names = [literal(self.name(key, value), 30) for value in values]
             slanted = sum(map(len, names)) > 45
             axes.set_xticks(range(len(names)), names, rotation=30 * slanted)
             axes.set_xlim(-0.4, len(names) - 0.6)
@@ -143,7 +176,7 @@ class Sweep:
             axes.set_title("\n".join(map(literal, words.setting_words(where, self.users))), size=8)
             axes.set_ylabel("" if index % columns else axes.get_ylabel())
             if legend := axes.get_legend():
-                entries |= {each.get_label(): each for each in legend.legend_handles if each}
+                entries |= {_identity(each): each for each in legend.legend_handles if each}
                 heading = legend.get_title().get_text()
                 legend.remove()
         if entries:

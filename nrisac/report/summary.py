@@ -120,9 +120,12 @@ def overall_verdict(results: Results) -> str | None:
 
 def headline(results: Results) -> str:
     table = results.coexistence
-    partial = "" if results.complete else " The run is unfinished; repeat its command to resume it."
+    begun, total = results.metrics.point.nunique(), len(results.points)
+    so_far = f" with trials at {begun} of {total} points" * (total > 1)
+    partial = f"The run is unfinished{so_far}; repeat its command to resume it. So far: "
+    partial *= not results.complete
     if results.metrics.empty:
-        return "No trials have finished yet." + partial
+        return "No trials have finished yet; repeat the run's command to resume it."
     if table.empty:
         side = (
             "Sensing ran with no data users"
@@ -131,7 +134,7 @@ def headline(results: Results) -> str:
         )
         if results.scenario.sensing and results.scenario.users:
             side = "The radar sensed with the data alone"
-        return f"{side}, so there is no coexistence verdict.{partial}"
+        return f"{partial}{side}, so there is no coexistence verdict."
     counts = worst_verdicts(table, ["point"]).verdict.value_counts()
     worst, points = min(counts.index, key=WORST_FIRST.__getitem__), counts.sum()
     links = listed(list(table.link[table.verdict == worst].unique()))
@@ -139,10 +142,11 @@ def headline(results: Results) -> str:
         each.setup.sensing and each.setup.sensing.signal.precoder for each in results.points
     )
     sides = f"The {'chirp' if chirps else 'sensing signal'} and the data"
-    where = f" at {counts[worst]} of {points} points" if points > 1 else ""
+    judged = f"{points} {'judged ' * bool(points < total)}point{'s' * bool(points > 1)}"
+    where = f" at {counts[worst]} of {judged}" if total > 1 else ""
     if worst == COEXISTS:
         sentences = [
-            f"{sides} coexist{f' at all {points} points' * bool(where)}: with 95 % confidence for "
+            f"{sides} coexist{where}: with 95 % confidence for "
             f"each link, the other side {_limits_in_words(results)}."
         ]
     else:
@@ -154,7 +158,7 @@ def headline(results: Results) -> str:
     if results.notes:
         names = ", ".join(dict.fromkeys(link for _, link in results.notes))
         sentences.append(f"There is harm to {names} on which no limit is set.")
-    return " ".join(sentences) + partial
+    return partial + " ".join(sentences)
 
 
 def _limits_in_words(results: Results) -> str:

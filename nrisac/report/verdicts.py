@@ -10,7 +10,7 @@ from nrisac.campaign.results import Results
 from nrisac.report.curves import ARM_STYLES, ARM_WORDS, draw_estimates, rows_of
 from nrisac.report.layout import Sweep
 from nrisac.report.style import COLOURS, VERDICT_COLOURS, literal, plain_log_ticks
-from nrisac.report.summary import WORST_FIRST, shown, worst_verdicts
+from nrisac.report.summary import WORST_FIRST, worst_verdicts
 
 _MOST_NUMBERED, _MOST_TICKS = (14, 14), 12
 _OPACITY = {"coexists": 0.55, "inconclusive": 0.3, "interferes": 0.85}
@@ -23,7 +23,7 @@ def draw_verdict_map(axes: Axes, sweep: Sweep, link: str | None = None) -> None:
     """
     table = sweep.verdicts if link is None else sweep.verdicts[sweep.verdicts.link == link]
     table, (x_key, *rest) = table[table.point.map(sweep.inside)], sweep.keys
-    columns = sorted(sweep.values[x_key]) if sweep.numeric(x_key) else sweep.values[x_key]
+    columns = sweep.values[x_key]
     lines = sweep.combinations(rest) if rest else [(name,) for name in table.link.unique()[::-1]]
     lines = sorted(lines) if rest and all(map(sweep.numeric, rest)) else lines
     colours = np.zeros((len(lines), len(columns), 4))
@@ -39,9 +39,9 @@ def draw_verdict_map(axes: Axes, sweep: Sweep, link: str | None = None) -> None:
             axes.text(x, y, text, ha="center", va="center", size=8, weight=weight)
     edges = (np.arange(count + 1) - 0.5 for count in (len(columns), len(lines)))
     axes.pcolormesh(*edges, colours, edgecolors="white", linewidth=min(1.5, 40 / len(columns)))
-    names = [literal(", ".join(map(shown, each)), 24) for each in lines]
+    names = [literal(", ".join(map(sweep.name, rest, each)) or each[0], 30) for each in lines]
     for axis, labels in (
-        (axes.xaxis, [literal(shown(v), 14) for v in columns]),
+        (axes.xaxis, [literal(sweep.name(x_key, v), 18) for v in columns]),
         (axes.yaxis, names),
     ):
         step = -(-len(labels) // _MOST_TICKS)
@@ -58,8 +58,8 @@ def draw_verdict_map(axes: Axes, sweep: Sweep, link: str | None = None) -> None:
     )
 
 
-def _name_links(axes: Axes, results: Results) -> None:
-    links = results.points[0].rule.links
+def _name_links(axes: Axes, results: Results, point: int) -> None:
+    links = results.points[point].rule.links
     names = [literal(link.label, 16) for link in links]
     axes.set_xticks(range(len(links)), names, rotation=45 * (len(links) > 3))
     axes.set_xlim(-0.6, len(links) - 0.4)
@@ -80,7 +80,7 @@ def draw_error_rates(axes: Axes, results: Results, point: int = 0) -> None:
     plain_log_ticks(axes.yaxis)
     if len(arms) > 1:
         axes.legend()
-    _name_links(axes, results)
+    _name_links(axes, results, point)
 
 
 def draw_rises(axes: Axes, results: Results, point: int = 0) -> None:
@@ -93,5 +93,5 @@ def draw_rises(axes: Axes, results: Results, point: int = 0) -> None:
             draw_estimates(axes, np.flatnonzero(chosen), own, False, **style)
     axes.axhline(rows.margin.iloc[0], color="0.3", ls=":", label="margin")
     axes.set_ylabel("rise in error rate")
-    axes.legend()
-    _name_links(axes, results)
+    axes.legend(title="verdict on all criteria", title_fontsize=8)
+    _name_links(axes, results, point)

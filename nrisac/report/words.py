@@ -1,10 +1,12 @@
 """Scenario keys, metrics and criteria in plain words, with their units."""
 
+import json
 import re
 from collections.abc import Sequence
 from typing import Any
 
 from nrisac.report.summary import shown
+from nrisac.scenario.display import flattened
 from nrisac.scenario.paths import split_keys
 
 METRICS = {
@@ -35,10 +37,15 @@ _UNITS = {
     "s": "s", "deg": "degrees", "bps": "bit/s", "prb": "PRB", "wavelengths": "wavelengths",
 }  # fmt: skip
 _PHRASES = {
-    "cfo": "frequency offset", "power_offset": "power over the data", "num": "width",
-    "backoff": "back-off", "start": "lowest PRB", "rx": "receive", "false_dwell_rate":
-    "share of dwells with a false alarm", "bler": "block error rate",
-}  # fmt: skip
+    "cfo": "frequency offset",
+    "power_offset": "power over the data",
+    "num": "width",
+    "backoff": "back-off",
+    "model": "channel model",
+    "rx": "receive",
+    "false_dwell_rate": "share of dwells with a false alarm",
+    "bler": "block error rate",
+}
 _ACRONYMS = {"snr", "mcs", "rcs", "dmrs", "cp", "fft", "csi", "harq", "adc", "rmse", "sinr", "prs"}
 _SILENT_SECTIONS = {"channel", "carrier", "impairments", "options", "link_budget", "stop"}
 
@@ -70,6 +77,8 @@ def key_words(key: str, users: Sequence[str]) -> tuple[str, str]:
     for written, name in sorted((names | {"*": "every user"}).items(), key=lambda n: -len(n[0])):
         if not owner and f"{key}.".startswith(f"users.{written}."):
             owner, key = f"{name}'s ", key[len(f"users.{written}.") :] or "settings"
+    key = key.replace("carrier.num_prb", "carrier_width_prb").replace("rcs_model", "fluctuation")
+    key = key.replace("sensing.targets.*.", "every target's.")
     key = re.sub(r"^sensing\.(target|clutter)s?\.([^.]+)", r"\1 \2", key)
     *sections, last = key.replace("sensing.snr_db", "echo_snr_db").split(".")
     words, unit = _split(last)
@@ -83,6 +92,23 @@ def key_label(key: str, users: Sequence[str]) -> str:
 
 def with_unit(value: Any, unit: str) -> str:
     return f"{shown(value)} {unit}".rstrip() if isinstance(value, int | float) else shown(value)
+
+
+def short_names(values: Sequence[Any]) -> list[str]:
+    """Of whole sections, which come as JSON, only the keys that differ."""
+    try:
+        sections = [dict(flattened(json.loads(value))) for value in values]
+    except (TypeError, ValueError):
+        sections = []
+    if len(sections) < 2 or any("" in each for each in sections):
+        return [shown(value) for value in values]
+    return [
+        ", ".join(
+            f"{k}: {shown(v)}" for k, v in own.items() if any(o.get(k) != v for o in sections)
+        )
+        or "defaults"
+        for own in sections
+    ]
 
 
 def setting_words(values: dict[str, Any], users: Sequence[str]) -> list[str]:

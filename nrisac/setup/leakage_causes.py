@@ -22,10 +22,16 @@ def leakage_causes(setup: Setup, link: str) -> list[str]:
     )
     causes = ["resource elements that both sides use"] * overlap
     at_the_station = victim is None or victim.uplink
-    for user in users:
-        if user.uplink == at_the_station and not (victim and victim.uplink):
-            causes += _of_channel(setup, user)
-    if at_the_station and (victim or not all(user.uplink for user in users)):
+    if victim and not victim.uplink:
+        causes += _of_channel(setup, victim)
+    elif victim and victim.settings.cfo_hz and victim.settings.cfo_correction == "before_dft":
+        causes.append("the correction of its frequency offset, which shifts the echoes")
+    elif not victim:
+        causes += [
+            f"{each} at {u.name}" for u in users if u.uplink for each in _of_channel(setup, u)
+        ]
+    unknown_data = not (sensing.knows_downlink or all(user.uplink for user in users))
+    if victim.uplink if victim else unknown_data:
         reflectors = sensing.targets + sensing.clutter
         causes += ["the echoes' Doppler shift"] * any(any(each.doppler) for each in reflectors)
         late = not all(inside_cp(setup.numerology, each.delay).all() for each in reflectors)
@@ -39,12 +45,12 @@ def leakage_causes(setup: Setup, link: str) -> list[str]:
 
 def _of_channel(setup: Setup, user: UserSetup) -> Iterator[str]:
     settings, profile = user.settings, user.channel.trait("profile")
-    if settings.cfo_hz and (user.uplink or settings.cfo_correction != "before_dft"):
+    if settings.cfo_hz:
         yield f"a frequency offset of {settings.cfo_hz:g} Hz"
     if user.link.max_doppler_hz and not user.channel.trait("at_rest"):
         yield f"Doppler shifts of up to {user.link.max_doppler_hz:.0f} Hz"
     if not profile:
-        yield f"the paths of {user.name}'s channel"
+        yield "the channel's own paths"
     delays_s = profile(settings.channel, 1).delays if profile else np.zeros(1)
     delays = (delays_s + settings.timing_offset_s) * setup.numerology.sample_rate_hz
     if not inside_cp(setup.numerology, delays).all():

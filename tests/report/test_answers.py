@@ -1,5 +1,7 @@
 """What the report leads with, its public figures, and comparisons."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,12 +13,13 @@ from nrisac import plot
 from nrisac.campaign.runner import plan_points
 from nrisac.cli import app
 from nrisac.report import overview, summary, words
+from nrisac.report.comparison import differences_table
 from nrisac.report.drawings import run_drawings
 from nrisac.report.findings import findings
 from nrisac.report.style import VERDICT_COLOURS
 from nrisac.setup.leakage_causes import leakage_causes
 from nrisac.setup.point import set_up
-from tests.helpers import TDL_C, both, link, paper, run, user
+from tests.helpers import TDL_C, both, link, paper, run, scenario, user
 
 BOOST, OFFSET = "sensing.power_offset_db", "users.u.cfo_hz"
 
@@ -36,7 +39,9 @@ def ax():
 def test_it_says_where_by_how_much_and_why(swept):
     assert "interfere for u at 2 of 6 points" in summary.headline(swept)
     (found,) = findings(swept)
-    assert "is 40 dB or more, with u's frequency offset = 900 Hz." in found.where
+    assert (
+        "data = 40 dB and echo SNR = -40 dB and u's frequency offset = 900 Hz; with" in found.where
+    )
     assert f"loses {swept.coexistence.sinr_loss_db.max():.1f} dB" in found.size
     assert "= 50 dB" in found.size and found.cause.endswith("a frequency offset of 900 Hz.")
 
@@ -48,13 +53,48 @@ def test_it_says_where_by_how_much_and_why(swept):
         ({"timing_offset_s": -1e-6}, "u", ["outside the cyclic prefix"]),
         ({"channel": TDL_C}, "u", ["up to 70 Hz"]),
         ({"channel": TDL_C}, "sensing", ["echoes' Doppler"]),
-        ({"direction": "uplink", "cfo_hz": 50}, "sensing", ["offset of 50 Hz"]),
+        ({"direction": "uplink", "cfo_hz": 50}, "sensing", ["offset of 50 Hz at u"]),
+        ({"cfo_hz": 50, "cfo_correction": "before_dft"}, "u", ["offset of 50 Hz"]),
         ({"direction": "uplink", "cfo_hz": 50}, "u", ["echoes' Doppler"]),
     ],
 )
 def test_the_causes_are_those_on_the_other_sides_way_in(fields, victim, causes):
     found = leakage_causes(set_up(both(**fields)), victim)
     assert all(part in whole for part, whole in zip(causes, found, strict=True))
+
+
+def test_the_worst_point_is_that_of_the_lost_blocks():
+    top = {"sweep": {"users.u.snr_db": [30, 5]}, "coexistence": {"max_sinr_loss_db": 1}}
+    (found,) = findings(run(both({"power_offset_db": 40}, trials=16, top=top, cfo_hz=900)))
+    assert "SNR = 5 dB), its block error rate rises from 0 to" in found.size
+    assert "elsewhere it loses up to" in found.size
+
+
+def test_a_limit_is_given_as_such_and_an_unfinished_run_says_so_first():
+    results = run(both(trials=16, cfo_hz=900, snr_db=5, top={"sweep": {BOOST: [50, 0, 40]}}))
+    assert findings(results)[0].where.endswith("data = 40 dB or more.")
+    part = {name: getattr(results, name).query("point == 1") for name in ("metrics", "coexistence")}
+    text = summary.headline(replace(results, complete=False, **part))
+    assert text.startswith("The run is unfinished with trials at 1 of 3 points")
+
+
+def test_swept_sections_are_named_by_what_differs(ax):
+    sweep = {"users.u.snr_db": [2, 4, 6]}
+    sweep["users.u.channel"] = [TDL_C | {"speed_mps": each} for each in (1, 2)]
+    plot.metric(run(link(2, top={"sweep": sweep})), "u", "throughput_bps", ax)
+    assert [each.get_text() for each in ax.get_legend().texts] == ["speed_mps: 1", "speed_mps: 2"]
+
+
+def test_a_comparison_lists_the_values_that_were_run():
+    users = {"users": [user(name=name) for name in "ab"]}
+    sweeps = {"all": {"users.*.snr_db": [2, 3]}, "first": {"users.0.snr_db": [2]}}
+    runs = {name: run(scenario(trials=1, sweep=own, **users)) for name, own in sweeps.items()}
+    assert ["users.b.snr_db", "2, 3", "10"] in differences_table(runs).rows
+    assert list(nrisac.compare(runs).drop_duplicates(["run", "point"])["users.a.snr_db"]) == [
+        2,
+        3,
+        2,
+    ]
 
 
 def test_the_harmed_link_comes_first_and_flat_curves_are_folded(swept):
@@ -72,6 +112,7 @@ def test_the_map_has_each_points_verdict(swept, ax):
 
 def test_series_that_coincide_each_show(swept, ax):
     plot.metric(swept, "sensing", "range_rmse_m", ax)
+    assert "varied with echo SNR" in ax.get_xlabel()
     under, over = (bars[0] for bars in ax.containers[:2])
     assert np.allclose(under.get_ydata(), over.get_ydata(), rtol=0.02)
     assert under.get_linewidth() > over.get_linewidth() and under.get_marker() != over.get_marker()
