@@ -155,4 +155,4 @@ def test_every_speed_uses_one_graph(rng):
     model = "CDL-C"
     for speed in (0, 2, 60, 200):
         paths_of(rng, numerology(num_symbols=140), 3, model, speed=speed)
-    assert _sampler(model, 1, "downlink", 3).experimental_get_tracing_count() == 1
+    assert _sampler(model, 1, 1, "downlink", 3).experimental_get_tracing_count() == 1
