@@ -248,3 +248,22 @@ def test_shipped_scenarios_load_and_satisfy_the_json_schema(path):
     jsonschema.validate(data, json_schema())
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(data | {"carrier": data["carrier"] | {"num_prb": 0}}, json_schema())
+
+
+@pytest.mark.parametrize("key", ["sensing.beam.azimuth_deg", "sensing.beam.elevation_deg"])
+@pytest.mark.parametrize(
+    ("value", "item", "cause"),
+    [
+        (500, "", "out of range"),
+        ("x", "", "not a number"),
+        ([0, 500], ".1", "out of range"),
+        ([None], ".0", "is empty"),
+        ([[0]], ".0", "not a number"),
+    ],
+)
+def test_a_key_that_takes_a_number_or_a_list_gives_one_error(key, value, item, cause):
+    with pytest.raises(nrisac.ScenarioError) as raised:
+        nrisac.load_scenario(ROOT / "scenarios/planning.yaml", {key: value})
+    (problem,) = raised.value.problems
+    assert problem.key == key + item
+    assert cause in problem.message
