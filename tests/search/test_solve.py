@@ -180,7 +180,7 @@ def test_a_key_that_leaves_one_arm_alone_solves_the_other():
         "alone": True,
         "difference": True,
     }
-    assert "alone arm: the target 0.1 is not bracketed" in found.notes[0][0]
+    assert "alone: the target 0.1 is not bracketed" in found.notes[0][0]
 
 
 @pytest.mark.parametrize(
