@@ -11,6 +11,8 @@ from nrisac.sensing.ambiguity import Ambiguity
 from nrisac.sensing.curvature import Eliminated, overlaps_with_shift
 from nrisac.sensing.dwell import Dwell, Echoes
 
+_VALUES_AT_ONCE = 2**16
+
 
 def cramer_rao(dwell: Dwell, ambiguity: Ambiguity, snr: float) -> tuple[float, float]:
     """Least variances of delay, in cells^2, and of Doppler, in spacings^2.
@@ -41,12 +43,13 @@ def neighbour_penalties(dwell: Dwell, ambiguity: Ambiguity, echoes: Echoes, phas
         inverse = np.linalg.inv(information + least)
         return np.abs(np.diagonal(inverse, axis1=1, axis2=2)).reshape(len(delay), 2, -1)
 
-    together = variances(dwell, echoes.delay, echoes.doppler, phases)
-    plain = replace(dwell, remove_zero_doppler=False)
-    alone = variances(
-        plain, *(each.reshape(-1, 1) for each in (echoes.delay, echoes.doppler, phases))
+    step = max(1, _VALUES_AT_ONCE // (3 * phases.shape[1]) ** 2)
+    blocks = (slice(start, start + step) for start in range(0, len(phases), step))
+    together = np.concatenate(
+        [variances(dwell, echoes.delay[own], echoes.doppler[own], phases[own]) for own in blocks]
     )
-    return together / alone.reshape(len(phases), -1, 2).swapaxes(1, 2)
+    # Alone and with nothing removed, an echo has the same bounds at every place and phase.
+    return together / variances(replace(dwell, remove_zero_doppler=False), *np.zeros((3, 1, 1)))
 
 
 def wrong_peak_probability(integrated_snr: float, num_cells: int) -> float:

@@ -1,5 +1,6 @@
 """How alike point echoes and their slopes are: the normal equations of a fit, and its bound."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,15 +53,20 @@ def _between_symbols(
     tone, ramp = dwell.tone(doppler), dwell.ramp(delay)
     along = dwell.without_clutter(np.concatenate([tone, tone * dwell.tone_slope], axis=1))
     across = np.concatenate([ramp, ramp * dwell.ramp_slope], axis=1)
-    plain = np.arange(delay.shape[1])
-    in_time = np.concatenate([plain, plain, plain + len(plain)])
-    in_frequency = np.concatenate([plain, plain + len(plain), plain])
-    result = np.zeros((len(delay), len(in_time), len(in_time)), complex)
+    batch, count = delay.shape
+    # For an echo and its two slopes: whether the factor in time, and in frequency, is a slope.
+    parts = list(enumerate([(0, 0), (0, 1), (1, 0)]))
+    result = np.zeros((batch, 3, count, 3, count), complex)
     for term in range(terms[0].shape[1]):
-        first = (along.conj() * terms[0][:, term, None]) @ along.swapaxes(1, 2)
-        second = (across.conj() * terms[1][:, term, None]) @ across.swapaxes(1, 2)
-        result += first[:, in_time][:, :, in_time] * second[:, in_frequency][:, :, in_frequency]
-    return result
+        first, second = (
+            ((each.conj() * power[:, term, None]) @ each.mT).reshape(batch, 2, count, 2, count)
+            for each, power in zip((along, across), terms, strict=True)
+        )
+        for (row, own), (column, other) in itertools.product(parts, parts):
+            result[:, row, :, column] += (
+                first[:, own[0], :, other[0]] * second[:, own[1], :, other[1]]
+            )
+    return result.reshape(batch, 3 * count, -1)
 
 
 @dataclass(frozen=True)
