@@ -38,17 +38,29 @@ def of_trials(values: Array, trials: slice | Array) -> Array:
     return values if len(values) == 1 else values[trials]
 
 
-def cis(cycles: Any) -> Array:
-    """exp(j 2 pi cycles)."""
-    return np.exp(2j * np.pi * np.asarray(cycles))
+def some_trials(values: Array, trials: Array) -> Array:
+    """values[trials], without a copy if the rising `trials` are all."""
+    return values if len(trials) == len(values) else values[trials]
+
+
+def cis(cycles: Any, dtype: Any = np.complex128) -> Array:
+    """exp(j 2 pi cycles). Single precision is many times as fast, and as exact for any turns."""
+    cycles = np.asarray(cycles)
+    if dtype != np.complex64:
+        return np.exp(2j * np.pi * cycles)
+    radians = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    result = np.empty(cycles.shape, np.complex64)
+    np.cos(radians, out=result.real)
+    np.sin(radians, out=result.imag)
+    return result
 
 
 def cis_line(first: Any, step: Any, count: int, dtype: Any = np.complex128) -> Array:
     """exp(j 2 pi (first + step i)) for i below `count`, [..., count], from few exponentials."""
     side = math.isqrt(count - 1) + 1
     first, step = np.asarray(first)[..., None], np.asarray(step)[..., None]
-    coarse = cis(first + step * np.arange(0, count, side)).astype(dtype)
-    line = coarse[..., None] * cis(step * np.arange(side)).astype(dtype)[..., None, :]
+    coarse = cis(first + step * np.arange(0, count, side), dtype)
+    line = coarse[..., None] * cis(step * np.arange(side), dtype)[..., None, :]
     return line.reshape(*line.shape[:-2], line.shape[-2] * side)[..., :count]
 
 

@@ -20,6 +20,8 @@ from nrisac.sensing.known import Known
 from nrisac.sensing.slow_time import doppler_sums
 from nrisac.waveform.ofdm import shift_frequency
 
+Rows = slice | Array
+
 TINY = 1e-30
 # Complex values held at once while Doppler rows are formed.
 _BLOCK_SIZE = 2**19
@@ -174,8 +176,8 @@ class EchoModel:
 
     def doppler_rows(
         self, data: Array, dopplers: Array, tapers: tuple[Array, Array], in_symbol: bool
-    ) -> Iterator[tuple[slice, Array]]:
-        """Blocks [B, a, M] of rising Doppler rows: the symbols added up, times conj(X).
+    ) -> Iterator[tuple[Rows, Array]]:
+        """Blocks [B, a, M] of rows, for rising `dopplers`: the symbols added up, times conj(X).
 
         `tapers` lie over the subcarriers and the symbols, and are applied. Unit white noise has
         unit variance in a row's sum. With `in_symbol`, each row's shift within a symbol is undone.

@@ -12,7 +12,7 @@ from scipy import fft
 
 from nrisac.arrays import Array, cis, squared
 from nrisac.sensing.dwell import Dwell, Raster
-from nrisac.sensing.echo_model import EchoModel
+from nrisac.sensing.echo_model import EchoModel, Rows
 from nrisac.sensing.repeated_model import RepeatedModel
 from nrisac.sensing.windows import NO_WINDOW, Window
 
@@ -51,7 +51,7 @@ def _templates(dwell: Dwell, raster: Raster, sequence: bytes, window: Window) ->
 
 def _blocks(
     data: Array, model: EchoModel, raster: Raster, window: Window, in_symbol: bool
-) -> Iterator[tuple[slice, Array]]:
+) -> Iterator[tuple[Rows, Array]]:
     size, columns = _columns(model.dwell, raster)
     data, tapers = data.astype(np.complex64, copy=False), window.tapers(model.dwell)
     small = raster.size * model.dwell.num_subcarriers <= _MOST_TEMPLATE_VALUES

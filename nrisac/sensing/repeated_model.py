@@ -15,15 +15,17 @@ from numpy.polynomial import chebyshev
 
 from nrisac.arrays import Array, squared
 from nrisac.sensing.dwell import Dwell
-from nrisac.sensing.echo_model import TINY, EchoModel
+from nrisac.sensing.echo_model import TINY, EchoModel, Rows
 from nrisac.sensing.known import Known
-from nrisac.sensing.slow_time import doppler_sums
+from nrisac.sensing.slow_time import doppler_sums, mirrored_sums
 
 # The energy, over the noise of one element, that interpolation may leave of the echoes.
 _INTERPOLATION_ERROR = 1e-2
 # A slope only steers the fit, and may be this much off.
 _SLOPE_ERROR = 1e-2
 _BLOCK_SIZE = 2**22
+# In a shorter dwell, pairing opposite Doppler rows costs more than it saves.
+_MIRRORED_SYMBOLS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +110,7 @@ class RepeatedModel(EchoModel):
 
     def doppler_rows(
         self, data: Array, dopplers: Array, tapers: tuple[Array, Array], in_symbol: bool
-    ) -> Iterator[tuple[slice, Array]]:
+    ) -> Iterator[tuple[Rows, Array]]:
         weights = self.sent[0, 0].conj() * tapers[0]
         weights = (weights / np.linalg.norm(weights)).astype(data.dtype)
         for rows, sums in self.slow_time_sums(data, dopplers, tapers[1]):
@@ -116,13 +118,23 @@ class RepeatedModel(EchoModel):
 
     def slow_time_sums(
         self, data: Array, dopplers: Array, taper: Array
-    ) -> Iterator[tuple[slice, Array]]:
+    ) -> Iterator[tuple[Rows, Array]]:
         """Blocks [B, a, M] of Doppler rows, each with noise of unit variance."""
-        for rows in self._blocks(len(data), 0, len(dopplers)):
-            filters = self.dwell.tone(dopplers[rows]).conj() * taper
-            norms = np.linalg.norm(self.dwell.without_clutter(filters), axis=1, keepdims=True)
-            filters /= np.where(norms > 1e-3, norms, np.inf)
-            yield rows, doppler_sums(self.dwell, data, dopplers[rows], filters, self.shared_walk)
+        paired = np.isin(-dopplers, dopplers) & (dopplers != 0) & (len(taper) >= _MIRRORED_SYMBOLS)
+        for mirrored, chosen in enumerate(map(np.flatnonzero, (~paired, paired & (dopplers > 0)))):
+            for block in self._blocks(len(data), 0, len(chosen)):
+                own = dopplers[rows := chosen[block]]
+                given = self.dwell, data, own, self._filters(own, taper), self.shared_walk
+                if mirrored:
+                    both = rows, np.searchsorted(dopplers, -own)
+                    yield from zip(both, mirrored_sums(*given), strict=True)
+                else:
+                    yield rows, doppler_sums(*given)
+
+    def _filters(self, dopplers: Array, taper: Array) -> Array:
+        filters = self.dwell.tone(dopplers).conj() * taper
+        norms = np.linalg.norm(self.dwell.without_clutter(filters), axis=1, keepdims=True)
+        return filters / np.where(norms > 1e-3, norms, np.inf)
 
 
 def model_for(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.sensing import maps
+from nrisac.sensing import maps, repeated_model
 from nrisac.sensing.echo_model import EchoModel
 from nrisac.sensing.repeated_model import RepeatedModel
 from nrisac.sensing.windows import Window
@@ -106,3 +106,18 @@ def test_the_map_by_templates_is_that_by_transforms(window, rng, monkeypatch):
     assert (
         -200 < error_db(fast, maps.compensated_map(*given, dwell.fine_cells, Window(window))) < -110
     )
+
+
+@pytest.mark.parametrize("removal", [False, True])
+@pytest.mark.parametrize("kept", [slice(None), slice(20, None), slice(3, 90)])
+def test_opposite_doppler_rows_formed_together_are_those_formed_apart(
+    removal, kept, rng, monkeypatch
+):
+    dwell = set_up(radar(carrier=WALKING, remove_zero_doppler=removal)).sensing.dwell
+    dwell, raster = replace(dwell, migration=1.5e-3), dwell.fine_cells
+    model = RepeatedModel(dwell, gaussian(rng, 1, 1, 120), shared_walk=1e-3)
+    raster = replace(raster, dopplers=raster.dopplers[kept])
+    given = gaussian(rng, 2, 56, 120), model, raster, Window("hann")
+    together = maps.compensated_map(*given)
+    monkeypatch.setattr(repeated_model, "_MIRRORED_SYMBOLS", 57)
+    assert -200 < error_db(together, maps.compensated_map(*given)) < -100
