@@ -6,14 +6,18 @@ which err by a few parts in a thousand, would steer their fit wrongly.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, some_trials
+from nrisac.sensing.curvature import overlaps
 from nrisac.sensing.echo_model import EchoModel
+from nrisac.sensing.exact_echoes import DenseEchoes, FactoredEchoes
+from nrisac.sensing.repeated_model import RepeatedModel
 
 _PAIR_CELLS, _CROWD_CELLS = 1.2, 2.4
-_STEP_CELLS = 1e-6
 # Complex values held at once. A dwell too long for that has Doppler cells so narrow that the
 # closed forms hold.
 _MOST_VALUES = 2**24
@@ -36,50 +40,74 @@ class Crowds:
     doppler: Array
     used: Array
 
-    def make_exact(self, sums: Array, overlap: Array, residual: Array) -> None:
-        """Overwrite their part of `correlations` [B, 3, K] and `overlaps` [B, 3K, 3K]."""
-        step = _STEP_CELLS * self.model.dwell.doppler_cell
-        for trials, places in self._groups(residual[0].size):
-            echoes = self._echoes(trials, places)
-            # Backwards, as an echo beyond the CP jumps just after each whole sample.
-            by_delay = (echoes - self._echoes(trials, places, nearer=_STEP_CELLS)) / _STEP_CELLS
-            by_doppler = (echoes - self._echoes(trials, places, slower=step)) / step
-            columns = np.hstack([echoes, by_delay, by_doppler])
-            conjugate, own = columns.conj(), trials[:, None]
-            found = conjugate @ residual[trials].reshape(len(trials), -1, 1)
+    def normal_equations(self, residual: Array) -> tuple[Array, Array]:
+        """The `correlations` [B, 3, K] and `overlaps` [B, 3K, 3K] of all, exact among these."""
+        batch, width = self.used.shape
+        sums = np.zeros((batch, 3, width), complex)
+        overlap = np.zeros((batch, 3 * width, 3 * width), complex)
+        if len(rest := np.flatnonzero((self._exact != self.used).any(axis=1))):
+            model, place = self.model.take(rest), (self.delay[rest], self.doppler[rest])
+            sums[rest] = model.correlations(some_trials(residual, rest), *place, self.used[rest])
+            overlap[rest] = overlaps(model.dwell, model.power_terms, *place)
+        for trials, places, echoes in self._groups(residual.dtype, slopes=True):
+            own, found = trials[:, None], echoes.correlations(residual[trials])
             sums[own, :, places] = found.reshape(len(trials), 3, -1).swapaxes(1, 2)
-            rows = np.hstack([places + part * self.used.shape[1] for part in range(3)])
-            overlap[own[..., None], rows[..., None], rows[:, None]] = conjugate @ columns.mT
+            rows = np.hstack([places + part * width for part in range(3)])
+            overlap[own[..., None], rows[..., None], rows[:, None]] = echoes.overlaps()
+        return sums, overlap
 
     def solve_gains(self, gain: Array, residual: Array) -> None:
         """Fit their gains again, in place. After a step they change too fast to be predicted."""
-        for trials, places in self._groups(residual[0].size):
-            echoes = self._echoes(trials, places)
-            conjugate = echoes.conj()
-            overlap = conjugate @ echoes.mT
+        for trials, places, echoes in self._groups(residual.dtype, slopes=False):
+            overlap = echoes.overlaps()
             overlap += np.eye(places.shape[1]) * (_RIDGE * (np.abs(overlap).max() + 1))
-            found = conjugate @ residual[trials].reshape(len(trials), -1, 1)
-            change = np.linalg.solve(overlap, found)
-            gain[trials[:, None], places] += change[..., 0]
-            residual[trials] -= (change.mT @ echoes).reshape(-1, *residual.shape[1:])
+            found = echoes.correlations(residual[trials])
+            change = np.linalg.solve(overlap, found[..., None])[..., 0]
+            gain[trials[:, None], places] += change
+            residual[trials] -= echoes.sum(change)
 
-    def _groups(self, elements: int) -> Iterator[tuple[Array, Array]]:
-        """Trials [n] with equally many crowded echoes, and the places [n, k] of those."""
-        if self.used.shape[1] < 2:
-            return
+    @cached_property
+    def _factored(self) -> Array:
+        """[B] whether `FactoredEchoes` holds for all of a trial's echoes."""
+        model = self.model
+        if not isinstance(model, RepeatedModel) or model.clutter is not None:
+            return np.zeros(len(self.used), bool)
+        late = model.known.needed(model.dwell, self.delay, self.doppler) if model.known else False
+        return np.asarray(~(self.used & late).any(axis=1))
+
+    @cached_property
+    def _exact(self) -> Array:
+        """[B, K]."""
         cells = self.delay + 1j * self.doppler / self.model.dwell.doppler_cell
         crowded = are_crowded(np.where(self.used, cells, np.nan))
+        if not crowded.any():
+            return crowded
         counts = crowded.sum(axis=1)
-        for count in np.unique(counts[(counts > 0) & (3 * counts * elements <= _MOST_VALUES)]):
-            alike = np.flatnonzero(counts == count)
-            step = max(1, _VALUES_AT_ONCE // (count * elements))
-            for trials in np.split(alike, range(step, len(alike), step)):
-                yield trials, np.nonzero(crowded[trials])[1].reshape(-1, count)
+        # Where most are crowded, the rest cost less than the closed forms of all would.
+        whole = self._factored & (2 * counts > self.used.sum(axis=1))
+        fitting = self._factored | (3 * counts * self._elements <= _MOST_VALUES)
+        return np.where(whole[:, None], self.used, crowded & fitting[:, None])
 
-    def _echoes(self, trials: Array, places: Array, nearer: float = 0, slower: float = 0) -> Array:
-        """[n, k, L x M]."""
-        own, model = (trials[:, None], places), self.model.take(np.repeat(trials, places.shape[1]))
-        echoes = model.unit_echo(
-            self.delay[own].ravel() - nearer, self.doppler[own].ravel() - slower
-        )
-        return model.without_clutter(echoes).reshape(*places.shape, -1)
+    @property
+    def _elements(self) -> int:
+        return len(self.model.dwell.times) * self.model.dwell.num_subcarriers
+
+    def _groups(
+        self, dtype: Any, slopes: bool
+    ) -> Iterator[tuple[Array, Array, DenseEchoes | FactoredEchoes]]:
+        """Trials [n] with equally many exact echoes, the places [n, k] of those, and the echoes."""
+        counts = self._exact.sum(axis=1)
+        if not counts.any():
+            return
+        for factored, count in np.unique(np.c_[self._factored, counts][counts > 0], axis=0):
+            alike = np.flatnonzero((counts == count) & (self._factored == factored))
+            size = count * (4 * self.model.dwell.fft_size if factored else self._elements)
+            step = max(1, _VALUES_AT_ONCE // size)
+            for trials in np.split(alike, range(step, len(alike), step)):
+                places = np.nonzero(self._exact[trials])[1].reshape(-1, count)
+                own, model = (trials[:, None], places), self.model.take(trials)
+                where = self.delay[own], self.doppler[own], slopes
+                if factored and isinstance(model, RepeatedModel):
+                    yield trials, places, FactoredEchoes(model, *where, dtype)
+                else:
+                    yield trials, places, DenseEchoes(model, *where)

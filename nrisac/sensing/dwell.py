@@ -153,10 +153,14 @@ class Dwell:
         """Whether removal has emptied these rows, counted in steps of 1 / per_cell cells."""
         return (bins % (self.num_bins * per_cell) == 0) & self.remove_zero_doppler
 
+    @property
+    def doppler_stretch(self) -> float:
+        """The Doppler shift at the band's centre over that at the carrier."""
+        return 1 + self.migration * self.centre
+
     def tone(self, doppler: Array) -> Array:
         """[..., L] an echo's phase from symbol to symbol, at the band's centre."""
-        stretch = 1 + self.migration * self.centre
-        return cis(np.multiply.outer(doppler * stretch, self.centred_times))
+        return cis(np.multiply.outer(doppler * self.doppler_stretch, self.centred_times))
 
     def ramp(self, delay: Array, dtype: Any = np.complex128) -> Array:
         """[..., M] an echo's phase from subcarrier to subcarrier."""

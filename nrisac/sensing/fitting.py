@@ -5,9 +5,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from nrisac.arrays import Array, energy_per_trial
+from nrisac.arrays import Array, energy_per_trial, some_trials
 from nrisac.sensing.crowds import Crowds
-from nrisac.sensing.curvature import Eliminated, overlaps
+from nrisac.sensing.curvature import Eliminated
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.echo_model import TINY, EchoModel
 
@@ -83,7 +83,7 @@ class EchoFits:
             gained = self._cost[trials] - energy_per_trial(residual)
             better = gained > 0
             kept = trials[better]
-            self.residual[kept] = _some(residual, np.flatnonzero(better))
+            self.residual[kept] = some_trials(residual, np.flatnonzero(better))
             self._cost[kept] -= gained[better]
             self.gain[kept, places], self.delay[kept, places] = gain[better], delay[better]
             self.doppler[kept, places] = doppler[better]
@@ -124,7 +124,7 @@ class EchoFits:
         """The residual of these echoes. The gains of crowded ones are corrected in place."""
         model = self.model.take(trials)
         residual = model.echoes(gain, delay, doppler, self.data.dtype)
-        np.subtract(_some(self.data, trials), residual, out=residual)
+        np.subtract(some_trials(self.data, trials), residual, out=residual)
         used = np.arange(delay.shape[1]) < self.count[trials, None]
         Crowds(model, delay, doppler, used).solve_gains(gain, residual)
         return residual
@@ -137,10 +137,8 @@ class EchoFits:
         delay, doppler = self.delay[trials, places], self.doppler[trials, places]
         count = delay.shape[1]
         used = np.arange(count) < self.count[trials, None]
-        residual = _some(self.residual, trials)
-        sums = model.correlations(residual, delay, doppler, used)
-        overlap = overlaps(dwell, model.power_terms, delay, doppler)
-        Crowds(model, delay, doppler, used).make_exact(sums, overlap, residual)
+        residual = some_trials(self.residual, trials)
+        sums, overlap = Crowds(model, delay, doppler, used).normal_equations(residual)
         system = Eliminated.of(overlap, used)
         change = (system.gain_inverse @ sums[:, 0, :, None])[..., 0]
         gain = self.gain[trials, places] + change
@@ -168,8 +166,3 @@ class EchoFits:
         promised += ((2 * gradient - (curvature @ move[..., None])[..., 0]) * move).sum(axis=1)
         gain = gain - (system.gain_shift @ (np.tile(gain, 2) * move)[..., None])[..., 0]
         return gain * used, delay + move[:, :count], doppler + move[:, count:], np.abs(promised)
-
-
-def _some(values: Array, trials: Array) -> Array:
-    """Without a copy if the rising `trials` are all."""
-    return values if len(trials) == len(values) else values[trials]

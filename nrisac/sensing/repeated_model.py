@@ -44,7 +44,7 @@ class RepeatedModel(EchoModel):
     def _static(self, data: Array) -> Array:
         return data.mean(axis=1, keepdims=True)
 
-    def _nodes(self, doppler: Array, error: float) -> tuple[Array, Array]:
+    def walk_nodes(self, doppler: Array, error: float) -> tuple[Array, Array]:
         """Times [R], and the weights [R, L] that interpolate the walk's phase to within `error`."""
         times = self.dwell.centred_times
         middle, half = (times[-1] + times[0]) / 2, (times[-1] - times[0]) / 2
@@ -67,7 +67,7 @@ class RepeatedModel(EchoModel):
         step = max(1, _BLOCK_SIZE // size)
         return (slice(start, start + step) for start in range(0, count, step))
 
-    def _sequences(self, delay: Array, doppler: Array, nodes: Array, dtype: Any) -> Array:
+    def sequences(self, delay: Array, doppler: Array, nodes: Array, dtype: Any) -> Array:
         """[B, K, R, M] before the shift."""
         delays = delay[:, :, None] - self.dwell.walk(doppler, nodes)
         return self.dwell.ramp(delays, dtype) * self.sent[0, 0].astype(dtype)
@@ -77,10 +77,10 @@ class RepeatedModel(EchoModel):
         exact = self.known.needed(dwell, delay, doppler) if self.known else np.zeros(1, bool)
         energy = squared(gain).sum(axis=1).max() * len(dwell.times) * dwell.num_subcarriers
         error = min(math.sqrt(_INTERPOLATION_ERROR / (energy + TINY)), _SLOPE_ERROR)
-        nodes, weights = self._nodes(doppler, max(error, 1e-12))
+        nodes, weights = self.walk_nodes(doppler, max(error, 1e-12))
         total: Any = None
         for own in self._places(batch, gain.shape[1], len(nodes)):
-            across = self._sequences(delay[:, own], doppler[:, own], nodes, dtype)
+            across = self.sequences(delay[:, own], doppler[:, own], nodes, dtype)
             across = self.shifted(across, doppler[:, own, None])
             along = ((gain * ~exact)[:, own, None] * dwell.tone(doppler[:, own]))[:, :, None]
             along = (along * weights).astype(dtype).reshape(batch, -1, len(dwell.times))
@@ -91,7 +91,7 @@ class RepeatedModel(EchoModel):
 
     def correlations(self, data: Array, delay: Array, doppler: Array, used: Array) -> Array:
         dwell, batch = self.dwell, len(data)
-        nodes, weights = self._nodes(doppler, _SLOPE_ERROR)
+        nodes, weights = self.walk_nodes(doppler, _SLOPE_ERROR)
         # With several nodes, the slope by Doppler is the same sum with each node's time.
         filters = weights if len(nodes) > 1 else np.vstack([weights, dwell.tone_slope.conj()])
         result = np.empty((batch, 3, delay.shape[1]), complex)
@@ -99,7 +99,7 @@ class RepeatedModel(EchoModel):
             along = (dwell.tone(doppler[:, own]).conj()[:, :, None] * filters).astype(data.dtype)
             rows = along.reshape(batch, -1, len(dwell.times)) @ data
             rows = self.shifted(rows.reshape(*along.shape[:3], -1), -doppler[:, own, None])
-            rows = rows * self._sequences(delay[:, own], doppler[:, own], nodes, data.dtype).conj()
+            rows = rows * self.sequences(delay[:, own], doppler[:, own], nodes, data.dtype).conj()
             sums = rows.sum(axis=3)
             by_delay = rows[:, :, : len(nodes)].sum(axis=2) @ dwell.ramp_slope.conj()
             by_doppler = sums @ (-2j * np.pi * nodes) if len(nodes) > 1 else sums[:, :, 1]

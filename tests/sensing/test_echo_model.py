@@ -8,6 +8,7 @@ import pytest
 import nrisac
 from nrisac.sensing import maps, repeated_model
 from nrisac.sensing.echo_model import EchoModel
+from nrisac.sensing.exact_echoes import DenseEchoes, FactoredEchoes
 from nrisac.sensing.repeated_model import RepeatedModel
 from nrisac.sensing.windows import Window
 from nrisac.setup.point import set_up
@@ -121,3 +122,19 @@ def test_opposite_doppler_rows_formed_together_are_those_formed_apart(
     together = maps.compensated_map(*given)
     monkeypatch.setattr(repeated_model, "_MIRRORED_SYMBOLS", 57)
     assert -200 < error_db(together, maps.compensated_map(*given)) < -100
+
+
+@pytest.mark.parametrize("migration", [0, 1e-5, 1.5e-3])
+@pytest.mark.parametrize("removal", [False, True])
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_factored_echoes_are_the_dense_ones(migration, removal, dtype, rng):
+    dwell = set_up(radar(carrier=WALKING, remove_zero_doppler=removal)).sensing.dwell
+    model = RepeatedModel(replace(dwell, migration=migration, centre=200), gaussian(rng, 1, 1, 120))
+    places = rng.uniform(3, 5, (2, 4)), 0.21 + rng.uniform(0, 2 * dwell.doppler_cell, (2, 4))
+    fast, plain = FactoredEchoes(model, *places, True, dtype), DenseEchoes(model, *places, True)
+    data, gain = model.without_clutter(gaussian(rng, 2, 56, 120)), gaussian(rng, 2, 4)
+    size = np.sqrt(np.diagonal(plain.overlaps(), axis1=1, axis2=2).real)
+    pairs = size[:, None] * size[..., None]
+    assert error_db(fast.overlaps() / pairs, plain.overlaps() / pairs) < -75
+    assert error_db(fast.correlations(data) / size, plain.correlations(data) / size) < -75
+    assert error_db(fast.sum(gain), plain.sum(gain)) < -80
