@@ -16,7 +16,7 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.comms.block_format import CORE_CHECK_ROWS
-from nrisac.comms.lanes import LANES
+from nrisac.lanes import LANES
 from nrisac.sionna_bridge.codes import parity_check_matrix
 
 # A layered pass does the work of nearly two flooding ones, so 12 track Sionna's 20.
@@ -31,6 +31,7 @@ class DecoderPlan(NamedTuple):
     checks: [iteration, edge] the same, for reading them once the iteration is over.
     decisions: [iteration, systematic column] where its unrotated beliefs then start.
     sources: for each lane of each column, its place among a group's LLRs; one past them if unsent.
+    runs: without interleaving, (lane, place) of vectors that give the same when copied in order.
     """
 
     z: int
@@ -43,6 +44,7 @@ class DecoderPlan(NamedTuple):
     checks: Array
     decisions: Array
     sources: Array
+    runs: Array
 
 
 def _group_size(z: int) -> int:
@@ -85,6 +87,8 @@ def decoder_plan(base_graph: int, z: int, length: int) -> DecoderPlan:
     within, block = np.divmod(np.arange(padded) % width, group)
     position = z * np.arange(systematic + rows)[:, None] + within
     sources = np.where(position < length, block * length + position, group * length)
+    starts = [*range(0, z, LANES), *range(z, padded, LANES)] if group == 1 else []
+    runs = [(c * padded + i, c * z + i % z) for c in range(systematic + rows) for i in starts]
     first_edges = graph.indptr.astype(np.int64)
     return DecoderPlan(
         z,
@@ -97,4 +101,5 @@ def decoder_plan(base_graph: int, z: int, length: int) -> DecoderPlan:
         checks,
         decisions,
         sources.ravel().astype(np.uint32),
+        np.array(runs, np.int64).reshape(-1, 2),
     )

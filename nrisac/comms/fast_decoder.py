@@ -13,8 +13,10 @@ from numba import njit
 from nrisac.arrays import Array
 from nrisac.comms.block_format import CORE_CHECK_ROWS
 from nrisac.comms.decoder_plan import ITERATIONS, DecoderPlan, decoder_plan
-from nrisac.comms.lanes import (
+from nrisac.compiling import compiled
+from nrisac.lanes import (
     LANES,
+    aligned_zeros,
     filled,
     load,
     maximum,
@@ -24,7 +26,6 @@ from nrisac.comms.lanes import (
     subtract_to_zero,
     where_equal,
 )
-from nrisac.compiling import compiled
 from nrisac.sionna_bridge import ldpc
 
 # An LLR of 1 is 48 units. A column has at most 30 checks, so sums stay below 31 x 960 < 2^15.
@@ -57,8 +58,7 @@ def _box_plus(first: Any, second: Any) -> Any:
 
 @njit(inline="always")
 def _aligned(size: int) -> Array:
-    raw = np.zeros(size + 32, np.int16)
-    return raw[(-raw.ctypes.data % 64) // 2 :]
+    return aligned_zeros(size, np.int16)
 
 
 @njit(inline="always")
@@ -73,10 +73,10 @@ def _quantise(llr: Any) -> Any:
 @compiled()
 def decode_blocks(llr: Array, plan: DecoderPlan, bits: Array) -> None:
     """A block ends at the first iteration after which it is a codeword."""
-    z, group, padded, core, first_edges, reads, writes, checks, decisions, sources = plan
+    z, group, padded, core, first_edges, reads, writes, checks, decisions, sources, runs = plan
     rows = len(first_edges) - 1
-    quantised = np.zeros(group * llr.shape[1] + 1, np.int16)
-    channel, beliefs = _aligned(len(sources)), _aligned(4 * core * padded)
+    quantised = np.zeros(group * llr.shape[1] + padded + LANES, np.int16)
+    channel, beliefs = _aligned(len(sources) + LANES), _aligned(4 * core * padded)
     messages, faults = _aligned(first_edges[-1] * padded), _aligned(LANES)
     parities = _aligned(rows * padded)
     pending, passed = np.zeros(group, np.bool_), np.zeros(group, np.bool_)
@@ -84,8 +84,7 @@ def decode_blocks(llr: Array, plan: DecoderPlan, bits: Array) -> None:
         blocks = llr[first : first + group].ravel()
         for i in range(len(blocks)):
             quantised[i] = _quantise(blocks[i])
-        for i in range(len(sources)):
-            channel[i] = quantised[sources[i]]
+        _lay_out(quantised, sources, runs, channel)
         for column in range(core):
             for lane in range(0, padded, LANES):
                 value = load(channel, column * padded + lane)
@@ -122,12 +121,26 @@ def decode_blocks(llr: Array, plan: DecoderPlan, bits: Array) -> None:
 
 
 @compiled()
+def _lay_out(quantised: Array, sources: Array, runs: Array, channel: Array) -> None:
+    """channel = quantised[sources], by whole vectors where the plan has `runs`."""
+    for start, source in runs:
+        store(channel, start, load(quantised, source))
+    if not len(runs):
+        for i in range(len(sources)):
+            channel[i] = quantised[sources[i]]
+
+
+@compiled()
 def _decide(beliefs: Array, starts: Array, slot: int, group: int, z: int, bits: Array) -> None:
     # Unsigned indices spare Numba the check for negative ones.
     for column in range(len(starts)):
-        start = starts[column] + slot
-        for i in range(z):
-            bits[np.uint64(column * z + i)] = beliefs[np.uint64(start + i * group)] < 0
+        own, decided = beliefs[starts[column] + slot :], bits[column * z :]
+        if group == 1:  # apart, so that it runs on vectors
+            for i in range(z):
+                decided[i] = own[i] < 0
+        else:
+            for i in range(z):
+                decided[i] = own[np.uint64(i * group)] < 0
 
 
 @njit(inline="always")

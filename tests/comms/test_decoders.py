@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from nrisac.comms import encoder, fast_decoder
-from nrisac.comms.decoder_plan import ITERATIONS
+from nrisac.comms.decoder_plan import ITERATIONS, decoder_plan
 from nrisac.sionna_bridge import ldpc
 from nrisac.sionna_bridge.codes import parity_check_matrix
 from tests.helpers import ROOT, python
@@ -88,3 +88,18 @@ def test_the_decoder_compiles_to_packed_16_bit_instructions(tmp_path):
         "print(*{name.removeprefix('v') for name, _ in vector_instructions()})"
     )
     assert {"pminsw", "pmaxsw", "psubusw", "pmullw"} <= set(python(code, ROOT / "tools").split())
+
+
+@pytest.mark.parametrize("base_graph", [1, 2])
+def test_every_lifting_size_encodes_a_codeword_and_decodes_it_as_lane_by_lane(base_graph, rng):
+    sizes = {a << j for a in (2, 3, 5, 7, 9, 11, 13, 15) for j in range(8) if a << j <= 384}
+    for z in sorted(sizes):
+        matrix = parity_check_matrix(base_graph, z)
+        bits, llr = noisy_codewords(rng, base_graph, z, 32, 1.5, 3)
+        word = np.hstack([bits[:, : 2 * z], encoder.encode(base_graph, z, bits)])
+        assert np.array_equal(word[:, : bits.shape[1]], bits)
+        assert not (matrix @ word.T.astype(int) % 2).any()
+        llr = np.ascontiguousarray(llr[:, : -(z // 2)])
+        plan, expected = decoder_plan(base_graph, z, llr.shape[1]), np.empty_like(bits)
+        fast_decoder.decode_blocks(llr, plan._replace(runs=plan.runs[:0]), expected)
+        assert np.array_equal(fast_decoder.decode(base_graph, z, llr), expected)
