@@ -6,10 +6,12 @@ It gives the bits of Sionna's own encoder, which takes seconds to compile for ev
 from functools import lru_cache
 
 import numpy as np
+from numba import njit
 
 from nrisac.arrays import Array
 from nrisac.comms.block_format import CORE_CHECK_ROWS
 from nrisac.compiling import compiled
+from nrisac.lanes import LANES, load, store
 from nrisac.sionna_bridge.codes import parity_check_matrix
 
 
@@ -42,27 +44,43 @@ def _steps(base_graph: int, z: int) -> tuple[Array, int]:
 
 @compiled()
 def _substitute(blocks: Array, steps: Array, z: int, buffers: Array) -> None:
-    # Each column is kept twice in a row, so that a cyclic shift is one run.
-    word = np.empty((buffers.shape[1] // z + 2, 2 * z), np.uint8)
-    total = np.zeros(z, np.uint8)
+    # Each column is kept twice in a row, so that a cyclic shift is one run. The last vector of a
+    # run may reach past it.
+    stride = 2 * z + LANES
+    word = np.zeros((buffers.shape[1] // z + 2, stride), np.uint8)
+    zeros = np.zeros(LANES, np.uint8)
     for block in range(len(blocks)):
         for column in range(blocks.shape[1] // z):
             _copy(blocks[block, column * z :], word[column], z)
-        for step in range(len(steps)):
-            source = word[steps[step, 1], steps[step, 2] :]
-            for i in range(z):
-                total[i] ^= source[i]
-            if step + 1 == len(steps) or steps[step + 1, 0] != steps[step, 0]:
-                _copy(total, word[steps[step, 0]], z)
-                total[:] = 0
+            _repeat(word, column * stride, z)
+        first = 0
+        while first < len(steps):
+            unknown, stop = steps[first, 0], first + 1
+            while stop < len(steps) and steps[stop, 0] == unknown:
+                stop += 1
+            for lane in range(0, z, LANES):
+                total = load(zeros, 0)
+                for step in range(first, stop):
+                    total = total ^ load(word, steps[step, 1] * stride + steps[step, 2] + lane)
+                store(word, unknown * stride + lane, total)
+            _repeat(word, unknown * stride, z)
+            first = stop
         for column in range(2, len(word)):
-            source, target = word[column], buffers[block, (column - 2) * z :]
-            for i in range(z):
-                target[i] = source[i]
+            _copy(word[column], buffers[block, (column - 2) * z :], z)
 
 
-@compiled()
-def _copy(bits: Array, doubled: Array, z: int) -> None:
-    second = doubled[z:]
-    for i in range(z):
-        doubled[i] = second[i] = bits[i]
+@njit(inline="always")
+def _repeat(word: Array, start: int, z: int) -> None:
+    for lane in range(0, z, LANES):
+        store(word, start + z + lane, load(word, start + lane))
+
+
+@njit(inline="always")
+def _copy(source: Array, target: Array, z: int) -> None:
+    """Exactly z bits; the last vector overlaps the one before."""
+    if z < LANES:
+        for i in range(z):
+            target[i] = source[i]
+    else:
+        for lane in range(0, z, LANES):
+            store(target, min(lane, z - LANES), load(source, min(lane, z - LANES)))
