@@ -1,10 +1,9 @@
 """The echo of one point target, and the paper's effective channel in closed form."""
 
 import numpy as np
-from scipy import fft
 
 from nrisac.arrays import Array, cis, cis_line
-from nrisac.channel.coupling import kernel, used_span
+from nrisac.channel.coupling import coupled, used_span
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.dft_p_fdma import DftPFdma
@@ -83,14 +82,10 @@ def fixed_echo(
     if not (fixed and doppler.any() and ofdm.inside_cp(numerology, delays).all()):
         return None
     sent, dtype = used_span(grid), grid.values.dtype
-    own = kernel(0, float(doppler[0]), sent, observed, size, dtype)
     slow = cis(doppler * (numerology.window_times - delay + 1) / size)[:, None]
-    padded = np.zeros((*grid.values.shape[:-1], len(own)), dtype)
-    factors = (ofdm.delay_ramp(sent, size, delays[0]) * slow).astype(dtype)
-    np.multiply(grid.band(sent), factors, out=padded[..., : len(sent)])
-    spectrum = fft.fft(padded, overwrite_x=True)
-    spectrum *= own
-    return fft.ifft(spectrum, overwrite_x=True)[..., : len(observed)]
+    factors = ofdm.delay_ramp(sent, size, delays[0]).astype(dtype) * slow.astype(dtype)
+    terms = (grid.band(sent) * factors)[None]
+    return coupled(terms, range(1), float(doppler[0]), sent, observed, size)
 
 
 def effective_channel(

@@ -7,18 +7,16 @@ rotation by frequency offset and phase noise.
 """
 
 import math
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import fft
 
 from nrisac.arrays import ALL, Array, cis, of_trials
-from nrisac.channel.coupling import kernel, used_span
+from nrisac.channel.coupling import coupled, used_span
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
@@ -146,27 +144,25 @@ class Multipath:
         if self._offset:
             turns = self._rotation(self._numerology.window_starts)[:, None]
             values = values * turns.astype(self._dtype)
-        kernels = [
-            kernel(degree, self._offset, sent, observed, size, self._dtype)
-            for degree in range(first, len(self._nodes))
-        ]
+        degrees = range(first, len(self._nodes))
         common = range(max(sent.start, observed.start), min(sent.stop, observed.stop))
         shape = *knots.shape[:2], self._numerology.num_symbols
         result: Array = np.zeros((*shape, len(observed)), self._dtype)
         step = max(1, _VALUES_AT_ONCE // result[0].size)
         for trials in (slice(start, start + step) for start in range(0, len(result), step)):
-            gains, own, spectra = knots[trials], of_trials(values, trials), []
+            gains, own = knots[trials], of_trials(values, trials)
             at_knots = (gains.reshape(-1, len(ramps)) @ ramps).reshape(*gains.shape[:-1], -1)
-            for degree, each in enumerate(kernels, first):
-                padded: Array = np.zeros((len(gains), *shape[1:], len(each)), self._dtype)
-                np.multiply(weights(degree, at_knots), own, out=padded[..., : len(sent)])
-                spectra.append(operator.imul(fft.fft(padded, overwrite_x=True), each))
-            if spectra:
-                total = reduce(operator.iadd, spectra)
-                result[trials] = fft.ifft(total, overwrite_x=True)[..., : len(observed)]
+            if degrees:
+                terms: Array = np.empty(
+                    (len(degrees), len(gains), *shape[1:], len(sent)), self._dtype
+                )
+                for degree, term in zip(degrees, terms, strict=True):
+                    np.multiply(weights(degree, at_knots), own, out=term)
+                result[trials] = coupled(terms, degrees, self._offset, sent, observed, size)
             if first and common:
                 columns = _within(common, sent)
-                steady = weights(0, at_knots[..., columns]) * own[..., columns]
+                steady = weights(0, at_knots[..., columns])
+                steady *= own[..., columns]
                 result[trials, ..., _within(common, observed)] += steady
         return Grid(result, observed)
 
