@@ -49,13 +49,14 @@ def _look_up(bits: Array, places: tuple[int, ...], points: Array, symbols: Array
 def _max_log(rails: Array, snr: Array, spacing: np.float32, llr: Array) -> None:
     """Each axis is Gray-coded PAM on odd integers; folding it in half gives the next bit."""
     one, half = np.float32(1), np.float32(0.5)
-    depths = llr.shape[1]
+    depths, symbols = llr.shape[1], snr.shape[1]
     level, weight = np.empty(rails.shape[1], np.float32), np.empty(rails.shape[1], np.float32)
+    imaginary, again = level[symbols:], weight[symbols:]
     for row in range(len(rails)):
-        for i in range(len(level)):
-            level[i] = rails[row, i] / spacing
-        for i in range(snr.shape[1]):
-            weight[2 * i] = weight[2 * i + 1] = snr[row, i] * spacing * spacing
+        for i in range(symbols):
+            level[i], imaginary[i] = rails[row, 2 * i] / spacing, rails[row, 2 * i + 1] / spacing
+        for i in range(symbols):
+            weight[i] = again[i] = snr[row, i] * spacing * spacing
         for depth in range(depths):
             count = np.float32(2 ** (depths - depth - 1))
             out = llr[row, depth]
@@ -112,4 +113,4 @@ def temper(symbols: Array, snr: Array, order: int) -> None:
 
 def llr_positions(num_bits: int, order: int) -> Array:
     """[num_bits] the sent bit that each of `demap`'s outputs belongs to."""
-    return np.arange(num_bits).reshape(-1, order // 2, 2).transpose(1, 0, 2).ravel()
+    return np.arange(num_bits).reshape(-1, order).T.ravel()

@@ -15,11 +15,12 @@ from nrisac.sionna_bridge import ldpc
 
 
 @compiled()
-def _accumulate(llr: Array, targets: Array, signs: Array, codewords: Array) -> None:
+def _accumulate(llr: Array, runs: Array, signs: Array, codewords: Array) -> None:
     for row in range(len(llr)):
-        source, sums = llr[row], codewords[row]
-        for i in range(len(targets)):
-            sums[targets[i]] += source[i] * signs[i]
+        for first, target, count in runs:
+            source, own_signs, sums = llr[row, first:], signs[first:], codewords[row, target:]
+            for i in range(count):
+                sums[i] += source[i] * own_signs[i]
 
 
 @compiled()
@@ -65,7 +66,7 @@ class TransportChain:
         """`qam.demap`'s output to codeword LLRs [n C, length]; repeated bits add up."""
         form, length = self.format, length or self.format.decoded_bits
         codewords = np.zeros((len(llr), form.num_blocks * length), np.float32)
-        _accumulate(llr, _llr_targets(form, version, length), self._llr_signs, codewords)
+        _accumulate(llr, _llr_runs(form, version, length), self._llr_signs, codewords)
         codewords = codewords.reshape(-1, length)
         codewords[:, form.block_bits : form.systematic_bits] = -ldpc.LLR_LIMIT
         return codewords
@@ -111,9 +112,12 @@ def _buffer_sources(form: BlockFormat, version: int) -> Array:
 
 
 @lru_cache(maxsize=128)
-def _llr_targets(form: BlockFormat, version: int, length: int) -> Array:
+def _llr_runs(form: BlockFormat, version: int, length: int) -> Array:
+    """Rows of (first LLR, its place, count), for LLRs that go to adjacent places."""
     order = qam.llr_positions(form.coded_bits, form.modulation_order)
-    return _positions(form, version, length)[order].astype(np.uint32)
+    targets = _positions(form, version, length)[order]
+    starts = np.append(0, np.flatnonzero(np.diff(targets) != 1) + 1)
+    return np.c_[starts, targets[starts], np.diff(starts, append=len(targets))]
 
 
 @lru_cache(maxsize=512)

@@ -139,9 +139,9 @@ def test_sionnas_decoder_takes_what_its_tb_encoder_refuses(case):
 
 def test_repeated_bits_add_their_llrs():
     form = block_format(0, 3, 4)
-    sums = abs(
-        transport_chain(form, 1).recover(1 - 2.0 * sequences.scrambling(1, form.coded_bits)[None])
-    )[0]
+    signs = 1 - 2.0 * sequences.scrambling(1, form.coded_bits)
+    llr = signs[None, qam.llr_positions(form.coded_bits, form.modulation_order)]
+    sums = abs(transport_chain(form, 1).recover(llr))[0]
     sent = np.delete(sums, np.r_[: 2 * form.lifting_size, form.block_bits : form.systematic_bits])
     assert sent.sum() == form.coded_bits and sent.min() >= 2
 
