@@ -48,10 +48,22 @@ class _Generator:
         return unit * np.float32(2 * reach / 2**23) - np.float32(reach)
 
 
-def _phasors(radians: Array) -> Array:
-    phasors = np.empty(radians.shape, np.complex64)
-    phasors.real, phasors.imag = np.cos(radians), np.sin(radians)
-    return phasors
+def _phasors(radians: Array) -> tuple[Array, Array]:
+    return np.cos(radians), np.sin(radians)
+
+
+@compiled(fastmath=True)
+def _add_sinusoids(starts: tuple[Array, Array], turns: tuple[Array, Array], gains: Array) -> None:
+    """`gains` [B, A, P, T] from `_phasors` at time zero [B, A, P, 20] and since [T, B, P, 20]."""
+    for trial, antenna, path in np.ndindex(gains.shape[:3]):
+        a, b = starts[0][trial, antenna, path], starts[1][trial, antenna, path]
+        for time in range(gains.shape[3]):
+            c, d = turns[0][time, trial, path], turns[1][time, trial, path]
+            real = imag = np.float32(0)
+            for i in range(_SINUSOIDS):
+                real += a[i] * c[i] - b[i] * d[i]
+                imag += a[i] * d[i] + b[i] * c[i]
+            gains[trial, antenna, path, time] = complex(real, imag)
 
 
 def tdl_gains(name: str, num_rx: int, num_tx: int, batch: int, cycles: Array, seed: int) -> Array:
@@ -62,14 +74,15 @@ def tdl_gains(name: str, num_rx: int, num_tx: int, batch: int, cycles: Array, se
     draws.angles(0, batch)  # the speed, which is fixed
     arrivals = draws.angles(np.pi / _SINUSOIDS, batch, paths, _SINUSOIDS)
     arrivals += np.float32(2 * np.pi / _SINUSOIDS) * np.arange(1, _SINUSOIDS + 1, dtype=np.float32)
-    starts = _phasors(draws.angles(np.pi, batch, num_rx * num_tx, paths, _SINUSOIDS))
-    turns, shifts = (2 * np.pi * cycles).astype(np.float32), np.cos(arrivals)[..., None]
+    starts = draws.angles(np.pi, batch, num_rx * num_tx, paths, _SINUSOIDS)
+    turns, shifts = (2 * np.pi * cycles).astype(np.float32), np.cos(arrivals)
     gains = np.empty((batch, num_rx * num_tx, paths, len(turns)), np.complex64)
     step = max(1, _VALUES_AT_ONCE // (shifts[0].size * len(turns)))
     for own in (slice(first, first + step) for first in range(0, batch, step)):
-        gains[own] = (starts[own].swapaxes(1, 2) @ _phasors(shifts[own] * turns)).swapaxes(1, 2)
+        since = np.multiply.outer(turns, shifts[own])
+        _add_sinusoids(_phasors(starts[own]), _phasors(since), gains[own])
     gains *= amplitudes[specular:, None] / np.float32(math.sqrt(_SINUSOIDS))
     if specular:
         phases = draws.angles(np.pi, batch, 1, 1) + turns * np.float32(np.cos(LINE_OF_SIGHT_ANGLE))
-        gains[:, :, 0] += amplitudes[0] * _phasors(phases)
+        gains[:, :, 0] += amplitudes[0] * np.exp(1j * phases)
     return gains.reshape(batch, num_rx, num_tx, paths, -1)
