@@ -27,7 +27,9 @@ def squared(values: Array) -> Array:
 
 def energy_per_trial(values: Array) -> Array:
     """Sum of |values|^2 over all but the first axis."""
-    return squared(values).reshape(len(values), -1).sum(axis=1, dtype=np.float64)
+    # Rows are short enough for single precision, which their total need not be.
+    rows = np.vecdot(values, values).real if values.ndim > 2 else squared(values)
+    return rows.reshape(len(values), -1).sum(axis=1, dtype=np.float64)
 
 
 ALL = slice(None)
