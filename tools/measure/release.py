@@ -20,7 +20,7 @@ from measure import harness, runs
 
 ROOT = Path(__file__).parents[2]
 RELEASED = "8cff0d3"
-_TURNS = 9
+_TURNS = 25
 _SERVER = """
 import json, sys, time, nrisac
 for line in sys.stdin:
@@ -73,11 +73,11 @@ def warm() -> None:
             ("its radar alone", alone),
         ):
             turns = [[_ask(each, case) for each in servers] for _ in range(1 + _TURNS)][1:]
-            ratios = sorted(old / new for old, new in turns)
+            low, median, high = statistics.quantiles(old / new for old, new in turns)
             each_ms = 1e3 * min(new for _, new in turns) / case["stop"]["max_trials"]
             print(
-                f"{name}: {statistics.median(ratios):.2f} times as fast as {RELEASED} "
-                f"({ratios[0]:.2f} to {ratios[-1]:.2f}); {each_ms:.2f} ms a trial",
+                f"{name}: {median:.2f} times as fast as {RELEASED} "
+                f"(quartiles {low:.2f} and {high:.2f}); {each_ms:.2f} ms a trial",
                 flush=True,
             )
 
