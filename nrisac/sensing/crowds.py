@@ -13,8 +13,9 @@ import numpy as np
 
 from nrisac.arrays import Array, some_trials
 from nrisac.sensing.curvature import overlaps
-from nrisac.sensing.echo_model import EchoModel
-from nrisac.sensing.exact_echoes import DenseEchoes, FactoredEchoes
+from nrisac.sensing.echo_model import FEW_ECHOES, EchoModel
+from nrisac.sensing.exact_echoes import SLOPE_ERROR, DenseEchoes, FactoredEchoes
+from nrisac.sensing.many_echoes import ManyEchoes
 from nrisac.sensing.repeated_model import RepeatedModel
 
 _PAIR_CELLS, _CROWD_CELLS = 1.2, 2.4
@@ -23,6 +24,9 @@ _PAIR_CELLS, _CROWD_CELLS = 1.2, 2.4
 _MOST_VALUES = 2**24
 _VALUES_AT_ONCE = 2**18
 _RIDGE = 1e-12
+_DENSE, _FACTORED, _MANY = range(3)
+
+_Echoes = DenseEchoes | FactoredEchoes | ManyEchoes
 
 
 def are_crowded(places: Array) -> Array:
@@ -67,47 +71,47 @@ class Crowds:
             residual[trials] -= echoes.sum(change)
 
     @cached_property
-    def _factored(self) -> Array:
-        """[B] whether `FactoredEchoes` holds for all of a trial's echoes."""
+    def _forms(self) -> Array:
+        """[B] the cheapest form that holds for all of a trial's echoes."""
         model = self.model
-        if not isinstance(model, RepeatedModel) or model.clutter is not None:
-            return np.zeros(len(self.used), bool)
-        late = model.known.needed(model.dwell, self.delay, self.doppler) if model.known else False
-        return np.asarray(~(self.used & late).any(axis=1))
+        cyclic = ~(self.used & model.is_more_than_cyclic(self.delay, self.doppler)).any(axis=1)
+        if isinstance(model, RepeatedModel):
+            return np.where(cyclic & (model.clutter is None), _FACTORED, _DENSE)
+        return np.where(cyclic & (self.used.sum(axis=1) > FEW_ECHOES), _MANY, _DENSE)
 
     @cached_property
     def _exact(self) -> Array:
         """[B, K]."""
+        if self.used.shape[1] < 2:
+            return np.zeros_like(self.used)
         cells = self.delay + 1j * self.doppler / self.model.dwell.doppler_cell
-        crowded = are_crowded(np.where(self.used, cells, np.nan))
-        if not crowded.any():
-            return crowded
+        crowded, forms = are_crowded(np.where(self.used, cells, np.nan)), self._forms
         counts = crowded.sum(axis=1)
         # Where most are crowded, the rest cost less than the closed forms of all would.
-        whole = self._factored & (2 * counts > self.used.sum(axis=1))
-        fitting = self._factored | (3 * counts * self._elements <= _MOST_VALUES)
+        whole = (forms == _MANY) | (forms == _FACTORED) & (2 * counts > self.used.sum(axis=1))
+        fitting = (forms != _DENSE) | (3 * counts * self._elements <= _MOST_VALUES)
         return np.where(whole[:, None], self.used, crowded & fitting[:, None])
 
     @property
     def _elements(self) -> int:
         return len(self.model.dwell.times) * self.model.dwell.num_subcarriers
 
-    def _groups(
-        self, dtype: Any, slopes: bool
-    ) -> Iterator[tuple[Array, Array, DenseEchoes | FactoredEchoes]]:
+    def _groups(self, dtype: Any, slopes: bool) -> Iterator[tuple[Array, Array, _Echoes]]:
         """Trials [n] with equally many exact echoes, the places [n, k] of those, and the echoes."""
         counts = self._exact.sum(axis=1)
         if not counts.any():
             return
-        for factored, count in np.unique(np.c_[self._factored, counts][counts > 0], axis=0):
-            alike = np.flatnonzero((counts == count) & (self._factored == factored))
-            size = count * (4 * self.model.dwell.fft_size if factored else self._elements)
-            step = max(1, _VALUES_AT_ONCE // size)
+        for form, count in np.unique(np.c_[self._forms, counts][counts > 0], axis=0):
+            alike = np.flatnonzero((counts == count) & (self._forms == form))
+            size = count * (self._elements if form == _DENSE else 4 * self.model.dwell.fft_size)
+            step = max(1, _VALUES_AT_ONCE // max(size, self._elements))
             for trials in np.split(alike, range(step, len(alike), step)):
                 places = np.nonzero(self._exact[trials])[1].reshape(-1, count)
                 own, model = (trials[:, None], places), self.model.take(trials)
                 where = self.delay[own], self.doppler[own], slopes
-                if factored and isinstance(model, RepeatedModel):
+                if form == _DENSE:
+                    yield trials, places, DenseEchoes(model, *where)
+                elif isinstance(model, RepeatedModel):
                     yield trials, places, FactoredEchoes(model, *where, dtype)
                 else:
-                    yield trials, places, DenseEchoes(model, *where)
+                    yield trials, places, ManyEchoes(model, *where, dtype, SLOPE_ERROR)

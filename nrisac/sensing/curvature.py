@@ -47,6 +47,17 @@ def overlaps_with_shift(
     return result.reshape(-1, 3 * count, 3 * count)
 
 
+def echo_overlaps(dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Array) -> Array:
+    """[B, K, K] the echoes' own part of `overlaps_with_shift`, or of `overlaps` without a shift."""
+    factors = dwell.without_clutter(dwell.tone(doppler)), dwell.ramp(delay)
+    first, second = (
+        (each.conj()[:, None] * power[:, :, None]) @ each.mT[:, None]
+        for each, power in zip(factors, terms, strict=True)
+    )
+    apart = (doppler[:, None] - doppler[:, :, None]) * dwell.follows_doppler
+    return np.asarray((first * second).sum(axis=1) * np.sinc(apart))
+
+
 def _between_symbols(
     dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Array
 ) -> Array:

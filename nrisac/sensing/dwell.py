@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from nrisac.arrays import Array, cis, cis_line
+from nrisac.sensing.interpolation import Interpolation
 
 _MOST_OVERSAMPLING = 32
 
@@ -170,6 +171,17 @@ class Dwell:
     def walk(self, doppler: Array, times: Array) -> Array:
         """[..., len(times)] the cells by which an echo has come nearer since the epoch."""
         return np.multiply.outer(doppler * self.num_subcarriers * self.migration, times)
+
+    def walk_nodes(self, doppler: Array, error: float) -> tuple[Array, Array]:
+        """Times [R], and the weights [R, L] that interpolate the walk's phase to within `error`."""
+        times = self.centred_times
+        # The band's edges turn by half a cycle for each cell of walk.
+        if not (frequency := float(np.abs(self.walk(doppler, np.ones(1))).max()) / 2):
+            return np.zeros(1), np.ones((1, len(times)))
+        between = Interpolation.of_tones(times[0], times[-1], frequency, error)
+        if between.count >= len(times):
+            return times, np.eye(len(times))
+        return between.nodes, between.weights(times)
 
     @cached_property
     def centred_subcarriers(self) -> Array:

@@ -17,12 +17,17 @@ from scipy import fft
 from nrisac.arrays import Array, cis, energy_per_trial, of_trials, squared
 from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.known import Known
+from nrisac.sensing.many_echoes import ManyEchoes
 from nrisac.sensing.slow_time import doppler_sums
 from nrisac.waveform.ofdm import shift_frequency
 
 Rows = slice | Array
 
 TINY = 1e-30
+# Up to this many cost less one by one than as `ManyEchoes`.
+FEW_ECHOES = 8
+# The energy, over the noise of one element, that interpolation may leave of the echoes.
+_INTERPOLATION_ERROR = 1e-2
 # Complex values held at once while Doppler rows are formed.
 _BLOCK_SIZE = 2**19
 _MOST_POWER_TERMS = 64
@@ -149,8 +154,25 @@ class EchoModel:
     def echoes(self, gain: Array, delay: Array, doppler: Array, dtype: Any) -> Array:
         """[B, L, M] the sum of the echoes [B, K], as `without_clutter` leaves it."""
         total = np.zeros((len(gain), len(self.dwell.times), self.dwell.num_subcarriers), dtype)
-        self._add_one_by_one(total, gain, delay, doppler)
-        return self.without_clutter(total).astype(dtype, copy=False)
+        cyclic = gain * ~self.is_more_than_cyclic(delay, doppler)
+        if np.count_nonzero(cyclic, axis=1).max() <= FEW_ECHOES:
+            self._add_one_by_one(total, gain, delay, doppler)
+            return self.without_clutter(total).astype(dtype, copy=False)
+        self._add_one_by_one(total, gain - cyclic, delay, doppler)
+        many = ManyEchoes(self, delay, doppler, False, dtype, self.tolerance(gain))
+        return self.without_clutter(total).astype(dtype, copy=False) + many.sum(cyclic)
+
+    def is_more_than_cyclic(self, delay: Array, doppler: Array) -> Array:
+        """Whether these echoes are more than a cyclic shift of `sent`."""
+        if not self.known:
+            return np.zeros(delay.shape, bool)
+        return self.known.needed(self.dwell, delay, doppler)
+
+    def tolerance(self, gain: Array) -> float:
+        """The share of their amplitude by which echoes with the gains [B, K] may be off."""
+        elements = len(self.dwell.times) * self.dwell.num_subcarriers
+        energy = squared(gain).sum(axis=1).max() * elements
+        return float(np.clip(np.sqrt(_INTERPOLATION_ERROR / (energy + TINY)), 1e-12, 1e-2))
 
     def _add_one_by_one(self, total: Array, gain: Array, delay: Array, doppler: Array) -> None:
         for place in np.flatnonzero(gain.any(axis=0)):

@@ -13,7 +13,7 @@ from nrisac.sensing.repeated_model import RepeatedModel
 
 _STEP_CELLS = 1e-6
 # The error of the walk's interpolation is smooth in the places, so it only scales the slopes.
-_WALK_ERROR = 1e-4
+SLOPE_ERROR = 1e-4
 
 
 class DenseEchoes:
@@ -60,7 +60,7 @@ class FactoredEchoes:
         self, model: RepeatedModel, delay: Array, doppler: Array, slopes: bool, dtype: Any
     ) -> None:
         dwell = model.dwell
-        nodes, weights = model.walk_nodes(doppler, _WALK_ERROR)
+        nodes, weights = dwell.walk_nodes(doppler, SLOPE_ERROR)
         self._sizes = len(delay), len(nodes), delay.shape[1]
         plain = model.sequences(delay, doppler, nodes, dtype).swapaxes(1, 2)
         tones, shift = [dwell.tone(doppler)[:, None] * weights[:, None]], doppler[:, None]

@@ -4,23 +4,19 @@ An echo is then an outer product of a tone and a shifted sequence. One that walk
 few such products, interpolated between Chebyshev times. Tests hold it to the plain form.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from nrisac.arrays import Array, squared
 from nrisac.sensing.dwell import Dwell
-from nrisac.sensing.echo_model import TINY, EchoModel, Rows
+from nrisac.sensing.echo_model import EchoModel, Rows
 from nrisac.sensing.known import Known
 from nrisac.sensing.slow_time import doppler_sums, mirrored_sums
 
-# The energy, over the noise of one element, that interpolation may leave of the echoes.
-_INTERPOLATION_ERROR = 1e-2
 # A slope only steers the fit, and may be this much off.
 _SLOPE_ERROR = 1e-2
 _BLOCK_SIZE = 2**22
@@ -44,24 +40,6 @@ class RepeatedModel(EchoModel):
     def _static(self, data: Array) -> Array:
         return data.mean(axis=1, keepdims=True)
 
-    def walk_nodes(self, doppler: Array, error: float) -> tuple[Array, Array]:
-        """Times [R], and the weights [R, L] that interpolate the walk's phase to within `error`."""
-        times = self.dwell.centred_times
-        middle, half = (times[-1] + times[0]) / 2, (times[-1] - times[0]) / 2
-        radians = np.pi * float(np.abs(self.dwell.walk(doppler, np.array([half]))).max())
-        if not radians:
-            return np.zeros(1), np.ones((1, len(times)))
-        count = 2
-        while count * math.log(radians / 2) - math.lgamma(count + 1) > math.log(error / 2):
-            count += 1
-        if count >= len(times):
-            return times, np.eye(len(times))
-        nodes = chebyshev.chebpts1(count)
-        at_nodes, at_times = (
-            chebyshev.chebvander(x, count - 1) for x in (nodes, (times - middle) / half)
-        )
-        return middle + half * nodes, np.linalg.solve(at_nodes.T, at_times.T)
-
     def _places(self, batch: int, count: int, nodes: int) -> Iterator[slice]:
         size = batch * nodes * max(self.dwell.fft_size, len(self.dwell.times))
         step = max(1, _BLOCK_SIZE // size)
@@ -74,10 +52,8 @@ class RepeatedModel(EchoModel):
 
     def echoes(self, gain: Array, delay: Array, doppler: Array, dtype: Any) -> Array:
         dwell, batch = self.dwell, len(gain)
-        exact = self.known.needed(dwell, delay, doppler) if self.known else np.zeros(1, bool)
-        energy = squared(gain).sum(axis=1).max() * len(dwell.times) * dwell.num_subcarriers
-        error = min(math.sqrt(_INTERPOLATION_ERROR / (energy + TINY)), _SLOPE_ERROR)
-        nodes, weights = self.walk_nodes(doppler, max(error, 1e-12))
+        exact = self.is_more_than_cyclic(delay, doppler)
+        nodes, weights = dwell.walk_nodes(doppler, self.tolerance(gain))
         total: Any = None
         for own in self._places(batch, gain.shape[1], len(nodes)):
             across = self.sequences(delay[:, own], doppler[:, own], nodes, dtype)
@@ -91,7 +67,7 @@ class RepeatedModel(EchoModel):
 
     def correlations(self, data: Array, delay: Array, doppler: Array, used: Array) -> Array:
         dwell, batch = self.dwell, len(data)
-        nodes, weights = self.walk_nodes(doppler, _SLOPE_ERROR)
+        nodes, weights = dwell.walk_nodes(doppler, _SLOPE_ERROR)
         # With several nodes, the slope by Doppler is the same sum with each node's time.
         filters = weights if len(nodes) > 1 else np.vstack([weights, dwell.tone_slope.conj()])
         result = np.empty((batch, 3, delay.shape[1]), complex)

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.sensing import maps, repeated_model
+from nrisac.sensing import crowds, echo_model, maps, repeated_model
 from nrisac.sensing.echo_model import EchoModel
 from nrisac.sensing.exact_echoes import DenseEchoes, FactoredEchoes
+from nrisac.sensing.many_echoes import ManyEchoes
 from nrisac.sensing.repeated_model import RepeatedModel
 from nrisac.sensing.windows import Window
 from nrisac.setup.point import set_up
@@ -138,3 +139,40 @@ def test_factored_echoes_are_the_dense_ones(migration, removal, dtype, rng):
     assert error_db(fast.overlaps() / pairs, plain.overlaps() / pairs) < -75
     assert error_db(fast.correlations(data) / size, plain.correlations(data) / size) < -75
     assert error_db(fast.sum(gain), plain.sum(gain)) < -80
+
+
+@pytest.mark.parametrize("migration", [0, 1.5e-3])
+@pytest.mark.parametrize("keys", [{}, {"remove_zero_doppler": True}, {"follows_doppler": False}])
+@pytest.mark.parametrize("comb", [1, 4])
+def test_many_echoes_are_the_dense_ones(migration, keys, comb, rng):
+    dwell = replace(set_up(radar(carrier=WALKING)).sensing.dwell, migration=migration, **keys)
+    used = (np.arange(56)[:, None] + np.arange(120)) % comb == 0
+    model = EchoModel(replace(dwell, centre=20), gaussian(rng, 2, 56, 120) * used)
+    places = rng.uniform(0, 8, (2, 12)), rng.uniform(-0.4, 0.3, (2, 12))
+    data, gain = model.without_clutter(gaussian(rng, 2, 56, 120)), 1e3 * gaussian(rng, 2, 12)
+    plain = DenseEchoes(model, *places, True)
+    fast, bare = (ManyEchoes(model, *places, each, np.complex128, 1e-8) for each in (True, False))
+    size = np.sqrt(np.diagonal(plain.overlaps(), axis1=1, axis2=2).real)
+    assert error_db(fast.correlations(data) / size, plain.correlations(data) / size) < -90
+    assert error_db(bare.correlations(data), plain.correlations(data)[:, :12]) < -140
+    assert error_db(model.echoes(gain, *places, np.complex128), plain.sum(gain)) < -120
+    pairs = size[:, None] * size[..., None]
+    assert error_db(fast.overlaps() / pairs, plain.overlaps() / pairs) < -10
+    assert error_db(bare.overlaps(), fast.overlaps()[:, :12, :12]) < -200
+
+
+@pytest.mark.parametrize("waveform", ["ofdm", "prs"])
+def test_a_tight_row_among_many_is_fitted_as_by_dense_echoes(waveform, monkeypatch):
+    def estimates():
+        row = [{"range_m": 101 + 0.7 * 41.64 * i, "velocity_mps": 31} for i in range(3)]
+        rest = [{"range_m": 30 + 40 * i, "velocity_mps": 300 * (-1) ** i} for i in range(7)]
+        case = radar(row + rest, waveform=waveform, snr_db=40, max_speed_mps=320, trials=12)
+        metrics = nrisac.run(case, workers=1).metrics
+        return metrics[metrics.metric.str.fullmatch(r"target\d_range_rmse_m")].value.to_numpy()
+
+    fast = estimates()
+    for module in (crowds, echo_model):
+        monkeypatch.setattr(module, "FEW_ECHOES", 99)
+    plain = estimates()
+    assert len(fast) == 10 and (fast != plain).any()
+    np.testing.assert_allclose(fast, plain, rtol=0.15)
