@@ -49,27 +49,12 @@ def section_type(annotation: Any) -> type[BaseModel] | None:
 
 
 def explain(error: ValidationError, root: type[BaseModel]) -> list[Problem]:
-    details = error.errors()
-    problems = []
-    for detail in details:
-        place = detail["loc"]
+    return [
+        Problem(".".join(map(str, detail["loc"])), _message(detail, root))
+        for detail in error.errors()
         # A list whose only items failed is also reported as too short, which adds nothing.
-        if detail["type"] == "too_short" and detail["input"]:
-            continue
-        # A key that takes a number or a list fails as both; only the form that was written counts.
-        form = next((str(step) for step in place if _is_form(step, detail)), None)
-        if form is not None:
-            given_list = place[-1] != form or isinstance(detail["input"], list | tuple)
-            if given_list != form.startswith("tuple["):
-                continue
-            place = tuple(step for step in place if step != form)
-        problems.append(Problem(".".join(map(str, place)), _message(detail, root)))
-    return problems
-
-
-def _is_form(step: str | int, detail: Mapping[str, Any]) -> bool:
-    """Whether a step of an error's location is pydantic's name for one member of a union."""
-    return "[" in str(step) and detail["type"] != "extra_forbidden" and "function-" in str(step)
+        if not (detail["type"] == "too_short" and detail["input"])
+    ]
 
 
 def _message(detail: Mapping[str, Any], root: type[BaseModel]) -> str:

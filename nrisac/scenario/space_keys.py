@@ -1,8 +1,9 @@
 """The keys that give a scenario its geometry: panels, beams, drops and a second receiver."""
 
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from nrisac.scenario.fields import (
     AS_IT_IS,
@@ -45,6 +46,17 @@ _Spacing = Annotated[float, Field(ge=0.1, le=10), AS_NUMBER]
 def _as_text(value: Any) -> Any:
     """YAML reads 38.901 as a number."""
     return str(value) if isinstance(value, float) else value
+
+
+def _one_or_list(item: Any) -> BeforeValidator:
+    """Checks the form that was written; a union by itself would report the other form too."""
+    one, several = TypeAdapter(item), TypeAdapter(tuple[item, ...])
+
+    def read(value: Any) -> Any:
+        is_list = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+        return (several if is_list else one).validate_python(value)
+
+    return BeforeValidator(read)
 
 
 class AntennaArray(Section):
@@ -96,11 +108,11 @@ class Beam(Section):
         "dwell. Default: by the number of directions.",
         None,
     )
-    azimuth_deg: tuple[Azimuth, ...] | Azimuth | None = key(
+    azimuth_deg: Annotated[tuple[Azimuth, ...] | Azimuth, _one_or_list(Azimuth)] | None = key(
         "From the bearing; a list for swept.", None
     )
-    elevation_deg: tuple[Elevation, ...] | Elevation | None = key(
-        "From the horizon; with two lists, all pairs are swept.", None
+    elevation_deg: Annotated[tuple[Elevation, ...] | Elevation, _one_or_list(Elevation)] | None = (
+        key("From the horizon; with two lists, all pairs are swept.", None)
     )
 
     @property
