@@ -6,7 +6,7 @@ import re
 import numpy as np
 from scipy.special import ndtri
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, to_db
 from nrisac.setup.point import SENSING
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.criteria import (
@@ -40,9 +40,9 @@ def advise(link: Link, verdict: Verdict, tally: Tally, alpha: float, final_alpha
         alone = tally.ratios[f"{link.stream}/alone/{verdict.failing}"].value
         hopeless_above = min(WORKS_BELOW, dict(link.guess_rates)[verdict.failing])
         if alone >= hopeless_above:
-            return _fails_alone(link, verdict.failing, alone)
+            return _fails_alone(link, verdict.failing, tally)
         if verdict.judgements[0] not in undecided:
-            return f"{_fails_alone(link, verdict.failing, alone)}, or raise stop.max_trials"
+            return f"{_fails_alone(link, verdict.failing, tally)}, or raise stop.max_trials"
     rng = np.random.default_rng(0)
     worlds = [_trials_to_settle(link, each, tally, alpha, final_alpha, rng) for each in undecided]
     harmful, needed = np.array(worlds).swapaxes(0, 1)
@@ -59,13 +59,20 @@ def advise(link: Link, verdict: Verdict, tally: Tally, alpha: float, final_alpha
     )
 
 
-def _fails_alone(link: Link, rate: str, alone: float) -> str:
-    target = re.match(r"target(\d+)_", rate)
+def _fails_alone(link: Link, rate: str, tally: Tally) -> str:
+    target, alone = re.match(r"target(\d+)_", rate), tally.ratios[f"{link.stream}/alone/{rate}"]
     cause = (
-        "fails even alone" if alone >= WORKS_BELOW else "is not shown to do better than guessing"
+        "fails even alone"
+        if alone.value >= WORKS_BELOW
+        else "is not shown to do better than guessing"
     )
-    mend = "search more ranges" if link.stream == SENSING else "lower its MCS"
-    return f"{f'target {target[1]}' if target else 'the link'} {cause}; raise its SNR or {mend}"
+    remedy = "raise its SNR"
+    disturbance = tally.ratios.get(f"{link.stream}/alone/disturbance")
+    if disturbance and (over_noise := disturbance.value - 1) > 1:
+        # Impairments that grow with the signal leave under 3 dB for more SNR to gain.
+        remedy = f"reduce its impairments, which stand {to_db(over_noise):.0f} dB above its noise,"
+    other = "search more ranges" if link.stream == SENSING else "lower its MCS"
+    return f"{f'target {target[1]}' if target else 'the link'} {cause}; {remedy} or {other}"
 
 
 def _trials_to_settle(

@@ -64,6 +64,22 @@ def test_a_target_that_is_lost_even_alone_is_named():
     assert "target 1 fails even alone" in results.advice[0, "sensing (misses)"]
 
 
+@pytest.mark.parametrize(
+    ("fields", "remedy"),
+    [
+        ({"snr_db": 0}, "raise its SNR or lower its MCS"),
+        (
+            {"snr_db": 40, "cfo_hz": 3000},
+            "impairments, which stand 25 dB above its noise, or lower",
+        ),
+    ],
+)
+def test_more_snr_is_not_advised_to_a_link_on_its_own_floor(fields, remedy):
+    # An offset of 0.1 spacings leaks (0.1 pi)^2 / 3 of the power, which is -15 dB.
+    results = run(both({}, trials=32, mcs=27, **fields))
+    assert remedy in results.advice[0, "u"]
+
+
 def test_either_cell_beside_an_off_grid_target_is_right_for_peak():
     results = run(near_far(38, estimator="peak", targets=[{"range_m": 103.9, "velocity_mps": 43}]))
     assert verdict(results, "sensing").verdict == "coexists"
