@@ -115,6 +115,11 @@ def draw_plan(axes: Axes, space: Space, arrays: dict[str, Array], side: bool = F
 
 
 def mapped_point(results: Results) -> PointProgress | None:
-    """Of the points that have a map, the one with the strongest echo."""
+    """Of the points that have a map, the one whose echo stands highest in it."""
+
+    def echo_level(progress: PointProgress) -> float:
+        setup = progress.setup
+        return setup.sensing.joint_radar.integrated(setup.echo_snr) if setup.sensing else 0
+
     mapped = [progress for progress in results.points if "map_db" in progress.tally.arrays]
-    return max(mapped, key=lambda progress: progress.setup.echo_snr, default=None)
+    return max(mapped, key=echo_level, default=None)

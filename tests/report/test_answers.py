@@ -176,3 +176,13 @@ def test_tables_in_a_notebook_are_short_and_names_stay_text():
     case = both(trials=1, top={"users": users, "sweep": {"users.0.snr_db": list(range(30))}})
     for page in (case._repr_html_(), run(case)._repr_html_()):
         assert "&lt;b&gt;$x$" in page and "<b>" not in page and page.count("<tr") < 16
+
+
+@pytest.mark.parametrize("sweep", [{BOOST: [0, 30]}, {"carrier.num_symbols": [14, 112]}])
+def test_the_radar_map_is_that_of_the_strongest_echo(sweep):
+    results = run(both(trials=1, top={"sweep": sweep}))
+    weak, strong, chosen = (
+        plot.range_velocity(results, Figure().subplots(), point=point).images[0].get_array().max()
+        for point in (0, 1, None)
+    )
+    assert chosen == strong > weak + 3
