@@ -12,6 +12,7 @@ def main() -> None:
         "paper": lambda: runs.paper(options.seconds),
         "workers": lambda: runs.workers(options.seconds),
         "radar": radar.costs,
+        "crowds": radar.crowds,
         "space": space.costs,
         "release": release.warm,
         "start-up": release.start_up,
