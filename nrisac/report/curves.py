@@ -112,6 +112,9 @@ def _beside(sweep: Sweep, table: pd.DataFrame, drawn: _Styles) -> list[tuple[Ser
 def _finish(axes: Axes, sweep: Sweep, drawn: _Styles, keys: dict[str, dict[str, Any]]) -> None:
     """The legend has the series, and then what each other line or marker means."""
     listed = list(drawn.values())[:: math.ceil(len(drawn) / _MOST_LISTED) or 1]
+    unnamed = ARM_WORDS["joint"] if "alone" in keys else "measured"
+    if keys:
+        listed = [style | {"label": style["label"] or unnamed} for style in listed]
     handles = [Line2D([], [], **style) for style in listed if style["label"]]
     handles += [Line2D([], [], label=label, color=_GREY, **style) for label, style in keys.items()]
     if handles:

@@ -186,3 +186,11 @@ def test_the_radar_map_is_that_of_the_strongest_echo(sweep):
         for point in (0, 1, None)
     )
     assert chosen == strong > weak + 3
+
+
+def test_a_single_curve_is_named_beside_its_references(swept, ax):
+    plot.metric(swept, "u", "bler", ax, x=BOOST, where={OFFSET: 900})
+    assert [each.get_text() for each in ax.get_legend().texts][:2] == [
+        "with the other side",
+        "alone",
+    ]
