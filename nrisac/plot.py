@@ -1,6 +1,7 @@
 """Every figure of the report, drawn on your own Matplotlib axes."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from nrisac.api import ScenarioLike, as_scenario, chosen_points
 from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
+from nrisac.errors import RunError
 from nrisac.exchange.processing import Processed
 from nrisac.report import comparison, curves, pictures, transmitter, verdicts
 from nrisac.report.layout import Sweep
@@ -38,6 +40,10 @@ def _drawn(ax: Axes | None, draw: Callable[..., None], *arguments: Any) -> Axes:
 
 
 def _sweep(results: _Runs, x: str | None, where: _Where) -> Sweep:
+    if isinstance(results, str | Path):
+        raise RunError(f"this figure needs results; open them with load_results({str(results)!r})")
+    if isinstance(results, Mapping) and len(results) == 1:
+        return _sweep(next(iter(results.values())), x, where)
     if isinstance(results, Results):
         return Sweep.of(results, x).at(where or {})
     return comparison.joined(comparison.named_runs(results), x, where)

@@ -194,3 +194,9 @@ def test_a_single_curve_is_named_beside_its_references(swept, ax):
         "with the other side",
         "alone",
     ]
+
+
+def test_one_named_run_is_drawn_and_a_folder_is_sent_to_load_results(swept, ax):
+    assert plot.metric({"only": swept}, "u", "bler", ax).containers
+    with pytest.raises(nrisac.RunError, match=r"load_results\('some/run'\)"):
+        plot.metric("some/run", "u", "bler", ax)
