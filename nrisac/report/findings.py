@@ -60,18 +60,27 @@ def _where(results: Results, harmed: set[int]) -> str:
     points = [progress.point.swept for progress in results.points]
     distinct = {key: list(dict.fromkeys(point[key] for point in points)) for key in points[0]}
     key = max(distinct, key=lambda name: len(distinct[name]))
-    by_others: dict[str, list[Any]] = {}
+    others = [name for name in distinct if name != key and len(distinct[name]) > 1]
+    hits: dict[tuple[Any, ...], list[Any]] = {}
     for point in (points[index] for index in sorted(harmed)):
-        others = {k: v for k, v in point.items() if k != key and len(distinct[k]) > 1}
-        by_others.setdefault(_place(results, others), []).append(point[key])
-    name, unit = words.key_words(key, results.scenario.user_names)
-    values, hits = distinct[key], list(by_others.values())
-    if len(hits) * len(values) == len(points) and all(hit == hits[0] for hit in hits):
-        by_others = {"": hits[0]}
-    clauses = [
-        listed([f"{name} = {_span(values, hit, unit)}" * (hit != values), others])
-        for others, hit in by_others.items()
-    ]
+        hits.setdefault(tuple(point[name] for name in others), []).append(point[key])
+    places_by_hit: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
+    for place, hit in hits.items():
+        places_by_hit.setdefault(tuple(hit), []).append(place)
+
+    def condition(name: str, hit: list[Any]) -> str:
+        label, unit = words.key_words(name, results.scenario.user_names)
+        return f"{label} = {_span(distinct[name], hit, unit)}" * (len(hit) < len(distinct[name]))
+
+    clauses = []
+    for own, places in places_by_hit.items():
+        if len(places) * len(distinct[key]) == len(points):
+            wheres = [""]
+        elif len(others) == 1:
+            wheres = [condition(others[0], [place[0] for place in places])]
+        else:
+            wheres = [_place(results, dict(zip(others, place, strict=True))) for place in places]
+        clauses += [listed([condition(key, list(own)), where]) for where in wheres]
     rest = len(clauses) - _MOST_CLAUSES
     clauses = clauses[:_MOST_CLAUSES] + [f"{rest} more settings"] * (rest > 0)
     return f"It is harmed with {'; with '.join(clauses)}."

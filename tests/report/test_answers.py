@@ -15,7 +15,7 @@ from nrisac.cli import app
 from nrisac.report import overview, summary, words
 from nrisac.report.comparison import differences_table
 from nrisac.report.drawings import run_drawings
-from nrisac.report.findings import findings
+from nrisac.report.findings import _where, findings
 from nrisac.report.style import VERDICT_COLOURS
 from nrisac.setup.leakage_causes import leakage_causes
 from nrisac.setup.point import set_up
@@ -200,3 +200,14 @@ def test_one_named_run_is_drawn_and_a_folder_is_sent_to_load_results(swept, ax):
     assert plot.metric({"only": swept}, "u", "bler", ax).containers
     with pytest.raises(nrisac.RunError, match=r"load_results\('some/run'\)"):
         plot.metric("some/run", "u", "bler", ax)
+
+
+def test_places_with_the_same_limit_are_told_together():
+    sweep = {BOOST: [0, 20, 30, 40], OFFSET: [0, 15, 60]}
+    results = run(both(trials=1, top={"sweep": sweep}))
+    settings = [tuple(each.point.swept.values()) for each in results.points]
+    harmed = {i for i, (boost, offset) in enumerate(settings) if boost + offset // 6 >= 40}
+    assert _where(results, harmed) == (
+        "It is harmed with sensing power over the data = 30 dB or more and u's frequency offset = "
+        "60 Hz; with sensing power over the data = 40 dB and u's frequency offset = 15 Hz or less."
+    )
