@@ -4,6 +4,7 @@ import base64
 import json
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import jinja2
 from nrisac.campaign.results import Results
 from nrisac.exchange.output import write_csv, write_file
 from nrisac.report import overview, summary
-from nrisac.report.drawings import Drawing, run_drawings
+from nrisac.report.drawings import Drawing, at_point, run_drawings
 from nrisac.report.findings import findings
 from nrisac.report.style import house_style, save_figure
 from nrisac.scenario.files import to_yaml
@@ -34,7 +35,11 @@ def write_report(results: Results, folder: Path) -> None:
     versions = {"model_version": results.model_version, "environments": results.environments}
     versions["inputs"] = results.inputs
     write_file(folder / "versions.json", json.dumps(versions, indent=2) + "\n")
-    setup = results.points[0].setup
+    first = results.points[0]
+    allocation, limits = (
+        replace(table, title=table.title + at_point(first))
+        for table in (overview.allocation_table(first.setup), overview.limits_table(first.setup))
+    )
     write_page(
         folder,
         "run.html",
@@ -50,8 +55,8 @@ def write_report(results: Results, folder: Path) -> None:
         criteria=summary.criteria_table(results),
         verdicts=summary.verdict_table(results),
         metrics=summary.metric_table(results),
-        allocation=overview.allocation_table(setup),
-        limits=overview.limits_table(setup),
+        allocation=allocation,
+        limits=limits,
         scenario=to_yaml(results.scenario),
         **versions,
     )

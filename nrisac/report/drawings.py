@@ -37,7 +37,8 @@ def _side_by_side(*panels: Callable[[Axes], None], height: float = 3.3) -> Figur
     return figure
 
 
-def _at(progress: PointProgress) -> str:
+def at_point(progress: PointProgress) -> str:
+    """The end of a caption that holds for this point only."""
     settings = words.setting_words(progress.point.swept, progress.setup.scenario.user_names)
     return f", at {summary.listed(settings)}" if settings else ""
 
@@ -45,10 +46,12 @@ def _at(progress: PointProgress) -> str:
 def run_drawings(results: Results) -> Iterator[Drawing]:
     first = results.points[0]
     figure = _side_by_side(partial(pictures.draw_grid, setup=first.setup))
-    yield Drawing("grid", "grid", f"The resource grid{_at(first)}.", figure)
+    yield Drawing("grid", "grid", f"The resource grid{at_point(first)}.", figure)
     if transmitter.has_spectrogram(first.setup):
         figure = _side_by_side(partial(transmitter.draw_spectrogram, setup=first.setup))
-        yield Drawing("grid", "spectrogram", f"Two symbols as they are sent{_at(first)}.", figure)
+        yield Drawing(
+            "grid", "spectrogram", f"Two symbols as they are sent{at_point(first)}.", figure
+        )
     if results.metrics.empty:
         return
     if len(results.points) == 1:
@@ -81,7 +84,7 @@ def _maps(progress: PointProgress) -> Iterator[Drawing]:
         return
     units, space, arrays = sensing.units, sensing.space, progress.tally.arrays
     figure = _side_by_side(lambda axes: pictures.draw_range_velocity(axes, units, arrays))
-    caption = f"The matched filter's range-velocity map of the first trial{_at(progress)}."
+    caption = f"The matched filter's range-velocity map of the first trial{at_point(progress)}."
     yield Drawing("maps", "range_velocity_map", caption, figure)
     if space and space.has_angles:
         figure = _side_by_side(lambda axes: pictures.draw_range_angle(axes, units, space, arrays))

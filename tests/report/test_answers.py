@@ -211,3 +211,9 @@ def test_places_with_the_same_limit_are_told_together():
         "It is harmed with sensing power over the data = 30 dB or more and u's frequency offset = "
         "60 Hz; with sensing power over the data = 40 dB and u's frequency offset = 15 Hz or less."
     )
+
+
+def test_the_tables_of_one_point_name_it(tmp_path):
+    run(paper(1, top={"sweep": {"sensing.snr_db": [-26, -22]}}), tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Allocation, at echo SNR = -26 dB" in page and "ambiguities, at echo SNR" in page
