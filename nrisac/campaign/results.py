@@ -90,7 +90,8 @@ class Results:
             table = table[table.metric.isin(_MAIN_METRICS)]
         state = "" if self.complete else ", unfinished"
         rows = table[[*self.swept_keys, *names.split()]].reset_index(drop=True)
-        return f"Results of {self.scenario.name}{state}; .metrics has every value", rows
+        more = ", and .advice what would settle each inconclusive link" * bool(self.advice)
+        return f"Results of {self.scenario.name}{state}; .metrics has every value{more}", rows
 
     def __repr__(self) -> str:
         title, table = self._brief()

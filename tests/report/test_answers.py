@@ -217,3 +217,7 @@ def test_the_tables_of_one_point_name_it(tmp_path):
     run(paper(1, top={"sweep": {"sensing.snr_db": [-26, -22]}}), tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "Allocation, at echo SNR = -26 dB" in page and "ambiguities, at echo SNR" in page
+
+
+def test_printed_results_point_to_the_advice_if_there_is_any():
+    assert ".advice" in repr(run(both(trials=1))) and ".advice" not in repr(run(paper(1)))
