@@ -8,15 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nrisac.arrays import Array, squared
+from nrisac.arrays import Array
 from nrisac.sensing.curvature import echo_overlaps, overlaps, overlaps_with_shift
 from nrisac.sensing.interpolation import Interpolation
 
 if TYPE_CHECKING:
     from nrisac.sensing.echo_model import EchoModel
-
-# Weaker terms of the sent power are its scatter, as under QAM, and not its pattern.
-_LEAST_TERM = 0.03
 
 
 class ManyEchoes:
@@ -88,9 +85,7 @@ class ManyEchoes:
 
         They only steer a fit: where it ends depends on `sum` and `correlations` alone.
         """
-        dwell, (along, across) = self._model.dwell, self._model.power_terms
-        sizes = squared(along).sum(axis=2) * squared(across).sum(axis=2)
-        kept = (sizes > _LEAST_TERM * sizes.max(axis=1, keepdims=True)).any(axis=0)
+        dwell = self._model.dwell
         form = overlaps_with_shift if dwell.follows_doppler else overlaps
         form = form if self._slopes else echo_overlaps
-        return form(dwell, (along[:, kept], across[:, kept]), *self._places)
+        return form(dwell, self._model.power_terms, *self._places)

@@ -342,3 +342,15 @@ def test_at_high_snr_a_near_alias_in_the_gate_is_told_from_the_target(keys):
 def test_a_trial_with_users_is_held_to_the_grids_limit():
     with pytest.raises(nrisac.ScenarioError, match="over the limit"):
         set_up(link(carrier={"fft_size": 16384, "num_symbols": 14000}))
+
+
+def test_ten_targets_under_a_waveform_with_a_boosted_block(tmp_path, rng):
+    boosted = (np.arange(120) < 24) & (np.arange(14)[:, None] % 7 == 2)
+    sent = np.exp(2j * np.pi * rng.random((14, 120))) * np.where(boosted, 10, 1)
+    np.save(file := tmp_path / "sent.npy", sent)
+    targets = [
+        {"range_m": 47 + 113 * (i % 3) + 3 * i, "velocity_mps": 49 * i - 221} for i in range(10)
+    ]
+    targets = [target | {"relative_power_db": -i} for i, target in enumerate(targets)]
+    case = radar(targets, trials=32, snr_db=30, waveform="file", sequence_file=str(file))
+    assert_near_the_bounds(run(case), 32)
