@@ -19,8 +19,9 @@ def cramer_rao(dwell: Dwell, ambiguity: Ambiguity, snr: float) -> tuple[float, f
 
     With S = M L snr, snr per resource element, and the variances of subcarrier k and time t under
     the sent energy: var(delay) = M^2 / (2 (2 pi)^2 S var(k)), var(nu) = 1 / (2 (2 pi)^2 S var(t)).
+    A Doppler shift that grows with frequency stretches t by its ratio at the band's centre.
     """
-    width, spread = dwell.num_subcarriers, ambiguity.time_variance
+    width, spread = dwell.num_subcarriers, ambiguity.time_variance * dwell.doppler_stretch**2
     scale = 2 * (2 * np.pi) ** 2 * width * len(dwell.times) * snr
     return width**2 / (scale * ambiguity.frequency_variance), 1 / (
         scale * spread

@@ -354,3 +354,14 @@ def test_ten_targets_under_a_waveform_with_a_boosted_block(tmp_path, rng):
     targets = [target | {"relative_power_db": -i} for i, target in enumerate(targets)]
     case = radar(targets, trials=32, snr_db=30, waveform="file", sequence_file=str(file))
     assert_near_the_bounds(run(case), 32)
+
+
+def test_the_velocity_bound_follows_the_frequency_of_an_outer_band():
+    def bound(start_prb):
+        carrier = {"frequency_hz": 700e6, "num_prb": 270, "fft_size": 4096}
+        target = {"range_m": 100, "velocity_mps": 2000}
+        case = radar([target], carrier, trials=1, start_prb=start_prb)
+        return run(case).value("sensing", "velocity_crb_mps")
+
+    offset_hz = 130 * 12 * 30e3
+    assert bound(0) / bound(260) == pytest.approx((700e6 + offset_hz) / (700e6 - offset_hz), 1e-3)
