@@ -18,7 +18,8 @@ CARRIER = {"frequency_hz": 7e9, "subcarrier_spacing_hz": 30e3}
 PAPER_CARRIER = CARRIER | {"num_prb": 10, "fft_size": 120, "cp_length": 8}
 DRONE = {"delay_samples": 2, "normalized_doppler": 0.0669643}
 TDL_C = {"model": "TDL-C", "delay_spread_s": 100e-9, "speed_mps": 3}
-CELL_M = 299792458 / (2 * 120 * 30e3)
+C = 299792458
+CELL_M = C / (2 * 120 * 30e3)
 
 
 def numerology(**carrier):
@@ -108,6 +109,25 @@ def dft(size):
 def dense_p(size, rate):
     f, chirp = dft(size), np.diag(np.exp(1j * np.pi * rate * np.arange(size) ** 2 / size))
     return f @ chirp @ f.conj().T @ chirp @ f.conj().T
+
+
+def plain_echo(setup, sent, range_m, velocity_mps):
+    """[L, M] from the continuous signal, with the range of each symbol sent."""
+    grid, sensing = setup.numerology, setup.sensing
+    k, size = np.array(sensing.subcarriers), grid.fft_size
+    starts = grid.window_starts
+    middle = starts[list(sensing.band.symbols)].mean()
+    delays = 2 * (range_m * grid.sample_rate_hz - velocity_mps * (starts - middle)) / C
+    n = np.arange(grid.num_samples)
+    samples = np.zeros(len(n), complex)
+    for row, symbol in zip(sent, sensing.band.symbols, strict=True):
+        t = (n - starts[symbol] - delays[symbol] + grid.cp_lengths[symbol]) % len(n)
+        t -= grid.cp_lengths[symbol]
+        # A symbol lasts until the next one arrives.
+        own = t < size + delays[symbol + 1] - delays[symbol]
+        samples[own] += np.exp(2j * np.pi * np.outer(t[own], k) / size) @ row
+    samples *= np.exp(4j * np.pi * velocity_mps * grid.frequency_hz / C * n / grid.sample_rate_hz)
+    return np.fft.fft(samples[sensing.band.select(grid.window_samples())])[:, k] / size
 
 
 def gaussian(rng, *shape):

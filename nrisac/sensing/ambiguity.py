@@ -11,6 +11,7 @@ from nrisac.arrays import Array, squared
 from nrisac.sensing import maps
 from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.echo_model import EchoModel
+from nrisac.sensing.sent_power import SentPower, StaticLeak
 from nrisac.waveform.dft_p_fdma import unambiguous_doppler
 from nrisac.waveform.ofdm import shift_frequency
 from nrisac.waveform.signal import Signal
@@ -24,6 +25,8 @@ _MOST_ALIASES = 32
 _MOST_ALIAS_SYMBOLS = 28
 _POINTS_PER_CELL = 8
 _MOST_RUNS = 28
+# On more symbols, the scatter of QAM adds under 0.2 dB to what zero-Doppler removal takes.
+_FEW_SYMBOLS = 8
 _MOST_REMEMBERED = 256
 
 
@@ -38,6 +41,8 @@ class Ambiguity:
     revisit: the steps from one use of a subcarrier to the next.
     spectrum: the mean power on each PRB, if it is uneven.
     pattern: the same for each of some equal runs of the symbols, if that differs between them.
+    terms, leak: under zero-Doppler removal, which tells one subcarrier from the next, those of a
+        `SentPower`. Each term is along the symbols and then across the band.
     """
 
     label: str
@@ -49,17 +54,20 @@ class Ambiguity:
     revisit: int = 1
     spectrum: tuple[float, ...] = ()
     pattern: tuple[float, ...] = ()
+    terms: tuple[float, ...] = ()
+    leak: tuple[float, float] = (1.0, 0.0)
 
-    def power_terms(self, dwell: Dwell) -> tuple[Array, Array]:
-        """The power as a sum of R outer products, [1, R, L] and [1, R, M]."""
-        num_prb = dwell.num_subcarriers // 12
+    def power_terms(self, dwell: Dwell) -> SentPower:
+        symbols, num_prb = len(dwell.times), dwell.num_subcarriers // 12
+        leak = StaticLeak(*self.leak)
+        if self.terms:
+            rows = np.reshape(self.terms, (1, -1, symbols + dwell.num_subcarriers))
+            return SentPower(rows[..., :symbols], rows[..., symbols:], leak)
         runs = np.reshape(self.pattern or self.spectrum or np.ones(num_prb), (-1, num_prb))
         along, sizes, across = np.linalg.svd(runs, full_matrices=False)
         kept = sizes > 1e-3 * sizes[0]
-        run_of_symbol = np.arange(len(dwell.times)) * len(runs) // len(dwell.times)
-        return (along * sizes)[run_of_symbol].T[None, kept], np.repeat(
-            across[None, kept], 12, axis=2
-        )
+        along = (along * sizes)[np.arange(symbols) * len(runs) // symbols].T
+        return SentPower(along[None, kept], across[None, kept].repeat(12, axis=2), leak)
 
 
 _remembered: dict[tuple[object, ...], Ambiguity] = {}
@@ -73,6 +81,8 @@ def ambiguity_of(signal: Signal, dwell: Dwell, shortest_cp: int) -> Ambiguity:
     flat = Ambiguity(
         signal.label, (width**2 - 1) / 12, float(np.var(dwell.times)), reach, dwell.slow_time_span
     )
+    if dwell.remove_zero_doppler:
+        flat = _under_removal(flat, signal, dwell)
     if (signal.white or signal.precoder) and (
         dwell.period > LONGEST_USEFUL_PERIOD or not dwell.follows_doppler
     ):
@@ -131,6 +141,23 @@ def per_run_and_prb(power: Array) -> tuple[float, ...]:
     by_prb = power.reshape(len(power), -1, 12).mean(axis=2) / power.mean()
     pattern = np.add.reduceat(by_prb, starts) / np.bincount(runs)[:, None]
     return tuple(pattern.round(4).ravel().tolist()) if np.ptp(pattern, axis=0).max() > 1e-3 else ()
+
+
+def packed_terms(power: Array) -> tuple[float, ...]:
+    """`Ambiguity.terms` from a power [L, M]."""
+    terms = SentPower.of(power[None], StaticLeak())
+    return tuple(np.dstack([terms.along, terms.across]).ravel().tolist())
+
+
+def _under_removal(flat: Ambiguity, signal: Signal, dwell: Dwell) -> Ambiguity:
+    symbols = len(dwell.times)
+    if signal.white and (symbols > _FEW_SYMBOLS or not signal.draw):
+        return replace(flat, leak=(0.0, 1 / symbols))
+    sent = signal.draw(np.random.default_rng(0), 1)[0] if signal.draw else signal.elements
+    if len(sent) == 1:
+        return flat
+    repeated, random = StaticLeak.of(sent[None])
+    return replace(flat, terms=packed_terms(squared(sent)), leak=(repeated, random))
 
 
 def _measured(flat: Ambiguity, elements: Array, powers: Array, dwell: Dwell) -> Ambiguity:

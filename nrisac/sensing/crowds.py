@@ -1,7 +1,8 @@
 """Exact least squares for echoes that crowd together.
 
 Two within a main lobe, or three within two, differ by so little that the forms of `curvature`,
-which err by a few parts in a thousand, would steer their fit wrongly.
+which err by a few parts in a thousand, would steer their fit wrongly. So does a slow
+echo differ from the static one that zero-Doppler removal takes.
 """
 
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from nrisac.sensing.exact_echoes import SLOPE_ERROR, DenseEchoes, FactoredEchoes
 from nrisac.sensing.many_echoes import ManyEchoes
 from nrisac.sensing.repeated_model import RepeatedModel
 
-_PAIR_CELLS, _CROWD_CELLS = 1.2, 2.4
+_PAIR_CELLS, _CROWD_CELLS, _STATIC_CELLS = 1.2, 2.4, 1.0
 # Complex values held at once. A dwell too long for that has Doppler cells so narrow that the
 # closed forms hold.
 _MOST_VALUES = 2**24
@@ -82,10 +83,14 @@ class Crowds:
     @cached_property
     def _exact(self) -> Array:
         """[B, K]."""
-        if self.used.shape[1] < 2:
-            return np.zeros_like(self.used)
-        cells = self.delay + 1j * self.doppler / self.model.dwell.doppler_cell
-        crowded, forms = are_crowded(np.where(self.used, cells, np.nan)), self._forms
+        dwell = self.model.dwell
+        cells = np.where(self.used, self.delay + 1j * self.doppler / dwell.doppler_cell, np.nan)
+        crowded = are_crowded(cells)
+        if dwell.remove_zero_doppler:
+            crowded |= self.used & (np.abs(cells.imag) < _STATIC_CELLS)
+        if not crowded.any() and self.used.shape[1] <= FEW_ECHOES:
+            return crowded
+        forms = self._forms
         counts = crowded.sum(axis=1)
         # Where most are crowded, the rest cost less than the closed forms of all would.
         whole = (forms == _MANY) | (forms == _FACTORED) & (2 * counts > self.used.sum(axis=1))

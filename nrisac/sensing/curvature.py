@@ -8,76 +8,129 @@ from scipy import special
 
 from nrisac.arrays import Array
 from nrisac.sensing.dwell import Dwell
+from nrisac.sensing.sent_power import SentPower
 
 # Echoes this many spacings apart are told apart by their shift within the symbol too.
 _DISTINCT_SHIFT = 0.3
 # Keeps two echoes at one place from making the equations singular.
 _RIDGE = 1e-12
+# For an echo and its two slopes: whether the factor in time, and in frequency, is a slope.
+_PARTS = (0, 0), (0, 1), (1, 0)
+# Near a blind speed, what removal leaves is a small difference.
+_WALK_ERROR = 1e-7
 
 
-def overlaps(dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Array) -> Array:
+def overlaps(dwell: Dwell, power: SentPower, delay: Array, doppler: Array) -> Array:
     """[B, 3K, 3K] inner products of the K echoes, their slopes by delay, and those by Doppler.
 
-    `terms` are the sent power's outer products, [B or 1, R, L] and [B or 1, R, M]. The shift within
-    a symbol and the walk are unitary and nearly the same for neighbours, so they are left out.
+    The shift within a symbol and the walk are unitary and nearly the same for neighbours, so they
+    are left out, unless the shift moves energy out of the reach of zero-Doppler removal.
     """
-    result = _between_symbols(dwell, terms, delay, doppler)
+    if not dwell.follows_doppler or (dwell.remove_zero_doppler and power.leak.repeated < 1):
+        return overlaps_with_shift(dwell, power, delay, doppler)
+    result = _between_symbols(dwell, power, delay, doppler, slopes=True)
+    if dwell.remove_zero_doppler:
+        result -= _static(dwell, power, delay, doppler, slopes=True)
     apart = doppler[:, :, None] - doppler[:, None]
-    if dwell.follows_doppler and (distinct := np.abs(apart) > _DISTINCT_SHIFT).any():
-        result *= np.tile(np.where(distinct, np.sinc(apart), 1), (3, 3))
-    return result
+    if (distinct := np.abs(apart) > _DISTINCT_SHIFT).any():
+        result *= np.where(distinct, np.sinc(apart), 1)[:, None, :, None]
+    return _as_matrix(result)
 
 
 def overlaps_with_shift(
-    dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Array
+    dwell: Dwell, power: SentPower, delay: Array, doppler: Array, slopes: bool = True
 ) -> Array:
-    """`overlaps` with the shift within a symbol, for energy that is even over the symbol.
+    """`overlaps` with the shift within a symbol, on average over the sent elements' phases.
 
-    Two echoes' product gains the factor sinc(nu_2 - nu_1), and the slopes follow the product rule.
+    Without `slopes` it is [B, K, K]. The shift gives two echoes' product the factor
+    sinc(nu_2 - nu_1). It leaves sinc(nu) of an echo on its own subcarriers, where removal takes
+    what is static. The rest leaks, and removal takes the `StaticLeak` of that.
     """
-    count = delay.shape[1]
-    plain = _between_symbols(dwell, terms, delay, doppler).reshape(-1, 3, count, 3, count)
-    angle = np.pi * (doppler[:, None] - doppler[:, :, None])
-    factor, first, second = (special.spherical_jn(order, np.abs(angle)) for order in range(3))
-    slope, bend = -np.pi * first * np.sign(angle), np.pi**2 * (2 * second - factor) / 3
+    plain = _between_symbols(dwell, power, delay, doppler, slopes)
+    if not dwell.remove_zero_doppler:
+        return _as_matrix(_shifted_together(plain, doppler) if dwell.follows_doppler else plain)
+    static, (repeated, random) = _static(dwell, power, delay, doppler, slopes), power.leak
+    if not dwell.follows_doppler:
+        return _as_matrix(plain - static)
+    return _as_matrix(
+        _shifted_together((1 - random) * plain - repeated * static, doppler)
+        + _left_in_place(random * plain - (1 - repeated) * static, doppler)
+    )
+
+
+def _as_matrix(blocks: Array) -> Array:
+    """[B, P, K, P, K] as [B, P K, P K], where P counts the echoes and any slopes."""
+    return blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2], -1)
+
+
+def _sinc_and_slope(x: Array) -> tuple[Array, Array]:
+    return np.sinc(x), -np.pi * np.sign(x) * special.spherical_jn(1, np.pi * np.abs(x))
+
+
+def _shifted_together(plain: Array, doppler: Array) -> Array:
+    """Times sinc(nu_2 - nu_1), with the slopes by the product rule."""
+    apart = doppler[:, None] - doppler[:, :, None]
+    if plain.shape[1] == 1:
+        return np.asarray(plain * np.sinc(apart)[:, None, :, None])
+    factor, slope = _sinc_and_slope(apart)
+    bend = np.pi**2 * (2 * special.spherical_jn(2, np.pi * np.abs(apart)) - factor) / 3
     result = plain * factor[:, None, :, None]
     result[:, :, :, 2] += plain[:, :, :, 0] * slope[:, None]
     result[:, 2] -= plain[:, 0] * slope[:, :, None]
     result[:, 2, :, 2] -= plain[:, 0, :, 0] * bend
-    return result.reshape(-1, 3 * count, 3 * count)
+    return result
 
 
-def echo_overlaps(dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Array) -> Array:
-    """[B, K, K] the echoes' own part of `overlaps_with_shift`, or of `overlaps` without a shift."""
-    factors = dwell.without_clutter(dwell.tone(doppler)), dwell.ramp(delay)
-    first, second = (
-        (each.conj()[:, None] * power[:, :, None]) @ each.mT[:, None]
-        for each, power in zip(factors, terms, strict=True)
-    )
-    apart = (doppler[:, None] - doppler[:, :, None]) * dwell.follows_doppler
-    return np.asarray((first * second).sum(axis=1) * np.sinc(apart))
+def _left_in_place(plain: Array, doppler: Array) -> Array:
+    """Times sinc(nu_1) sinc(nu_2), with the slopes by the product rule."""
+    factor, slope = (each[:, :, None, None] for each in _sinc_and_slope(doppler))
+    for _ in range(2):
+        rows = plain * factor[:, None]
+        if rows.shape[1] > 1:
+            rows[:, 2] += plain[:, 0] * slope
+        plain = rows.transpose(0, 3, 4, 1, 2)
+    return plain
+
+
+def _with_slopes(values: Array, slope: Array, slopes: bool) -> Array:
+    """[B, K, n], and below them any slopes."""
+    return np.hstack([values, values * slope]) if slopes else values
 
 
 def _between_symbols(
-    dwell: Dwell, terms: tuple[Array, Array], delay: Array, doppler: Array
+    dwell: Dwell, power: SentPower, delay: Array, doppler: Array, slopes: bool
 ) -> Array:
-    tone, ramp = dwell.tone(doppler), dwell.ramp(delay)
-    along = dwell.without_clutter(np.concatenate([tone, tone * dwell.tone_slope], axis=1))
-    across = np.concatenate([ramp, ramp * dwell.ramp_slope], axis=1)
-    batch, count = delay.shape
-    # For an echo and its two slopes: whether the factor in time, and in frequency, is a slope.
-    parts = list(enumerate([(0, 0), (0, 1), (1, 0)]))
-    result = np.zeros((batch, 3, count, 3, count), complex)
-    for term in range(terms[0].shape[1]):
+    """[B, P, K, P, K] with no shift and nothing removed."""
+    along = _with_slopes(dwell.tone(doppler), dwell.tone_slope, slopes)
+    across = _with_slopes(dwell.ramp(delay), dwell.ramp_slope, slopes)
+    (batch, count), parts = delay.shape, list(enumerate(_PARTS[: 3 if slopes else 1]))
+    result = np.zeros((batch, len(parts), count, len(parts), count), complex)
+    shape = batch, 1 + slopes, count, 1 + slopes, count
+    for term in range(power.along.shape[1]):
         first, second = (
-            ((each.conj() * power[:, term, None]) @ each.mT).reshape(batch, 2, count, 2, count)
-            for each, power in zip((along, across), terms, strict=True)
+            ((each.conj() * weights[:, term, None]) @ each.mT).reshape(shape)
+            for each, weights in ((along, power.along), (across, power.across))
         )
         for (row, own), (column, other) in itertools.product(parts, parts):
             result[:, row, :, column] += (
                 first[:, own[0], :, other[0]] * second[:, own[1], :, other[1]]
             )
-    return result.reshape(batch, 3 * count, -1)
+    return result
+
+
+def _static(dwell: Dwell, power: SentPower, delay: Array, doppler: Array, slopes: bool) -> Array:
+    """The part of `_between_symbols` that lies along what each subcarrier has sent."""
+    (batch, count), tones = delay.shape, _with_slopes(dwell.tone(doppler), dwell.tone_slope, slopes)
+    sums = np.zeros((batch, 1 + slopes, count, dwell.num_subcarriers), complex)
+    # An echo that walks has another Doppler shift on each subcarrier, and is static on only some.
+    for time, weights in zip(*dwell.walk_nodes(doppler, _WALK_ERROR), strict=True):
+        summed = ((tones * weights) @ power.along.mT @ power.across).reshape(sums.shape)
+        sums += summed * dwell.ramp(delay - dwell.walk(doppler, time))[:, None]
+    rows = sums[:, 0]
+    if slopes:
+        rows = np.hstack([rows, rows * dwell.ramp_slope, sums[:, 1]])
+    products = (rows.conj() * power.inverse_totals[:, None]) @ rows.mT
+    return np.asarray(products.reshape(batch, -1, count, len(rows[0]) // count, count))
 
 
 @dataclass(frozen=True)

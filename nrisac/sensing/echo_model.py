@@ -18,6 +18,7 @@ from nrisac.arrays import Array, cis, energy_per_trial, of_trials, squared
 from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.known import Known
 from nrisac.sensing.many_echoes import ManyEchoes
+from nrisac.sensing.sent_power import SentPower, StaticLeak
 from nrisac.sensing.slow_time import doppler_sums
 from nrisac.waveform.ofdm import shift_frequency
 
@@ -30,7 +31,6 @@ FEW_ECHOES = 8
 _INTERPOLATION_ERROR = 1e-2
 # Complex values held at once while Doppler rows are formed.
 _BLOCK_SIZE = 2**19
-_MOST_POWER_TERMS = 64
 # A clutter point's remainder this far below its echo is rounding error.
 _ROUNDING = 1e-11
 
@@ -68,8 +68,10 @@ class EchoModel:
             known=self.known and self.known.take(trials),
             clutter=None if self.clutter is None else of_trials(self.clutter, trials),
         )
+        if "static_leak" in vars(self):
+            vars(taken)["static_leak"] = self.static_leak
         if "power_terms" in vars(self):
-            vars(taken)["power_terms"] = tuple(of_trials(each, trials) for each in self.power_terms)
+            vars(taken)["power_terms"] = self.power_terms.take(trials)
         return taken
 
     def with_clutter_at(self, delays: Sequence[float]) -> Self:
@@ -91,18 +93,12 @@ class EchoModel:
         return squared(self.sent)
 
     @cached_property
-    def power_terms(self) -> tuple[Array, Array]:
-        """`power` as a sum of R outer products: [B or 1, R, L] and [B or 1, R, M]."""
-        along, across = self.power.sum(axis=2), self.power.sum(axis=1)
-        across = across / along.sum(axis=1, keepdims=True)
-        if np.allclose(along[:, :, None] * across[:, None], self.power, atol=1e-5):
-            return along[:, None], across[:, None]
-        tall = self.power.shape[1] > self.power.shape[2]
-        wide = (self.power.swapaxes(1, 2) if tall else self.power).astype(float)
-        energies, vectors = np.linalg.eigh(wide @ wide.swapaxes(1, 2))
-        count = int((energies > 1e-3 * energies[:, -1:]).sum(axis=1).max())
-        short = vectors[:, :, -min(count, _MOST_POWER_TERMS) :].swapaxes(1, 2)
-        return (short @ wide, short) if tall else (short, short @ wide)
+    def static_leak(self) -> StaticLeak:
+        return StaticLeak.of(self.sent) if self.dwell.remove_zero_doppler else StaticLeak()
+
+    @cached_property
+    def power_terms(self) -> SentPower:
+        return SentPower.of(self.power, self.static_leak)
 
     def without_clutter(self, data: Array) -> Array:
         """Less all that the receiver removes ahead of its search; a projection."""
@@ -224,9 +220,10 @@ class EchoModel:
         """[B or 1, a]."""
         gain = (self.power @ taper**2) @ squared(filters).T
         if self.dwell.remove_zero_doppler:
-            # Removal takes only what the shift has left on its own subcarrier.
             static = squared(filters @ self.power) / (self.power.sum(axis=1)[:, None] + TINY)
-            gain = gain - static @ taper**2 * np.sinc(shift) ** 2
+            leaked = 1 - np.sinc(shift) ** 2
+            repeated, random = self.static_leak if shift else StaticLeak()
+            gain = gain * (1 - leaked * random) - static @ taper**2 * (1 - leaked * (1 - repeated))
         # A row that removal has all but emptied holds only rounding error.
         return np.where(gain > 1e-6 * len(self.dwell.times), gain, np.inf) ** -0.5
 

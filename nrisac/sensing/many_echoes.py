@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nrisac.arrays import Array
-from nrisac.sensing.curvature import echo_overlaps, overlaps, overlaps_with_shift
+from nrisac.sensing.curvature import overlaps_with_shift
 from nrisac.sensing.interpolation import Interpolation
 
 if TYPE_CHECKING:
@@ -85,7 +85,5 @@ class ManyEchoes:
 
         They only steer a fit: where it ends depends on `sum` and `correlations` alone.
         """
-        dwell = self._model.dwell
-        form = overlaps_with_shift if dwell.follows_doppler else overlaps
-        form = form if self._slopes else echo_overlaps
-        return form(dwell, self._model.power_terms, *self._places)
+        model = self._model
+        return overlaps_with_shift(model.dwell, model.power_terms, *self._places, self._slopes)

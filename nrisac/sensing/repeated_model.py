@@ -15,6 +15,7 @@ from nrisac.arrays import Array, squared
 from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.echo_model import EchoModel, Rows
 from nrisac.sensing.known import Known
+from nrisac.sensing.sent_power import SentPower, StaticLeak
 from nrisac.sensing.slow_time import doppler_sums, mirrored_sums
 
 # A slope only steers the fit, and may be this much off.
@@ -34,8 +35,8 @@ class RepeatedModel(EchoModel):
         return np.broadcast_to(squared(self.sent), shape)
 
     @cached_property
-    def power_terms(self) -> tuple[Array, Array]:
-        return np.ones((1, 1, len(self.dwell.times))), squared(self.sent)
+    def power_terms(self) -> SentPower:
+        return SentPower(np.ones((1, 1, len(self.dwell.times))), squared(self.sent), StaticLeak())
 
     def _static(self, data: Array) -> Array:
         return data.mean(axis=1, keepdims=True)

@@ -271,7 +271,7 @@ def _ambiguity(
     if not waveform.outside:
         return measured()
     stored = resolver.fact("ambiguity", lambda: asdict(measured()))
-    lists = {name: tuple(stored.get(name, ())) for name in ("sidelobe", "spectrum", "pattern")}
+    lists = {name: tuple(value) for name, value in stored.items() if isinstance(value, list)}
     return Ambiguity(**stored | lists)
 
 

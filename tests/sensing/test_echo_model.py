@@ -13,31 +13,11 @@ from nrisac.sensing.many_echoes import ManyEchoes
 from nrisac.sensing.repeated_model import RepeatedModel
 from nrisac.sensing.windows import Window
 from nrisac.setup.point import set_up
-from tests.helpers import error_db, gaussian, radar
+from tests.helpers import error_db, gaussian, plain_echo, radar
 
-C = 299792458
 # So low a carrier makes a target walk four cells in a short dwell.
 WALKING = {"frequency_hz": 20e6, "num_symbols": 56}
 SPEED = 4 * 41.64 / 2e-3
-
-
-def plain_echo(setup, sent, range_m, velocity_mps):
-    """[L, M] from the continuous signal, with the range of each symbol sent."""
-    grid, sensing = setup.numerology, setup.sensing
-    k, size = np.array(sensing.subcarriers), grid.fft_size
-    starts = grid.window_starts
-    middle = starts[list(sensing.band.symbols)].mean()
-    delays = 2 * (range_m * grid.sample_rate_hz - velocity_mps * (starts - middle)) / C
-    n = np.arange(grid.num_samples)
-    samples = np.zeros(len(n), complex)
-    for row, symbol in zip(sent, sensing.band.symbols, strict=True):
-        t = (n - starts[symbol] - delays[symbol] + grid.cp_lengths[symbol]) % len(n)
-        t -= grid.cp_lengths[symbol]
-        # A symbol lasts until the next one arrives.
-        own = t < size + delays[symbol + 1] - delays[symbol]
-        samples[own] += np.exp(2j * np.pi * np.outer(t[own], k) / size) @ row
-    samples *= np.exp(4j * np.pi * velocity_mps * grid.frequency_hz / C * n / grid.sample_rate_hz)
-    return np.fft.fft(samples[sensing.band.select(grid.window_samples())])[:, k] / size
 
 
 def mismatch_db(values, reference):

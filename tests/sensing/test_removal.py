@@ -1,0 +1,108 @@
+"""Fits and bounds under zero-Doppler removal, against the continuous signal's Fisher matrix."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import nrisac
+from nrisac.sensing.curvature import overlaps_with_shift
+from nrisac.sensing.echo_model import EchoModel
+from nrisac.sensing.exact_echoes import DenseEchoes
+from nrisac.setup.point import set_up
+from tests.helpers import both, error_db, plain_echo, radar, run
+
+RANGE_M, SNR_DB, TRIALS = 137.3, 45, 128
+# The Doppler shift of one cycle a symbol, in m/s.
+ALIAS = 599.6
+K, SYMBOLS = np.arange(120), np.arange(13)[:, None]
+FILES = {
+    "coded": np.exp(1j * np.pi * (11 * K**2 / 120 + SYMBOLS**2 / 13)),
+    "hopped": np.exp(1j * np.pi * K**2 / 24) * (K // 24 == 2 * SYMBOLS % 5),
+}
+
+
+def dense_bounds(case, velocity_mps):
+    captured = nrisac.capture(case, noise=False)
+    sent = captured.sent
+
+    def left(metres=0.0, mps=0.0):
+        echo = plain_echo(captured.setup, sent, RANGE_M + metres, velocity_mps + mps)
+        static = (echo * sent.conj()).sum(axis=0) / (abs(sent) ** 2).sum(axis=0)
+        return (echo - static * sent).ravel()
+
+    slopes = [(left(**{key: 1e-4}) - left(**{key: -1e-4})) / 2e-4 for key in ("metres", "mps")]
+    jacobian = np.array([*slopes, left(), 1j * left()])
+    information = 2 * 10 ** (SNR_DB / 10) * (jacobian.conj() @ jacobian.T).real
+    return np.sqrt(np.diag(np.linalg.inv(information))[:2])
+
+
+def assert_at_the_bounds(results, expected):
+    for name, bound in zip(("range_{}_m", "velocity_{}_mps"), expected, strict=True):
+        # Three standard deviations of an RMSE.
+        rmse = results.value("sensing", name.format("rmse"))
+        assert rmse == pytest.approx(bound, rel=3 / np.sqrt(2 * TRIALS))
+
+
+@pytest.mark.parametrize(
+    ("waveform", "velocity_mps", "symbols", "tolerance"),
+    [
+        (2, ALIAS / 2 - 6, 13, 0.07),
+        (4, ALIAS / 4 - 3, 13, 0.07),
+        (6, ALIAS / 6 - 1, 13, 0.07),
+        (6, 143, 13, 0.07),
+        ("ofdm", ALIAS - 6, 13, 0.07),
+        ("ofdm", 6, 13, 0.07),
+        ("qam", 120, 3, 0.1),
+        ("coded", ALIAS - 6, 13, 0.07),
+        ("hopped", ALIAS / 5 - 2, 13, 0.16),
+        ("hopped", ALIAS - 6, 13, 0.2),
+    ],
+)
+def test_a_target_near_a_blind_speed(waveform, velocity_mps, symbols, tolerance, tmp_path):
+    keys = {"waveform": waveform, "symbols": list(range(symbols))}
+    if waveform in FILES:
+        np.save(file := tmp_path / "sent.npy", FILES[waveform])
+        keys |= {"waveform": "file", "sequence_file": str(file)}
+    elif isinstance(waveform, int):
+        keys |= {"waveform": "prs", "options": {"prs": {"comb": waveform}}}
+    keys |= {"max_speed_mps": 700} if velocity_mps > 300 else {}
+    target = {"range_m": RANGE_M, "velocity_mps": velocity_mps}
+    case = radar([target], trials=TRIALS, snr_db=SNR_DB, remove_zero_doppler=True, **keys)
+    results, expected = run(case), dense_bounds(case, velocity_mps)
+    bounds = [results.value("sensing", name) for name in ("range_crb_m", "velocity_crb_mps")]
+    np.testing.assert_allclose(bounds, expected, rtol=tolerance)
+    assert_at_the_bounds(results, expected)
+
+
+def test_sensing_with_the_data_beside_a_boosted_comb():
+    target = {"range_m": RANGE_M, "velocity_mps": ALIAS / 4 - 3}
+    sensing = {"targets": [target], "own_data": "use", "remove_zero_doppler": True, "snr_db": 25}
+    sensing |= {"waveform": "prs", "options": {"prs": {"comb": 4}}, "power_offset_db": 10}
+    results = run(both(sensing, trials=TRIALS))
+    bounds = [results.value("sensing", name) for name in ("range_crb_m", "velocity_crb_mps")]
+    assert_at_the_bounds(results, bounds)
+
+
+def test_a_stored_run_keeps_its_bounds_without_its_file(tmp_path):
+    np.save(file := tmp_path / "sent.npy", FILES["hopped"])
+    keys = {"waveform": "file", "sequence_file": str(file), "symbols": list(range(13))}
+    target = {"range_m": RANGE_M, "velocity_mps": ALIAS / 5}
+    results = run(radar([target], trials=2, remove_zero_doppler=True, **keys), tmp_path / "run")
+    file.unlink()
+    assert nrisac.load_results(tmp_path / "run").metrics.equals(results.metrics)
+
+
+@pytest.mark.parametrize("comb", [1, 4])
+@pytest.mark.parametrize("migration", [0, 6e-4])
+def test_the_closed_overlaps_are_the_dense_ones_on_average(comb, migration, rng):
+    dwell = set_up(radar(remove_zero_doppler=True)).sensing.dwell
+    used = (np.arange(14)[:, None] + K) % comb == 0
+    sent = np.exp(2j * np.pi * rng.random((200, 14, 120))) * used
+    model = EchoModel(replace(dwell, migration=migration), sent)
+    places = np.tile([[[3.1, 3.7, 20.3]], [[0.22, 0.25, 0.91]]], (1, 200, 1))
+    plain = DenseEchoes(model, *places, True).overlaps().mean(axis=0)
+    closed = overlaps_with_shift(model.dwell, model.power_terms, *places).mean(axis=0)
+    pairs = np.sqrt(np.outer(plain.diagonal(), plain.diagonal()).real)
+    # The closed form leaves out how the walk differs between echoes, here over a band of 7 %.
+    assert error_db(closed / pairs, plain / pairs) < (-23 if migration else -28)
