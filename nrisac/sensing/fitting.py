@@ -18,7 +18,7 @@ _LARGEST_STEP_CELLS = 0.4
 _SETTLED = 4e-3
 # The slopes are approximate, so a step that promises this little may fail without being wrong.
 _WITHIN_NOISE = 0.2
-_FIRST_DAMPING, _MOST_DAMPING = 1e-2, 1e3
+_FIRST_DAMPING, _MOST_DAMPING = 1e-3, 1e3
 # Below this energy in a dwell, single precision leaves far less than the noise.
 _SINGLE_PRECISION_ENERGY = 1e8
 
@@ -72,27 +72,47 @@ class EchoFits:
             if not len(trials):
                 break
             places = slice(self.count[trials].max())
-            gain, delay, doppler, promised = self._step(trials, places, damping[trials])
+            now = [each[trials, places] for each in (self.gain, self.delay, self.doppler)]
+            residual = some_trials(self.residual, trials)
+            *moved, promised = self._step(trials, damping[trials], residual, *now)
             noise = self.noise[trials] * self.count[trials]
             go = promised > _SETTLED * noise
             if not go.any():
                 break
             trials, noise, promised = trials[go], noise[go], promised[go]
-            gain, delay, doppler = gain[go], delay[go], doppler[go]
-            residual = self._left(trials, gain, delay, doppler)
+            moved = [each[go] for each in moved]
+            residual = self._left(trials, *moved)
             gained = self._cost[trials] - energy_per_trial(residual)
+            within_noise = promised < _WITHIN_NOISE * noise
+            astray = (gained < promised / 4) & ~within_noise & (self.count[trials] > 2)
+            if astray.any():
+                self._return_to_valley(trials, astray, damping, [residual, *moved, gained])
             better = gained > 0
             kept = trials[better]
             self.residual[kept] = some_trials(residual, np.flatnonzero(better))
             self._cost[kept] -= gained[better]
-            self.gain[kept, places], self.delay[kept, places] = gain[better], delay[better]
-            self.doppler[kept, places] = doppler[better]
-            poor = gained < promised / 4
-            damping[trials] = np.where(
-                poor, np.maximum(10 * damping[trials], _FIRST_DAMPING), damping[trials] / 10
-            )
-            lost_in_noise = poor & (promised < _WITHIN_NOISE * noise)
-            trials = trials[~lost_in_noise & (damping[trials] <= _MOST_DAMPING)]
+            for values, new in zip((self.gain, self.delay, self.doppler), moved, strict=True):
+                values[kept, places] = new[better]
+            poor, old = gained < promised / 4, damping[trials]
+            damping[trials] = np.where(poor, np.where(old > 0, 4 * old, _FIRST_DAMPING), old / 3)
+            trials = trials[~(poor & within_noise) & (damping[trials] <= _MOST_DAMPING)]
+
+    def _return_to_valley(
+        self, trials: Array, astray: Array, damping: Array, tried: list[Array]
+    ) -> None:
+        """Follow the steps that went `astray` with a more damped one, in place, where that gains.
+
+        A row of echoes fits nearly as well along a narrow, curved valley, which any step of useful
+        length leaves. `tried` has the residual, gains, delays, Doppler shifts and energy gained.
+        """
+        own, rows = trials[astray], np.flatnonzero(astray)
+        firmer = np.maximum(3 * damping[own], _FIRST_DAMPING)
+        *moved, _ = self._step(own, firmer, *(each[rows] for each in tried[:-1]))
+        residual = self._left(own, *moved)
+        gained = self._cost[own] - energy_per_trial(residual)
+        better = gained > tried[-1][rows]
+        for values, new in zip(tried, (residual, *moved, gained), strict=True):
+            values[rows[better]] = new[better]
 
     @contextmanager
     def kept_if_cost_rises_less(self, trials: Array, limit: Array) -> Iterator[Array]:
@@ -130,18 +150,22 @@ class EchoFits:
         return residual
 
     def _step(
-        self, trials: Array, places: slice, damping: Array
+        self,
+        trials: Array,
+        damping: Array,
+        residual: Array,
+        gain: Array,
+        delay: Array,
+        doppler: Array,
     ) -> tuple[Array, Array, Array, Array]:
         """The new gains, delays and Doppler shifts, and the fall in energy that they promise."""
         model, dwell = self.model.take(trials), self.model.dwell
-        delay, doppler = self.delay[trials, places], self.doppler[trials, places]
         count = delay.shape[1]
         used = np.arange(count) < self.count[trials, None]
-        residual = some_trials(self.residual, trials)
         sums, overlap = Crowds(model, delay, doppler, used).normal_equations(residual)
         system = Eliminated.of(overlap, used)
         change = (system.gain_inverse @ sums[:, 0, :, None])[..., 0]
-        gain = self.gain[trials, places] + change
+        gain = gain + change
         slopes = (
             sums[:, 1:].reshape(len(trials), -1) - (sums[:, :1] @ system.gain_shift.conj())[:, 0]
         )
