@@ -20,6 +20,7 @@ from nrisac.sensing.many_echoes import ManyEchoes
 from nrisac.sensing.repeated_model import RepeatedModel
 
 _PAIR_CELLS, _CROWD_CELLS, _STATIC_CELLS = 1.2, 2.4, 1.0
+_LONG_ROW = 4
 # Complex values held at once. A dwell too long for that has Doppler cells so narrow that the
 # closed forms hold.
 _MOST_VALUES = 2**24
@@ -93,7 +94,9 @@ class Crowds:
         forms = self._forms
         counts = crowded.sum(axis=1)
         # Where most are crowded, the rest cost less than the closed forms of all would.
-        whole = (forms == _MANY) | (forms == _FACTORED) & (2 * counts > self.used.sum(axis=1))
+        most = 2 * counts > self.used.sum(axis=1)
+        # A long row is so loosely held that even its overlaps with far echoes must be exact.
+        whole = (forms == _MANY) | (forms == _FACTORED) & (most | (counts >= _LONG_ROW))
         fitting = (forms != _DENSE) | (3 * counts * self._elements <= _MOST_VALUES)
         return np.where(whole[:, None], self.used, crowded & fitting[:, None])
 

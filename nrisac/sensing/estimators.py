@@ -16,6 +16,8 @@ _FEW_ECHOES = 8
 # Before the last echoes are in, the fit need only be good enough to show the next.
 _INTERIM_STEPS = 4
 _MOST_ATTEMPTS = 10
+# Among more echoes, some pair nearly always meets by chance.
+_MOST_IN_A_ROW = 16
 # A peak this far above the highest that noise tends to have is worth an exchange.
 _OVER_NOISE_PEAKS = 4
 HIGH_SIDELOBE = 0.8
@@ -61,6 +63,8 @@ def fit_all(fits: EchoFits, first_map: Array | None = None) -> None:
         _try_rivals(fits, first_map)
     if wanted > 1:
         leave_wrong_minima(fits, trials)
+    if 2 < wanted <= _MOST_IN_A_ROW:
+        minima.spread_collapsed(fits, trials)
 
 
 def leave_wrong_minima(fits: EchoFits, trials: Array) -> None:

@@ -13,7 +13,7 @@ from nrisac.sensing.echo_model import TINY
 from nrisac.sensing.fitting import EchoFits
 
 _NEIGHBOUR_CELLS, _COLLAPSED_CELLS, _PARTED_CELLS = 2, 0.45, 1.1
-_CHAIN_CELLS, _SCATTER_CELLS = 3, 0.35
+_LINK_CELLS, _SCATTER_CELLS = (3, 2.5, 2), 0.35
 _HOPS = [(a, b) for a in range(-2, 3) for b in range(-2, 3) if math.gcd(a, b) == 1]
 _SPLITS = (1, 2)
 _MOST_PARTINGS, _PUSHES = 3, 6
@@ -59,17 +59,35 @@ def spread_out(fits: EchoFits, trials: Array, peak: Echoes, attempt: int) -> Non
     Later attempts scatter them, in the same way in every dwell.
     """
     cell, rng = fits.model.dwell.doppler_cell, np.random.default_rng(attempt)
-    places = _places(fits, trials)
+    places, left = _places(fits, trials), (peak.delay + 1j * peak.doppler / cell)[:, 0]
     scatter = rng.standard_normal((places.shape[1], 2)) @ [1, 1j] * _SCATTER_CELLS * (attempt > 0)
-    for row, left in zip(places, (peak.delay + 1j * peak.doppler / cell)[:, 0], strict=True):
-        _, chain = connected_components(np.abs(row[:, None] - row) < _CHAIN_CELLS)
-        own = np.flatnonzero(chain == chain[np.nanargmin(np.abs(row - left))])
-        middle = row[own].mean()
-        axis = np.exp(0.5j * np.angle(((row[own] - middle) ** 2).sum()))
-        along = ((row[own] - middle) / axis).real
-        row[own] = middle + axis * np.linspace(along.min(), along.max(), len(own))
-        row[own] += scatter[: len(own)]
-    _restart(fits, trials, places)
+    # Long links keep a row together that has gaps; short ones leave its neighbours out.
+    going, tried = np.ones(len(trials), bool), places
+    for link in _LINK_CELLS:
+        spread = np.array([_spread(*own, link, scatter) for own in zip(places, left, strict=True)])
+        if (new := going & (np.abs(spread - tried) > 0).any(axis=1)).any():
+            going &= ~np.isin(trials, _restart(fits, trials[new], spread[new]))
+        tried = spread
+
+
+def spread_collapsed(fits: EchoFits, trials: Array) -> None:
+    """Try a crowd that holds a collapsed pair evenly spaced; such a misfit may leave no peak."""
+    if len(trials := trials[collapsed(fits, trials) & crowded(fits, trials)]):
+        places = _places(fits, trials)
+        gaps = np.nan_to_num(np.abs(_apart(places)), nan=np.inf).min(axis=2)
+        pair = np.take_along_axis(places, gaps.argmin(axis=1, keepdims=True), axis=1)
+        spread_out(fits, trials, Echoes(pair.real, pair.imag * fits.model.dwell.doppler_cell), 0)
+
+
+def _spread(places: Array, peak: complex, link_cells: float, scatter: Array) -> Array:
+    _, chain = connected_components(np.abs(places[:, None] - places) < link_cells)
+    own = np.flatnonzero(chain == chain[np.nanargmin(np.abs(places - peak))])
+    middle, spread = places[own].mean(), places.copy()
+    axis = np.exp(0.5j * np.angle(((places[own] - middle) ** 2).sum()))
+    along = ((places[own] - middle) / axis).real
+    spread[own] = middle + axis * np.linspace(along.min(), along.max(), len(own))
+    spread[own] += scatter[: len(own)]
+    return spread
 
 
 def hop_lobes(fits: EchoFits, trials: Array, peak: Echoes) -> None:
