@@ -190,7 +190,9 @@ def test_a_full_disk_loses_nothing(tmp_path, unbroken):
     assert (tmp_path / "results.csv").read_bytes() == expected
 
 
-@pytest.mark.parametrize("fixture", ["format1", "format1_stopped_early", "format2", "model3"])
+@pytest.mark.parametrize(
+    "fixture", ["format1", "format1_stopped_early", "format2", "model3", "model4"]
+)
 def test_stored_runs_open_with_all_their_values_and_without_tensorflow(tmp_path, fixture):
     shutil.copytree(ROOT / "tests/data" / fixture, tmp_path, dirs_exist_ok=True)
     expected = {path.name: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
@@ -209,9 +211,9 @@ def test_stored_runs_open_with_all_their_values_and_without_tensorflow(tmp_path,
 
 def test_the_model_version_still_gives_its_numbers():
     """A change that fails here must raise MODEL_VERSION, or old and new chunks would mix."""
-    stored = nrisac.load_results(ROOT / "tests/data/model3")
+    stored = nrisac.load_results(ROOT / "tests/data/model4")
     if stored.model_version != folder.MODEL_VERSION:
-        pytest.fail("store a run of the new model version beside model3, and compare with it here")
+        pytest.fail("store a run of the new model version beside model4, and compare with it here")
     old, new = stored.metrics, collect(stored.scenario, None).metrics
     # Another processor may tip a block or two; other draws would move most rows much further.
     allowed = 0.25 * (old.ci_high - old.ci_low).fillna(0.4) + 1e-6 * old.value.abs()
