@@ -10,17 +10,18 @@ from nrisac.sensing import maps, minima, peaks
 from nrisac.sensing.dwell import Dwell, Echoes, Raster
 from nrisac.sensing.fitting import EchoFits
 from nrisac.sensing.observation import Observation
+from nrisac.sensing.overfitting import overfit
 
 # Up to this many echoes are sought one at a time; of more, the distinct ones are added together.
 _FEW_ECHOES = 8
 # Before the last echoes are in, the fit need only be good enough to show the next.
 _INTERIM_STEPS = 4
 _MOST_ATTEMPTS = 10
-# Among more echoes, some pair nearly always meets by chance.
-_MOST_IN_A_ROW = 16
+# Among more echoes, some pair nearly always meets by chance, and every retry is slow.
+_MOST_TO_RETRY = 16
 # A peak this far above the highest that noise tends to have is worth an exchange.
 _OVER_NOISE_PEAKS = 4
-HIGH_SIDELOBE = 0.8
+HIGH_SIDELOBE, _MISLEADING_SIDELOBE = 0.8, 0.3
 _MOST_RIVALS, _RIVAL_SHARE = 2, 0.92
 
 
@@ -63,20 +64,19 @@ def fit_all(fits: EchoFits, first_map: Array | None = None) -> None:
         _try_rivals(fits, first_map)
     if wanted > 1:
         leave_wrong_minima(fits, trials)
-    if 2 < wanted <= _MOST_IN_A_ROW:
+    if 2 < wanted <= _MOST_TO_RETRY:
+        if dwell.highest_sidelobe > _MISLEADING_SIDELOBE:
+            overfit(fits, _leftover_peaks(fits, trials)[0])
         minima.spread_collapsed(fits, trials)
 
 
 def leave_wrong_minima(fits: EchoFits, trials: Array) -> None:
     """Close echoes can hold the fit in a wrong minimum, which leaves a peak."""
-    highest_noise = math.log(fits.model.dwell.fine_cells.size) + _OVER_NOISE_PEAKS
     for attempt in range(_MOST_ATTEMPTS):
-        starts, level = _starts(fits, trials, None, np.ones(len(trials), int))
-        left = level > highest_noise * fits.noise[trials]
-        if not len(trials := trials[left]):
+        trials, starts = _leftover_peaks(fits, trials)
+        if not len(trials):
             return
-        starts, before = Echoes(starts.delay[left], starts.doppler[left]), fits.noise[trials]
-        collapsed = minima.collapsed(fits, trials)
+        before, collapsed = fits.noise[trials], minima.collapsed(fits, trials)
         if fits.model.dwell.worst_sidelobe[0] > HIGH_SIDELOBE:
             minima.hop_lobes(fits, trials, starts)
         if attempt % 2:
@@ -86,6 +86,14 @@ def leave_wrong_minima(fits: EchoFits, trials: Array) -> None:
         # A peak that no model explains stays whatever is tried, so only a sign of a trap goes on.
         if not len(trials := trials[collapsed | (fits.noise[trials] < before)]):
             return
+
+
+def _leftover_peaks(fits: EchoFits, trials: Array) -> tuple[Array, Echoes]:
+    """The trials whose residual has a peak above those of noise, and that peak [n, 1]."""
+    highest_noise = math.log(fits.model.dwell.fine_cells.size) + _OVER_NOISE_PEAKS
+    starts, level = _starts(fits, trials, None, np.ones(len(trials), int))
+    left = level > highest_noise * fits.noise[trials]
+    return trials[left], Echoes(starts.delay[left], starts.doppler[left])
 
 
 def _try_rivals(fits: EchoFits, power: Array) -> None:

@@ -23,12 +23,12 @@ _NEEDED_ENERGY = 8
 
 def collapsed(fits: EchoFits, trials: Array) -> Array:
     """[n] whether two echoes have closed in on one place, which opposite gains can make fit."""
-    return np.asarray((np.abs(_apart(_places(fits, trials))) < _COLLAPSED_CELLS).any(axis=(1, 2)))
+    return np.asarray((np.abs(_apart(places_of(fits, trials))) < _COLLAPSED_CELLS).any(axis=(1, 2)))
 
 
 def crowded(fits: EchoFits, trials: Array) -> Array:
     """[n] whether three or more echoes are crowded."""
-    return are_crowded(_places(fits, trials)).sum(axis=1) > 2
+    return are_crowded(places_of(fits, trials)).sum(axis=1) > 2
 
 
 def part_collapsed(fits: EchoFits, trials: Array) -> None:
@@ -36,12 +36,12 @@ def part_collapsed(fits: EchoFits, trials: Array) -> None:
     for _ in range(_MOST_PARTINGS):
         if not len(trials) or not len(trials := trials[collapsed(fits, trials)]):
             return
-        places = _places(fits, trials)
+        places = places_of(fits, trials)
         for _ in range(_PUSHES):
             apart = np.nan_to_num(_apart(places))
             push = apart / (np.abs(apart) + TINY) * np.maximum(_PARTED_CELLS - np.abs(apart), 0)
             places = places + push.sum(axis=2) / 2
-        trials = _restart(fits, trials, places)
+        trials = restart(fits, trials, places)
 
 
 def exchange(fits: EchoFits, trials: Array, starts: Echoes) -> None:
@@ -49,7 +49,7 @@ def exchange(fits: EchoFits, trials: Array, starts: Echoes) -> None:
     with fits.kept_if_cost_rises_less(trials, -fits.noise[trials]):
         fits.add(trials, starts)
         part_collapsed(fits, trials)
-        fits.drop(trials, _needs(fits, trials).argmin(axis=1))
+        fits.drop(trials, needs_of(fits, trials).argmin(axis=1))
         part_collapsed(fits, trials)
 
 
@@ -59,21 +59,21 @@ def spread_out(fits: EchoFits, trials: Array, peak: Echoes, attempt: int) -> Non
     Later attempts scatter them, in the same way in every dwell.
     """
     cell, rng = fits.model.dwell.doppler_cell, np.random.default_rng(attempt)
-    places, left = _places(fits, trials), (peak.delay + 1j * peak.doppler / cell)[:, 0]
+    places, left = places_of(fits, trials), (peak.delay + 1j * peak.doppler / cell)[:, 0]
     scatter = rng.standard_normal((places.shape[1], 2)) @ [1, 1j] * _SCATTER_CELLS * (attempt > 0)
     # Long links keep a row together that has gaps; short ones leave its neighbours out.
     going, tried = np.ones(len(trials), bool), places
     for link in _LINK_CELLS:
         spread = np.array([_spread(*own, link, scatter) for own in zip(places, left, strict=True)])
         if (new := going & (np.abs(spread - tried) > 0).any(axis=1)).any():
-            going &= ~np.isin(trials, _restart(fits, trials[new], spread[new]))
+            going &= ~np.isin(trials, restart(fits, trials[new], spread[new]))
         tried = spread
 
 
 def spread_collapsed(fits: EchoFits, trials: Array) -> None:
     """Try a crowd that holds a collapsed pair evenly spaced; such a misfit may leave no peak."""
     if len(trials := trials[collapsed(fits, trials) & crowded(fits, trials)]):
-        places = _places(fits, trials)
+        places = places_of(fits, trials)
         gaps = np.nan_to_num(np.abs(_apart(places)), nan=np.inf).min(axis=2)
         pair = np.take_along_axis(places, gaps.argmin(axis=1, keepdims=True), axis=1)
         spread_out(fits, trials, Echoes(pair.real, pair.imag * fits.model.dwell.doppler_cell), 0)
@@ -96,28 +96,28 @@ def hop_lobes(fits: EchoFits, trials: Array, peak: Echoes) -> None:
     Their lobes add, so a wrong pair can fit better than either echo would by itself.
     """
     dwell, rows = fits.model.dwell, np.arange(len(trials))[:, None]
-    pair = np.argsort(np.abs(_places(fits, trials).real - peak.delay), axis=1)[:, :2]
+    pair = np.argsort(np.abs(places_of(fits, trials).real - peak.delay), axis=1)[:, :2]
     lobe = 1j * dwell.worst_sidelobe[1] / dwell.doppler_cell
     for lobes in _SPLITS:
         # Two can also pass for one on a lobe between them, which leaves the other echo idle.
         places, strongest = (
-            _places(fits, trials),
+            places_of(fits, trials),
             np.abs(fits.gain[trials[:, None], pair]).argmax(1),
         )
         middle = places[rows, pair[rows, strongest[:, None]]]
         places[rows, pair] = middle + lobe * np.array([-lobes, lobes])
-        _restart(fits, trials, places)
+        restart(fits, trials, places)
     for hops in _HOPS:
         going = np.arange(len(trials))
         while len(going):
-            places = _places(fits, trials[going])
+            places = places_of(fits, trials[going])
             own = rows[: len(going)], pair[going]
             slower_first = np.where(np.diff(places[own].imag) > 0, hops, hops[::-1])
             places[own] += lobe * slower_first
-            going = going[np.isin(trials[going], _restart(fits, trials[going], places))]
+            going = going[np.isin(trials[going], restart(fits, trials[going], places))]
 
 
-def _restart(fits: EchoFits, trials: Array, places: Array) -> Array:
+def restart(fits: EchoFits, trials: Array, places: Array) -> Array:
     """Fit again from these places. Returns the trials that gain by it; the rest stay as before."""
     with fits.kept_if_cost_rises_less(trials, -fits.noise[trials]) as kept:
         fits.clear(trials)
@@ -129,8 +129,8 @@ def prune(fits: EchoFits) -> None:
     """Drop each echo that its neighbours can replace, or that a crowd's misfit has brought in."""
     trials = np.flatnonzero(fits.count > 1)
     while len(trials):
-        needs = _needs(fits, trials)
-        alone = ~(np.abs(_apart(_places(fits, trials))) < _NEIGHBOUR_CELLS).any(axis=2)
+        needs = needs_of(fits, trials)
+        alone = ~(np.abs(_apart(places_of(fits, trials))) < _NEIGHBOUR_CELLS).any(axis=2)
         needs[alone & ~crowded(fits, trials)[:, None]] = np.inf
         doubtful = np.isfinite(needs).any(axis=1)
         if not len(trials := trials[doubtful]):
@@ -141,7 +141,7 @@ def prune(fits: EchoFits) -> None:
         trials = trials[kept & (fits.count[trials] > 1)]
 
 
-def _places(fits: EchoFits, trials: Array) -> Array:
+def places_of(fits: EchoFits, trials: Array) -> Array:
     """[n, K] delay + j Doppler, in cells; NaN if unused."""
     places = fits.delay[trials] + 1j * fits.doppler[trials] / fits.model.dwell.doppler_cell
     width = fits.count[trials].max(initial=0)
@@ -153,7 +153,7 @@ def _apart(places: Array) -> Array:
     return np.where(np.eye(places.shape[1]), np.nan, places[:, :, None] - places[:, None])
 
 
-def _needs(fits: EchoFits, trials: Array) -> Array:
+def needs_of(fits: EchoFits, trials: Array) -> Array:
     """[n, K] the energy that the others cannot explain where they lie; infinite if unused."""
     own, model = (trials, slice(fits.count[trials].max())), fits.model.take(trials)
     used = np.arange(own[1].stop) < fits.count[trials, None]

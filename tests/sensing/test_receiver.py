@@ -365,3 +365,24 @@ def test_the_velocity_bound_follows_the_frequency_of_an_outer_band():
 
     offset_hz = 130 * 12 * 30e3
     assert bound(0) / bound(260) == pytest.approx((700e6 + offset_hz) / (700e6 - offset_hz), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("hops", "removal"), [(np.arange(14) % 4, False), (np.arange(14) // 7, True)]
+)
+def test_ten_targets_under_a_hopping_waveform_are_not_taken_for_their_sidelobes(
+    hops, removal, tmp_path, rng
+):
+    used = np.arange(120) * (hops.max() + 1) // 120 == hops[:, None]
+    np.save(file := tmp_path / "sent.npy", np.exp(2j * np.pi * rng.random((14, 120))) * used)
+    cells = 1.2, 4.4, 7.3, 2.6, 6.1, 1.4, 6.6, 2.2, 5.1, 4.1
+    speeds = -218, -197, -227, -90, -77, 231, 223, 103, 69, 188
+    levels = 0, -6, 0, -10, -2, -4, -8, -6, -1, -5
+    targets = [
+        {"range_m": cell * CELL_M, "velocity_mps": speed, "relative_power_db": level}
+        for cell, speed, level in zip(cells, speeds, levels, strict=True)
+    ]
+    keys = {"waveform": "file", "sequence_file": str(file), "remove_zero_doppler": removal}
+    results = run(radar(targets, {"num_prb": 10}, trials=32, snr_db=45, **keys))
+    # One dwell in a hundred still ends wrong, and then misplaces up to three targets.
+    assert results.value("sensing", "delay_error_rate") <= 3 / 320
