@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import nrisac
-from nrisac.plugins import registry
 from nrisac.plugins.digest import Fingerprint
 from nrisac.setup.point import set_up
 from tests.campaign.test_ledger import collect, stored_chunks
@@ -15,15 +14,7 @@ from tests.helpers import assert_rate, both, cli, link, python, radar, run
 
 C = 299792458
 MOVING = {"range_m": [50, 300], "velocity_mps": [-100, 100]}
-
-
-@pytest.fixture(autouse=True)
-def own_registry(monkeypatch):
-    for role in registry._entries:
-        registry.built_in_names(role)
-    monkeypatch.setattr(
-        registry, "_entries", {role: dict(own) for role, own in registry._entries.items()}
-    )
+pytestmark = pytest.mark.usefixtures("own_registry")
 
 
 def on_the_map(dwell, oversampling=1):
