@@ -28,6 +28,10 @@ _MOST_RUNS = 28
 # On more symbols, the scatter of QAM adds under 0.2 dB to what zero-Doppler removal takes.
 _FEW_SYMBOLS = 8
 _MOST_REMEMBERED = 256
+# A bound is a small difference where range and velocity are coupled, so it needs the fine terms.
+_LEAST_EFFECT = 1e-4
+# A larger dwell averages over its own draws.
+_ELEMENTS_TO_AVERAGE = 2**15
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,9 @@ class Ambiguity:
     revisit: the steps from one use of a subcarrier to the next.
     spectrum: the mean power on each PRB, if it is uneven.
     pattern: the same for each of some equal runs of the symbols, if that differs between them.
-    terms, leak: under zero-Doppler removal, which tells one subcarrier from the next, those of a
-        `SentPower`. Each term is along the symbols and then across the band.
+    terms: those of a `SentPower` for some `draws` of the waveform, each along the symbols and then
+        across the band. They replace a `pattern`, and zero-Doppler removal needs them on a comb.
+    leak: the `StaticLeak`, under that removal.
     """
 
     label: str
@@ -55,13 +60,14 @@ class Ambiguity:
     spectrum: tuple[float, ...] = ()
     pattern: tuple[float, ...] = ()
     terms: tuple[float, ...] = ()
+    draws: int = 1
     leak: tuple[float, float] = (1.0, 0.0)
 
     def power_terms(self, dwell: Dwell) -> SentPower:
         symbols, num_prb = len(dwell.times), dwell.num_subcarriers // 12
         leak = StaticLeak(*self.leak)
         if self.terms:
-            rows = np.reshape(self.terms, (1, -1, symbols + dwell.num_subcarriers))
+            rows = np.reshape(self.terms, (self.draws, -1, symbols + dwell.num_subcarriers))
             return SentPower(rows[..., :symbols], rows[..., symbols:], leak)
         runs = np.reshape(self.pattern or self.spectrum or np.ones(num_prb), (-1, num_prb))
         along, sizes, across = np.linalg.svd(runs, full_matrices=False)
@@ -107,6 +113,7 @@ def ambiguity_of(signal: Signal, dwell: Dwell, shortest_cp: int) -> Ambiguity:
         dwell.max_doppler,
         dwell.fft_size,
         dwell.follows_doppler,
+        dwell.remove_zero_doppler,
     )
     if key not in _remembered:
         if len(_remembered) >= _MOST_REMEMBERED:
@@ -143,21 +150,24 @@ def per_run_and_prb(power: Array) -> tuple[float, ...]:
     return tuple(pattern.round(4).ravel().tolist()) if np.ptp(pattern, axis=0).max() > 1e-3 else ()
 
 
-def packed_terms(power: Array) -> tuple[float, ...]:
-    """`Ambiguity.terms` from a power [L, M]."""
-    terms = SentPower.of(power[None], StaticLeak())
-    return tuple(np.dstack([terms.along, terms.across]).ravel().tolist())
+def with_terms(ambiguity: Ambiguity, powers: Array) -> Ambiguity:
+    """From the `powers` [n, L, M] of some draws."""
+    powers = powers[: max(1, _ELEMENTS_TO_AVERAGE // powers[0].size)]
+    power = SentPower.of(powers, StaticLeak(), _LEAST_EFFECT)
+    terms = tuple(np.dstack([power.along, power.across]).ravel().tolist())
+    return replace(ambiguity, terms=terms, draws=len(powers))
 
 
 def _under_removal(flat: Ambiguity, signal: Signal, dwell: Dwell) -> Ambiguity:
     symbols = len(dwell.times)
-    if signal.white and (symbols > _FEW_SYMBOLS or not signal.draw):
+    if signal.white:
+        if signal.draw and symbols <= _FEW_SYMBOLS:
+            flat = with_terms(flat, squared(signal.draw(np.random.default_rng(0), 1)))
         return replace(flat, leak=(0.0, 1 / symbols))
-    sent = signal.draw(np.random.default_rng(0), 1)[0] if signal.draw else signal.elements
-    if len(sent) == 1:
+    if len(signal.elements) == 1:
         return flat
-    repeated, random = StaticLeak.of(sent[None])
-    return replace(flat, terms=packed_terms(squared(sent)), leak=(repeated, random))
+    repeated, random = StaticLeak.of(signal.elements[None])
+    return replace(flat, leak=(repeated, random))
 
 
 def _measured(flat: Ambiguity, elements: Array, powers: Array, dwell: Dwell) -> Ambiguity:
@@ -167,6 +177,8 @@ def _measured(flat: Ambiguity, elements: Array, powers: Array, dwell: Dwell) -> 
     variances = np.array([spreads(power, dwell) for power in powers])
     frequency, time = 1 / np.mean(1 / np.maximum(variances, 1e-300), axis=0)
     visits = dwell.steps[np.flatnonzero(powers[0][:, powers[0].sum(axis=0).argmax()] > 0)]
+    if dwell.remove_zero_doppler or per_run_and_prb(powers[0]):
+        flat = with_terms(flat, powers)
     return replace(
         flat,
         frequency_variance=float(frequency),

@@ -10,8 +10,11 @@ from nrisac.arrays import Array, cis
 from nrisac.sensing.ambiguity import Ambiguity
 from nrisac.sensing.curvature import Eliminated, overlaps_with_shift
 from nrisac.sensing.dwell import Dwell, Echoes
+from nrisac.sensing.sent_power import SentPower
 
 _VALUES_AT_ONCE = 2**16
+# This share of an echo is rounding error.
+_ERASED = 1e-11
 
 
 def cramer_rao(dwell: Dwell, ambiguity: Ambiguity, snr: float) -> tuple[float, float]:
@@ -34,23 +37,34 @@ def neighbour_penalties(dwell: Dwell, ambiguity: Ambiguity, echoes: Echoes, phas
     The ratio of the inverse Fisher information's diagonal to what it is for each echo alone.
     It depends on the echoes' places and `phases` [n, K], in cycles, but not on their powers.
     """
-    terms = ambiguity.power_terms(dwell)
-
-    def variances(own: Dwell, delay: Array, doppler: Array, phase: Array) -> Array:
-        overlap = overlaps_with_shift(own, terms, delay, doppler)
-        system = Eliminated.of(overlap, np.ones(delay.shape, bool))
-        information = system.curvature(cis(phase))
-        least = 1e-13 * (np.abs(information).max() + 1) * np.eye(information.shape[1])
-        inverse = np.linalg.inv(information + least)
-        return np.abs(np.diagonal(inverse, axis1=1, axis2=2)).reshape(len(delay), 2, -1)
-
+    power, scenes = ambiguity.power_terms(dwell), np.arange(len(phases))
     step = max(1, _VALUES_AT_ONCE // (3 * phases.shape[1]) ** 2)
-    blocks = (slice(start, start + step) for start in range(0, len(phases), step))
-    together = np.concatenate(
-        [variances(dwell, echoes.delay[own], echoes.doppler[own], phases[own]) for own in blocks]
-    )
+    blocks = [
+        _variances(
+            dwell,
+            power.take(own % ambiguity.draws),
+            Echoes(echoes.delay[own], echoes.doppler[own]),
+            phases[own],
+        )
+        for own in np.split(scenes, scenes[step::step])
+    ]
     # Alone and with nothing removed, an echo has the same bounds at every place and phase.
-    return together / variances(replace(dwell, remove_zero_doppler=False), *np.zeros((3, 1, 1)))
+    origin = np.zeros((ambiguity.draws, 1))
+    plain = replace(dwell, remove_zero_doppler=False)
+    alone = _variances(plain, power, Echoes(origin, origin), origin).mean(axis=0)
+    return np.asarray(np.concatenate(blocks) / alone)
+
+
+def _variances(dwell: Dwell, power: SentPower, echoes: Echoes, phases: Array) -> Array:
+    """[n, 2, K] up to a factor; infinite for an echo that removal erases."""
+    count = phases.shape[1]
+    overlap = overlaps_with_shift(dwell, power, echoes.delay, echoes.doppler)
+    information = Eliminated.of(overlap, np.ones(phases.shape, bool)).curvature(cis(phases))
+    least = 1e-13 * (np.abs(information).max() + 1) * np.eye(2 * count)
+    inverse = np.diagonal(np.linalg.inv(information + least), axis1=1, axis2=2)
+    left = np.diagonal(overlap, axis1=1, axis2=2)[:, None, :count].real
+    erased = left < _ERASED * len(dwell.times) * dwell.num_subcarriers
+    return np.where(erased, np.inf, np.abs(inverse).reshape(len(phases), 2, count))
 
 
 def wrong_peak_probability(integrated_snr: float, num_cells: int) -> float:

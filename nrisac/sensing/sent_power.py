@@ -51,7 +51,7 @@ class SentPower:
     leak: StaticLeak
 
     @classmethod
-    def of(cls, power: Array, leak: StaticLeak) -> Self:
+    def of(cls, power: Array, leak: StaticLeak, least_effect: float = _LEAST_EFFECT) -> Self:
         """From [B, L, M]. The first term alone has the energy of each symbol and subcarrier."""
         along, across = power.sum(axis=2, dtype=float), power.sum(axis=1, dtype=float)
         energy = along.sum(axis=1, keepdims=True)
@@ -66,7 +66,7 @@ class SentPower:
         turn = np.linalg.eigh(rows @ rows.mT)[1].mT
         more_along, more_across = turn @ span, turn @ rows
         effect = _highest_line(more_along) * _highest_line(more_across) / energy
-        kept = (effect > _LEAST_EFFECT).any(axis=0)
+        kept = (effect > least_effect).any(axis=0)
         return cls(
             np.hstack([along, more_along[:, kept]]),
             np.hstack([across, more_across[:, kept]]),

@@ -10,7 +10,7 @@ from nrisac.arrays import Array
 from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import Numerology
 from nrisac.scenario.sensing_keys import Sensing
-from nrisac.sensing.ambiguity import Ambiguity, packed_terms, per_prb, per_run_and_prb, spreads
+from nrisac.sensing.ambiguity import Ambiguity, per_prb, per_run_and_prb, spreads, with_terms
 from nrisac.sensing.cfar import Cfar
 from nrisac.setup.radar import Radar, dwell_of, resources_of
 
@@ -58,7 +58,7 @@ def downlink_radar(
         resources,
         dwell,
         replace(
-            _under_removal(own, power, band) if dwell.remove_zero_doppler else own.ambiguity,
+            _with_data(own, power, band),
             frequency_variance=frequency,
             time_variance=time,
             delay_limit=own.ambiguity.delay_limit * scale,
@@ -73,8 +73,10 @@ def downlink_radar(
     )
 
 
-def _under_removal(own: Radar, power: Array, band: Band) -> Ambiguity:
+def _with_data(own: Radar, power: Array, band: Band) -> Ambiguity:
     """With the terms and the leak of the `power` [L, M] on `band`, whose data is random."""
+    if not (own.ambiguity.terms or own.dwell.remove_zero_doppler):
+        return own.ambiguity
     rows = np.searchsorted(band.symbols, own.band.symbols)
     first = 12 * (own.band.prbs.start - band.prbs.start)
     inside, power = (rows, slice(first, first + len(own.subcarriers))), power.copy()
@@ -84,7 +86,7 @@ def _under_removal(own: Radar, power: Array, band: Band) -> Ambiguity:
         power[inside] = own.energy * terms.along[0].T @ terms.across[0]
     repeated, random = own.ambiguity.leak
     leak = share * repeated, share * random + (1 - share) / len(band.symbols)
-    return replace(own.ambiguity, terms=packed_terms(power), leak=leak)
+    return replace(with_terms(own.ambiguity, power[None]), leak=leak)
 
 
 def _sidelobe(spectrum: Array, max_delay: float) -> float:

@@ -71,5 +71,7 @@ def _with_neighbours(sensing: SensingSetup, radar: Radar, alone: Array, most: in
         nearest = np.where(np.eye(len(targets)), np.inf, apart).min(axis=2)[:, None]
         if dwell.remove_zero_doppler:
             nearest = np.minimum(nearest, (2 * places[1, :, None] / dwell.doppler_cell) ** 2 + 1)
-        bounds = np.minimum(bounds, alone + nearest / 4 * cell[:, 0, 0] ** 2)
+        cap = alone + nearest / 4 * cell[:, 0, 0] ** 2
+        at_rest = (ends[:, 1] == 0).all(axis=0) & dwell.remove_zero_doppler
+        bounds = np.minimum(bounds, np.where(at_rest, np.inf, cap))
     return bounds.mean(axis=0)

@@ -19,6 +19,8 @@ K, SYMBOLS = np.arange(120), np.arange(13)[:, None]
 FILES = {
     "coded": np.exp(1j * np.pi * (11 * K**2 / 120 + SYMBOLS**2 / 13)),
     "hopped": np.exp(1j * np.pi * K**2 / 24) * (K // 24 == 2 * SYMBOLS % 5),
+    "sliding": np.exp(2j * np.pi * np.random.default_rng(0).random((13, 120)))
+    * (abs(K - 9.2 * SYMBOLS - 4.6) < 17),
 }
 
 
@@ -28,7 +30,7 @@ def dense_bounds(case, velocity_mps):
 
     def left(metres=0.0, mps=0.0):
         echo = plain_echo(captured.setup, sent, RANGE_M + metres, velocity_mps + mps)
-        static = (echo * sent.conj()).sum(axis=0) / (abs(sent) ** 2).sum(axis=0)
+        static = (echo * sent.conj()).sum(axis=0) / ((abs(sent) ** 2).sum(axis=0) + 1e-30)
         return (echo - static * sent).ravel()
 
     slopes = [(left(**{key: 1e-4}) - left(**{key: -1e-4})) / 2e-4 for key in ("metres", "mps")]
@@ -57,6 +59,7 @@ def assert_at_the_bounds(results, expected):
         ("coded", ALIAS - 6, 13, 0.07),
         ("hopped", ALIAS / 5 - 2, 13, 0.16),
         ("hopped", ALIAS - 6, 13, 0.2),
+        ("sliding", 18, 13, 0.07),
     ],
 )
 def test_a_target_near_a_blind_speed(waveform, velocity_mps, symbols, tolerance, tmp_path):
@@ -106,3 +109,29 @@ def test_the_closed_overlaps_are_the_dense_ones_on_average(comb, migration, rng)
     pairs = np.sqrt(np.outer(plain.diagonal(), plain.diagonal()).real)
     # The closed form leaves out how the walk differs between echoes, here over a band of 7 %.
     assert error_db(closed / pairs, plain / pairs) < (-23 if migration else -28)
+
+
+@pytest.mark.usefixtures("own_registry")
+def test_the_bound_of_random_hops_is_their_mean():
+    @nrisac.register_waveform("random_hops")
+    def random_hops(band, rng):
+        used = rng.integers(0, 4, (band.num_symbols, 1)) == K // 30
+        return np.exp(2j * np.pi * rng.random(used.shape)) * used
+
+    target = {"range_m": RANGE_M, "velocity_mps": 13}
+    keys = {"waveform": "random_hops", "symbols": list(range(13)), "remove_zero_doppler": True}
+    case = radar([target], trials=1, snr_db=SNR_DB, **keys)
+    each = np.array([dense_bounds(case.with_values({"seed": seed}), 13) for seed in range(48)])
+    bounds = [run(case).value("sensing", name) for name in ("range_crb_m", "velocity_crb_mps")]
+    # Both are means over draws: the product's of 16, and these.
+    error = 3 * (each**2).std(axis=0) * np.sqrt(1 / 16 + 1 / 48)
+    assert (abs(np.square(bounds) - (each**2).mean(axis=0)) < error).all()
+
+
+@pytest.mark.parametrize("waveform", ["chirp", "prs", "qam"])
+def test_a_target_at_rest_has_no_bound(waveform, tmp_path):
+    targets = [{"range_m": RANGE_M, "velocity_mps": 0}, {"range_m": [50, 60], "velocity_mps": 90}]
+    results = run(radar(targets, trials=2, waveform=waveform, remove_zero_doppler=True), tmp_path)
+    for name in ("range_crb_m", "velocity_crb_mps"):
+        assert results.value("sensing", f"target0_{name}") == np.inf
+        assert 0 < results.value("sensing", f"target1_{name}") < 2
