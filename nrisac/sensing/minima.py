@@ -14,6 +14,8 @@ from nrisac.sensing.fitting import EchoFits
 
 _NEIGHBOUR_CELLS, _COLLAPSED_CELLS, _PARTED_CELLS = 2, 0.45, 1.1
 _LINK_CELLS, _SCATTER_CELLS = (3, 2.5, 2), 0.35
+# A longer chain is a cloud, which no line describes.
+_LONGEST_ROW = 16
 _HOPS = [(a, b) for a in range(-2, 3) for b in range(-2, 3) if math.gcd(a, b) == 1]
 _SPLITS = (1, 2)
 _MOST_PARTINGS, _PUSHES = 3, 6
@@ -65,7 +67,8 @@ def spread_out(fits: EchoFits, trials: Array, peak: Echoes, attempt: int) -> Non
     going, tried = np.ones(len(trials), bool), places
     for link in _LINK_CELLS:
         spread = np.array([_spread(*own, link, scatter) for own in zip(places, left, strict=True)])
-        if (new := going & (np.abs(spread - tried) > 0).any(axis=1)).any():
+        moved = [(np.abs(spread - other) > 0).any(axis=1) for other in (places, tried)]
+        if (new := going & moved[0] & moved[1]).any():
             going &= ~np.isin(trials, restart(fits, trials[new], spread[new]))
         tried = spread
 
@@ -82,6 +85,8 @@ def spread_collapsed(fits: EchoFits, trials: Array) -> None:
 def _spread(places: Array, peak: complex, link_cells: float, scatter: Array) -> Array:
     _, chain = connected_components(np.abs(places[:, None] - places) < link_cells)
     own = np.flatnonzero(chain == chain[np.nanargmin(np.abs(places - peak))])
+    if len(own) > _LONGEST_ROW:
+        return places
     middle, spread = places[own].mean(), places.copy()
     axis = np.exp(0.5j * np.angle(((places[own] - middle) ** 2).sum()))
     along = ((places[own] - middle) / axis).real
