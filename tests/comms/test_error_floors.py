@@ -36,7 +36,7 @@ def test_an_offset_under_fast_fading_leaves_a_low_floor():
 
 
 def test_an_offset_past_the_dmrs_spacing_is_found_at_low_snr():
-    assert (curve("cfo_hz", [2000, -3100], 300, mcs=2, snr_db=0) < [0.05, 0.15]).all()
+    assert (curve("cfo_hz", [2000, -3100], 1200, mcs=2, snr_db=0) < [0.05, 0.15]).all()
 
 
 LONG_ECHOES = {
