@@ -70,10 +70,12 @@ def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Circular white Gaussian samples of unit variance, complex64.
 
     An exponential power with a uniform phase is that distribution, at half the cost of two normals.
+    Each takes 32 random bits, so the power reaches 22.9 times its mean.
     """
-    amplitude = np.sqrt(rng.standard_exponential(shape, np.float32))
-    phase = rng.random(shape, np.float32)
-    phase *= np.float32(2 * np.pi)
+    words = rng.integers(0, 2**64, math.prod(shape), np.uint64).view(np.uint32)
+    amplitude, phase = words.reshape(2, *shape).astype(np.float32)
+    amplitude = np.sqrt(-np.log((amplitude + 0.5) * np.float32(2**-32)))
+    phase *= np.float32(2 * np.pi / 2**32)
     noise = np.empty(shape, np.complex64)
     np.multiply(amplitude, np.cos(phase), out=noise.real)
     np.multiply(amplitude, np.sin(phase), out=noise.imag)
