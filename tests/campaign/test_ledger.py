@@ -191,7 +191,7 @@ def test_a_full_disk_loses_nothing(tmp_path, unbroken):
 
 
 @pytest.mark.parametrize(
-    "fixture", ["format1", "format1_stopped_early", "format2", "model3", "model4"]
+    "fixture", sorted(path.parent.name for path in ROOT.glob("tests/data/*/run.sqlite"))
 )
 def test_stored_runs_open_with_all_their_values_and_without_tensorflow(tmp_path, fixture):
     shutil.copytree(ROOT / "tests/data" / fixture, tmp_path, dirs_exist_ok=True)
