@@ -38,8 +38,8 @@ if TYPE_CHECKING:
     from nrisac.search.link_adaptation import select_mcs
     from nrisac.search.planner import NoPlanError, Plan, plan
     from nrisac.search.solver import NoSolutionError, Solution
-    from nrisac.sensing.ambiguity_function import AmbiguityFunction
     from nrisac.sensing.observation import Observation
+    from nrisac.sensing.theory.ambiguity_function import AmbiguityFunction
     from nrisac.simulation.capture import Capture
     from nrisac.waveform.dft_p_fdma import DftPFdma, valid_chirp_rates
     from nrisac.waveform.signal import SensingBand
@@ -97,7 +97,7 @@ _MODULES = (
     "channel.echo",
     "channel.fading",
     "sensing.observation",
-    "sensing.ambiguity_function",
+    "sensing.theory.ambiguity_function",
     "api",
     "search.planner",
     "search.link_adaptation",

@@ -22,10 +22,10 @@ from nrisac.scenario.schema import Scenario
 from nrisac.scenario.sweep import Point
 from nrisac.search.goals import BoundaryGoal, Goal, MetricGoal
 from nrisac.search.solver import NoSolutionError, Solution, solving
-from nrisac.sensing.ambiguity_function import AmbiguityFunction, ambiguity_function
-from nrisac.setup.leakage_theory import predict_leakage_db
-from nrisac.setup.peak_theory import predict_peak_errors
+from nrisac.sensing.theory.ambiguity_function import AmbiguityFunction, ambiguity_function
+from nrisac.setup.link.leakage_theory import predict_leakage_db
 from nrisac.setup.point import Setup
+from nrisac.setup.radar.peak_theory import predict_peak_errors
 from nrisac.setup.sweep import ScenarioLike, as_scenario, set_up_points
 from nrisac.simulation.capture import Capture, capture_trial
 from nrisac.simulation.streams import Streams

@@ -17,7 +17,7 @@ from nrisac.report.processed import draw_processed
 from nrisac.report.solution import draw_solution
 from nrisac.search.solver import Solution
 from nrisac.setup.point import SENSING
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.setup.space import Space
 
 __all__ = [

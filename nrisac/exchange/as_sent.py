@@ -11,7 +11,7 @@ from nrisac.exchange.sigmf_reading import Recording
 from nrisac.scenario.schema import Scenario
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.point import Setup, set_up
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.setup.sweep import set_up_points
 from nrisac.simulation.streams import Streams
 

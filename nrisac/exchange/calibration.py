@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nrisac.arrays import Array, energy_per_trial, squared
-from nrisac.sensing import maps
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.estimators import fit_all
-from nrisac.sensing.fitting import EchoFits
-from nrisac.sensing.windows import Window
-from nrisac.setup.radar import Radar
+from nrisac.sensing.fit.least_squares import EchoFits
+from nrisac.sensing.maps.delay_doppler import power_map
+from nrisac.sensing.maps.windows import Window
+from nrisac.setup.radar.radar import Radar
 
 # So many of the strongest echoes are fitted, as their sidelobes would pass for noise.
 _STRONG_ECHOES = 9
@@ -82,7 +82,7 @@ def _noise_amplitude(fits: EchoFits) -> Array:
     """[B] from the median cell over all delays, under a taper that keeps other echoes out."""
     dwell = fits.model.dwell
     raster = replace(dwell.cells, delays=np.arange(dwell.num_subcarriers))
-    power = maps.power_map(fits.residual, fits.model, raster, Window("hann"))
+    power = power_map(fits.residual, fits.model, raster, Window("hann"))
     return np.sqrt(np.median(power, axis=(1, 2)) / math.log(2)) + 1e-30
 
 

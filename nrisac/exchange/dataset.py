@@ -15,16 +15,16 @@ from nrisac.exchange.output import replacing
 from nrisac.scenario.files import to_yaml
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.sweep import Point
-from nrisac.sensing import maps
+from nrisac.sensing.maps.delay_doppler import compensated_map
 from nrisac.setup.point import Setup
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.setup.space import Space
 from nrisac.simulation.batching import sampled_chunk_size
 from nrisac.simulation.chunk import MODEL_VERSION
-from nrisac.simulation.scene import Truth
-from nrisac.simulation.sensing_trials import CONTENT, observe
+from nrisac.simulation.radar.scene import Truth
+from nrisac.simulation.radar.station import Station
+from nrisac.simulation.radar.trials import CONTENT, observe
 from nrisac.simulation.space_station import SpaceStation
-from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
 
@@ -129,7 +129,7 @@ def _batch(
             "sent": np.broadcast_to(dwell.sent_elements, received.shape),
         }
         if request.kind == "map":
-            arrays = {"map": maps.compensated_map(dwell.data, dwell.model.precise(), raster)}
+            arrays = {"map": compensated_map(dwell.data, dwell.model.precise(), raster)}
         arrays = {name: values[kept, None] for name, values in arrays.items()}
         truth = station.scene.ground_truth(kept)
     return Batch(

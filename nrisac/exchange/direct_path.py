@@ -11,8 +11,8 @@ from nrisac.exchange.calibration import without_offset
 from nrisac.exchange.sigmf_reading import Recording
 from nrisac.grid.numerology import Numerology
 from nrisac.sensing.estimators import fit_all
-from nrisac.sensing.fitting import EchoFits
-from nrisac.setup.sensing import SensingSetup
+from nrisac.sensing.fit.least_squares import EchoFits
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 

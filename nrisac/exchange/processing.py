@@ -15,7 +15,7 @@ from nrisac.exchange.sigmf_export import ALIGNED_FIELD
 from nrisac.exchange.sigmf_reading import Recording
 from nrisac.sensing import receiver
 from nrisac.setup.point import Setup
-from nrisac.setup.sensing import following
+from nrisac.setup.radar.sensing import following
 from nrisac.simulation.batching import sampled_chunk_size
 from nrisac.simulation.streams import Streams
 

@@ -18,7 +18,7 @@ WAVEFORM, ESTIMATOR, DETECTOR, CHANNEL = "waveform", "estimator", "detector", "c
 _BUILT_IN = {
     WAVEFORM: "nrisac.waveform.catalogue",
     ESTIMATOR: "nrisac.sensing.estimators",
-    DETECTOR: "nrisac.sensing.detection",
+    DETECTOR: "nrisac.sensing.cfar.detector",
     CHANNEL: "nrisac.channel.models",
 }
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_\-]{0,59}")

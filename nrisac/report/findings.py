@@ -9,7 +9,7 @@ import pandas as pd
 from nrisac.campaign.results import Results
 from nrisac.report import words
 from nrisac.report.summary import LEAKAGE_FLOOR_DB, listed, shown
-from nrisac.setup.leakage_causes import leakage_causes
+from nrisac.setup.link.leakage_causes import leakage_causes
 from nrisac.setup.point import SENSING
 from nrisac.statistics.criteria import INTERFERES
 

@@ -12,10 +12,10 @@ from nrisac.grid.packing import free_runs
 from nrisac.report.summary import TextTable
 from nrisac.scenario.user_keys import User
 from nrisac.search.requirements import Finding
-from nrisac.setup.leakage_theory import predict_leakage_db
+from nrisac.setup.link.leakage_theory import predict_leakage_db
+from nrisac.setup.link.users import most_rounds
 from nrisac.setup.point import Setup
 from nrisac.setup.space import Space
-from nrisac.setup.users import most_rounds
 from nrisac.statistics.scene_bounds import root_bounds
 
 # Of one core, for a bit of a codeword on the waterfall; see docs/performance.md.

@@ -14,8 +14,8 @@ from nrisac.scenario.schema import Requirements, Scenario
 from nrisac.scenario.values import nearest
 from nrisac.search.requirements import bler_limit, needs_target
 from nrisac.setup.point import Setup
-from nrisac.setup.sensing import SensingSetup
-from nrisac.setup.space_scene import in_space
+from nrisac.setup.radar.sensing import SensingSetup
+from nrisac.setup.radar.site import in_space
 from nrisac.statistics.intervals import PERCENTILE
 from nrisac.statistics.stopping import ALPHA
 

@@ -9,9 +9,9 @@ from nrisac.arrays import to_db
 from nrisac.channel.rcs import mean_rcs_m2
 from nrisac.scenario.schema import Requirements, Scenario
 from nrisac.search.requirements import needs_target
-from nrisac.setup.leakage_theory import predict_leakage_db
+from nrisac.setup.link.leakage_theory import predict_leakage_db
 from nrisac.setup.point import SENSING, Setup, set_up
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 
 # Leakage this far below the noise costs 0.01 dB.
 _FAINT_DB = -26

@@ -21,7 +21,7 @@ from nrisac.search.requirements import Finding
 from nrisac.search.throughput import Outlook
 from nrisac.setup.cautions import cautions
 from nrisac.setup.point import Setup, set_up
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.setup.sweep import ScenarioLike, as_scenario
 
 MAX_SIMULATIONS = 60

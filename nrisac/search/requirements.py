@@ -12,11 +12,11 @@ from nrisac.arrays import Array, squared
 from nrisac.campaign.results import Results
 from nrisac.channel.rcs import draw_gains
 from nrisac.scenario.schema import Requirements
-from nrisac.sensing import bounds
-from nrisac.sensing.cfar import Cfar
+from nrisac.sensing.cfar.cfar import Cfar
+from nrisac.sensing.theory import bounds
 from nrisac.setup.point import SENSING, Setup
-from nrisac.setup.reflectors import Reflector
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.reflectors import Reflector
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.statistics.rare_errors import UNSEEN_EVENTS, rare_errors
 from nrisac.statistics.scene_bounds import root_bounds
 from nrisac.statistics.sensing_metrics import axis_units

@@ -9,8 +9,8 @@ from nrisac.comms.block_format import user_format
 from nrisac.comms.mcs import MCS_TABLES
 from nrisac.scenario.schema import Requirements
 from nrisac.search.requirements import bler_limit
+from nrisac.setup.link.users import UserSetup
 from nrisac.setup.point import Setup
-from nrisac.setup.users import UserSetup
 
 # A BLER seen alone is taken to hold for a link with up to this much more SNR to spare,
 _WORTH_RETRYING_DB = 0.2

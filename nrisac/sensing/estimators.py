@@ -6,11 +6,13 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.plugins.registry import ESTIMATOR, register
-from nrisac.sensing import maps, minima, peaks
 from nrisac.sensing.dwell import Dwell, Echoes, Raster
-from nrisac.sensing.fitting import EchoFits
+from nrisac.sensing.fit import minima
+from nrisac.sensing.fit.least_squares import EchoFits
+from nrisac.sensing.fit.overfitting import overfit
+from nrisac.sensing.maps import peaks
+from nrisac.sensing.maps.delay_doppler import power_map
 from nrisac.sensing.observation import Observation
-from nrisac.sensing.overfitting import overfit
 
 # Up to this many echoes are sought one at a time; of more, the distinct ones are added together.
 _FEW_ECHOES = 8
@@ -115,7 +117,7 @@ def _starts(
     dwell = fits.model.dwell
     raster = dwell.fine_cells
     if power is None:
-        power = maps.power_map(fits.residual[trials], fits.model.take(trials), raster)
+        power = power_map(fits.residual[trials], fits.model.take(trials), raster)
     found = peaks.interpolated(power, raster, *peaks.highest(power))
     table = np.arange(len(trials))[:, None]
     if (room.max() > 1 or dwell.highest_sidelobe > HIGH_SIDELOBE) and found.power.all():
@@ -130,7 +132,7 @@ def search_map(observation: Observation, on_grid: bool) -> tuple[Array, Raster]:
     if not on_grid:
         return observation.fine_power, dwell.fine_cells
     raster = dwell.cells if dwell.beyond_span else dwell.paper_cells
-    return maps.power_map(data, model, raster, in_symbol=dwell.beyond_span), raster
+    return power_map(data, model, raster, in_symbol=dwell.beyond_span), raster
 
 
 def strongest_cell(power: Array, raster: Raster) -> Echoes:

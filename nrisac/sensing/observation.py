@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nrisac.arrays import Array
-from nrisac.sensing import maps
-from nrisac.sensing.cfar import Cfar
+from nrisac.sensing.cfar.cfar import Cfar
 from nrisac.sensing.dwell import Echoes
-from nrisac.sensing.echo_model import EchoModel
+from nrisac.sensing.maps.delay_doppler import power_map
+from nrisac.sensing.model.echo_model import EchoModel
 from nrisac.waveform.signal import SensingBand
 
 
@@ -93,7 +93,7 @@ class Observation:
         """[B, A, D] the map on the dwell's fine cells, which estimator and detector share."""
         if "fine_power" not in self.shared:
             raster = self.model.dwell.fine_cells
-            self.shared["fine_power"] = maps.power_map(self.data, self.model, raster)
+            self.shared["fine_power"] = power_map(self.data, self.model, raster)
         return self.shared["fine_power"]
 
     def _own(self, values: Array) -> Array:
@@ -142,7 +142,7 @@ class Observation:
             The power over the noise [V, D], its ranges in m [D], and its velocities in m/s [V].
         """
         raster = self.model.dwell.raster(oversampling, oversampling)
-        power = maps.power_map(self.data, self.model.precise(), raster)
+        power = power_map(self.data, self.model.precise(), raster)
         return self._own(power), *self.units.physical(Echoes(raster.delays, raster.dopplers))
 
 

@@ -13,8 +13,8 @@ from nrisac.plugins.calling import Part
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.space_keys import AntennaArray
 from nrisac.scenario.user_keys import User
-from nrisac.space.cdl import BeamedCdl
-from nrisac.space.panel import Panel
+from nrisac.scene.panel import Panel
+from nrisac.scene.tr38901.cdl import BeamedCdl
 
 # Of all streams or ports in one trial.
 _MOST_SAMPLES = 2**25

@@ -8,7 +8,7 @@ from nrisac.errors import refuse
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.user_keys import User
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 
 # Beyond this, single precision overflows before any radio would care.
 _LARGEST_SNR_DB = 200.0

@@ -23,12 +23,12 @@ from nrisac.scenario.sensing_keys import Sensing
 from nrisac.setup import levels, space
 from nrisac.setup.beams import Beams, array_problems, beams_of, check_streams, user_beam
 from nrisac.setup.inputs import Inputs
-from nrisac.setup.own_data import spanning
+from nrisac.setup.link.users import UserSetup, allocate, channel_of, most_rounds, own_gain
+from nrisac.setup.radar.own_data import spanning
+from nrisac.setup.radar.sensing import SensingSetup, set_up_sensing
+from nrisac.setup.radar.shortening import check_size, shortened_sensing, simulated_symbols
+from nrisac.setup.radar.site import in_space, site_of, space_problems, space_reflectors, survey
 from nrisac.setup.resolver import Resolver
-from nrisac.setup.sensing import SensingSetup, set_up_sensing
-from nrisac.setup.shortening import check_size, shortened_sensing, simulated_symbols
-from nrisac.setup.space_scene import in_space, site_of, space_problems, space_reflectors, survey
-from nrisac.setup.users import UserSetup, allocate, channel_of, most_rounds, own_gain
 
 SENSING = "sensing"
 TRANSMITTER = "transmitter"

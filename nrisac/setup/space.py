@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 from nrisac.errors import refuse
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.values import ends
-from nrisac.sensing.ambiguity import LONGEST_USEFUL_PERIOD, ambiguity_of
+from nrisac.scene.bodies import Body
+from nrisac.scene.site import Site
+from nrisac.scene.view import View
 from nrisac.sensing.array.condensing import kept_cells
 from nrisac.sensing.array.cube import Look
-from nrisac.sensing.cfar import Cfar
+from nrisac.sensing.cfar.cfar import Cfar
+from nrisac.sensing.theory.ambiguity import LONGEST_USEFUL_PERIOD, ambiguity_of
 from nrisac.setup.beams import sweep_parts
-from nrisac.setup.radar import Radar, dwell_of
-from nrisac.space.bodies import Body
-from nrisac.space.site import Site
-from nrisac.space.view import View
+from nrisac.setup.radar.radar import Radar, dwell_of
 from nrisac.waveform.signal import Signal
 
 # Of a cube, and of one look's maps at all ports.

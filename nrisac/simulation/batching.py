@@ -3,7 +3,7 @@
 import json
 
 from nrisac.setup.point import Setup
-from nrisac.simulation.gate_shortcut import needs_only_the_gate
+from nrisac.simulation.radar.gate_shortcut import needs_only_the_gate
 
 _VALUES_PER_CHUNK = 2**20
 _MOST_TRIALS_WITH_USERS = 64

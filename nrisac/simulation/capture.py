@@ -8,15 +8,15 @@ from nrisac.arrays import Array, complex_noise, of_trials
 from nrisac.channel.impairments import adc_full_scale, quantise
 from nrisac.errors import refuse
 from nrisac.grid.numerology import MAX_GRID_SIZE
-from nrisac.sensing.maps import daft_map
+from nrisac.sensing.maps.delay_doppler import daft_map
 from nrisac.setup.point import Setup
 from nrisac.simulation.batching import sampled_chunk_size
-from nrisac.simulation.data_trials import downlink_noise
-from nrisac.simulation.scene import Truth
-from nrisac.simulation.station import Station
+from nrisac.simulation.link.trials import downlink_noise
+from nrisac.simulation.link.user_channel import draw_channel
+from nrisac.simulation.radar.scene import Truth
+from nrisac.simulation.radar.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
-from nrisac.simulation.user_channel import draw_channel
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 

@@ -12,12 +12,12 @@ from collections.abc import Sequence
 from functools import cache
 
 from nrisac.setup.point import Setup
-from nrisac.simulation import gate_shortcut
-from nrisac.simulation.data_trials import Transmitters, downlink_tallies, uplink_tallies
-from nrisac.simulation.sensing_trials import sensing_tally
+from nrisac.simulation.link.trials import Transmitters, downlink_tallies, uplink_tallies
+from nrisac.simulation.radar import gate_shortcut
+from nrisac.simulation.radar.station import Station
+from nrisac.simulation.radar.trials import sensing_tally
 from nrisac.simulation.signal_quality import measure_transmitter
 from nrisac.simulation.space_trials import space_tally
-from nrisac.simulation.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import Tally
 from nrisac.simulation.transmitter import Transmitter

@@ -6,17 +6,17 @@ import numpy as np
 
 from nrisac.arrays import SPEED_OF_LIGHT_MPS, Array, cis, from_db, squared
 from nrisac.channel.rcs import draw_gains, spread_gains
+from nrisac.scene.bodies import Body, drawn
+from nrisac.scene.geometry import unit
+from nrisac.scene.rays import Rays
+from nrisac.scene.taps import Tap, couplings, tap_of
+from nrisac.scene.tr38901.rcs_patterns import PATTERNS
 from nrisac.setup.point import Setup
-from nrisac.setup.reflectors import Reflector
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.reflectors import Reflector
+from nrisac.setup.radar.sensing import SensingSetup
+from nrisac.setup.radar.site import draw_bodies
 from nrisac.setup.space import Space
-from nrisac.setup.space_scene import draw_bodies
 from nrisac.simulation.streams import Streams
-from nrisac.space.bodies import Body, drawn
-from nrisac.space.geometry import unit
-from nrisac.space.rays import Rays
-from nrisac.space.rcs_patterns import PATTERNS
-from nrisac.space.taps import Tap, couplings, tap_of
 
 
 class SpaceScene:

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from nrisac.arrays import Array
+from nrisac.scene.geometry import length, wrapped_deg
 from nrisac.sensing.matching import MATCH_CELLS, UNMATCHED, pair
 from nrisac.setup.point import SENSING
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.setup.space import Space
-from nrisac.simulation import sensing_scores as scores
+from nrisac.simulation.radar import scores
 from nrisac.simulation.tally import Outcomes, Tally, histogram
-from nrisac.space.geometry import length, wrapped_deg
 
 
 @dataclass(frozen=True)

@@ -12,18 +12,18 @@ from nrisac.channel import impairments
 from nrisac.channel.echoing import Echoing
 from nrisac.scenario.space_keys import AntennaArray, Bistatic
 from nrisac.scenario.values import ends
+from nrisac.scene.geometry import unit
+from nrisac.scene.panel import Panel
+from nrisac.scene.taps import Tap
 from nrisac.sensing.array.cube import CubeModel, Look
 from nrisac.sensing.array.fit import least_covariances
 from nrisac.sensing.array.synchronising import direct_path
 from nrisac.setup.point import Setup
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.setup.space import Space
 from nrisac.simulation.space_scene import SpaceScene
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
-from nrisac.space.geometry import unit
-from nrisac.space.panel import Panel
-from nrisac.space.taps import Tap
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 

@@ -3,20 +3,20 @@
 import numpy as np
 
 from nrisac.arrays import Array, energy_per_trial, squared, to_db
+from nrisac.scene.locating import direction_of
 from nrisac.sensing.array.fit import CubeFit, least_covariances
 from nrisac.sensing.array.search import CubeSearch
 from nrisac.setup.point import SENSING, Setup
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.setup.space import Space
-from nrisac.simulation import space_pictures
 from nrisac.simulation.disturbance import Residual, disturbance_tally
-from nrisac.simulation.sensing_scores import target_prefixes
+from nrisac.simulation.radar import pictures
+from nrisac.simulation.radar.scores import target_prefixes
 from nrisac.simulation.space_scores import Report, Sighting, space_scores
 from nrisac.simulation.space_station import SpaceStation
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Ratio, Tally, link_tally
 from nrisac.simulation.transmitter import Transmitter
-from nrisac.space.locating import direction_of
 
 
 def space_tally(
@@ -32,14 +32,12 @@ def space_tally(
             same = arm == "joint" and trial.arms_alike
             reports[arm].append(reports["alone"][-1] if same else trial.report(arm))
         tally += trial.harm + trial.bounds()
-        if space_pictures.is_drawn(streams.chunk, number):
-            arrays = space_pictures.plan(
+        if pictures.is_drawn(streams.chunk, number):
+            arrays = pictures.plan(
                 streams.chunk, number, trial.truth, reports["joint"][-1].detected
             )
             if not streams.chunk + number:
-                arrays |= space_pictures.maps(
-                    space, station.model, trial.received("joint"), trial.truth
-                )
+                arrays |= pictures.maps(space, station.model, trial.received("joint"), trial.truth)
             tally += Tally(arrays=arrays)
     return tally + space_scores(truths, reports, sensing, space)
 

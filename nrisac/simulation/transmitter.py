@@ -9,8 +9,8 @@ from nrisac.arrays import ALL, Array, from_db, squared
 from nrisac.channel.impairments import rapp
 from nrisac.grid.allocation import Band
 from nrisac.scenario.schema import Amplifier
+from nrisac.setup.link.users import UserSetup
 from nrisac.setup.point import Setup
-from nrisac.setup.users import UserSetup
 from nrisac.simulation.streams import Streams
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid

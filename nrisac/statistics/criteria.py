@@ -6,8 +6,8 @@ from typing import Protocol
 
 from nrisac.arrays import to_db
 from nrisac.setup.point import SENSING, Setup
-from nrisac.setup.sensing import SensingSetup
-from nrisac.simulation.sensing_scores import target_prefixes
+from nrisac.setup.radar.sensing import SensingSetup
+from nrisac.simulation.radar.scores import target_prefixes
 from nrisac.simulation.tally import Ratio, Tally
 from nrisac.statistics import intervals
 from nrisac.statistics.rare_errors import UNSEEN_EVENTS, axis_cells, rare_errors

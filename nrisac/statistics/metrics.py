@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrisac.arrays import to_db
+from nrisac.setup.link.users import UserSetup
 from nrisac.setup.point import SENSING, TRANSMITTER, Setup
-from nrisac.setup.users import UserSetup
 from nrisac.simulation.signal_quality import PAPR_STEP_DB
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.reading import Measure, Reader, exact

@@ -17,14 +17,14 @@ from nrisac.channel.rcs import (
     draw_gains,
     varies_in_a_dwell,
 )
-from nrisac.sensing.bounds import cramer_rao
+from nrisac.scene.tr38901.rcs_patterns import PATTERNS
 from nrisac.sensing.dwell import Dwell
+from nrisac.sensing.theory.bounds import cramer_rao
 from nrisac.setup.point import Setup
-from nrisac.setup.reflectors import Reflector
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.reflectors import Reflector
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.setup.space import Space
 from nrisac.simulation.tally import Ratio
-from nrisac.space.rcs_patterns import PATTERNS
 
 # A run of n trials misses an event of probability 3.7 / n once in forty times.
 UNSEEN_EVENTS = 3.7

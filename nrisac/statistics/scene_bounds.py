@@ -7,11 +7,11 @@ import numpy as np
 from scipy.stats import qmc
 
 from nrisac.arrays import Array
-from nrisac.sensing.bounds import cramer_rao, neighbour_penalties
 from nrisac.sensing.dwell import Echoes
+from nrisac.sensing.theory.bounds import cramer_rao, neighbour_penalties
 from nrisac.setup.point import Setup
-from nrisac.setup.radar import Radar
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.radar import Radar
+from nrisac.setup.radar.sensing import SensingSetup
 
 _SCENES, _SCENES_OF_A_CROWD, _VALUES_PER_SCENE = 256, 4096, 2048
 _CROWDED = 4

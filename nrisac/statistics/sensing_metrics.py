@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from nrisac.arrays import to_db
 from nrisac.setup.point import Setup
-from nrisac.setup.sensing import SensingSetup
-from nrisac.simulation.sensing_scores import target_prefixes
+from nrisac.setup.radar.sensing import SensingSetup
+from nrisac.simulation.radar.scores import target_prefixes
 from nrisac.statistics.intervals import PERCENTILE, percentile
 from nrisac.statistics.rare_errors import RareErrors, axis_cells, rare_errors
 from nrisac.statistics.reading import Measure, Reader, exact

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from nrisac.setup.point import Setup
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.setup.space import Space
 from nrisac.statistics.intervals import PERCENTILE, percentile, rate_interval
 from nrisac.statistics.reading import Measure, Reader

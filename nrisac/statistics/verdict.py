@@ -13,9 +13,9 @@ import numpy as np
 from nrisac.arrays import to_db
 from nrisac.scenario.schema import Coexistence
 from nrisac.setup.point import SENSING, Setup
-from nrisac.setup.sensing import SensingSetup
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.chunk import MODEL_VERSION
-from nrisac.simulation.sensing_scores import target_prefixes
+from nrisac.simulation.radar.scores import target_prefixes
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.criteria import (
     COEXISTS,

@@ -6,8 +6,8 @@ from nrisac.channel.fading import draw_user_paths, interpolate
 from nrisac.channel.multipath import Multipath, Paths
 from nrisac.scenario.user_keys import User
 from nrisac.setup.inputs import Inputs
+from nrisac.setup.link.users import channel_of
 from nrisac.setup.resolver import Resolver
-from nrisac.setup.users import channel_of
 from nrisac.sionna_bridge.channels import _sampler, draw_paths
 from nrisac.waveform import ofdm
 from tests.helpers import error_db, gaussian, numerology

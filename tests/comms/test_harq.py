@@ -15,9 +15,9 @@ from nrisac.comms import qam
 from nrisac.comms.block_format import block_format
 from nrisac.comms.transport import transport_chain
 from nrisac.setup.point import set_up
-from nrisac.simulation import reception
+from nrisac.simulation.link import reception
+from nrisac.simulation.link.user_channel import draw_channel
 from nrisac.simulation.streams import Streams
-from nrisac.simulation.user_channel import draw_channel
 from tests.helpers import ROOT, TDL_C, assert_rate, both, gaussian, link, run, user, verdict
 
 # Digests of the bits that py3gpp 0.6.0 gives, before scrambling.

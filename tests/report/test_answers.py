@@ -17,7 +17,7 @@ from nrisac.report.comparison import differences_table
 from nrisac.report.drawings import run_drawings
 from nrisac.report.findings import _where, findings
 from nrisac.report.style import VERDICT_COLOURS
-from nrisac.setup.leakage_causes import leakage_causes
+from nrisac.setup.link.leakage_causes import leakage_causes
 from nrisac.setup.point import set_up
 from tests.helpers import TDL_C, both, link, paper, run, scenario, user
 

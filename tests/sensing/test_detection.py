@@ -3,10 +3,10 @@ import pytest
 from scipy import integrate, stats
 
 from nrisac import ScenarioError
-from nrisac.sensing.bounds import ca_cfar_detection_probability
+from nrisac.sensing.cfar.thresholds import NoiseEstimate, cell_factor
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.matching import UNMATCHED, match
-from nrisac.sensing.thresholds import NoiseEstimate, cell_factor
+from nrisac.sensing.theory.bounds import ca_cfar_detection_probability
 from nrisac.setup.point import set_up
 from tests.helpers import CELL_M, assert_rate, gaussian, paper, radar, run
 

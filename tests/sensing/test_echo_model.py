@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.sensing import crowds, echo_model, maps, repeated_model
-from nrisac.sensing.echo_model import EchoModel
-from nrisac.sensing.exact_echoes import DenseEchoes, FactoredEchoes
-from nrisac.sensing.many_echoes import ManyEchoes
-from nrisac.sensing.repeated_model import RepeatedModel
-from nrisac.sensing.windows import Window
+from nrisac.sensing.maps import delay_doppler
+from nrisac.sensing.maps.delay_doppler import compensated_map
+from nrisac.sensing.maps.windows import Window
+from nrisac.sensing.model import crowds, echo_model, repeated_model
+from nrisac.sensing.model.echo_model import EchoModel
+from nrisac.sensing.model.exact_echoes import DenseEchoes, FactoredEchoes
+from nrisac.sensing.model.many_echoes import ManyEchoes
+from nrisac.sensing.model.repeated_model import RepeatedModel
 from nrisac.setup.point import set_up
 from tests.helpers import error_db, gaussian, plain_echo, radar
 
@@ -59,7 +61,7 @@ def test_the_repeated_model_is_the_plain_one(migration, removal, rng):
     # Under removal the plain form estimates each row's noise, and the fast one has it exactly.
     # The fast map undoes the walk before the shift, which misplaces 1 % of this narrow band.
     limit = -18 if migration else -40 if removal else -100
-    assert error_db(*(maps.compensated_map(data, m, dwell.cells) for m in (fast, plain))) < limit
+    assert error_db(*(compensated_map(data, m, dwell.cells) for m in (fast, plain))) < limit
 
 
 @pytest.mark.parametrize("waveform", ["chirp", "ofdm"])
@@ -83,11 +85,9 @@ def test_four_cells_of_walk_cost_under_half_a_db_only_if_compensated(waveform):
 def test_the_map_by_templates_is_that_by_transforms(window, rng, monkeypatch):
     dwell = set_up(radar()).sensing.dwell
     given = gaussian(rng, 3, 14, 120), RepeatedModel(dwell, gaussian(rng, 1, 1, 120))
-    fast = maps.compensated_map(*given, dwell.fine_cells, Window(window))
-    monkeypatch.setattr(maps, "_FEW_DELAYS", 0)
-    assert (
-        -200 < error_db(fast, maps.compensated_map(*given, dwell.fine_cells, Window(window))) < -110
-    )
+    fast = compensated_map(*given, dwell.fine_cells, Window(window))
+    monkeypatch.setattr(delay_doppler, "_FEW_DELAYS", 0)
+    assert -200 < error_db(fast, compensated_map(*given, dwell.fine_cells, Window(window))) < -110
 
 
 @pytest.mark.parametrize("removal", [False, True])
@@ -100,9 +100,9 @@ def test_opposite_doppler_rows_formed_together_are_those_formed_apart(
     model = RepeatedModel(dwell, gaussian(rng, 1, 1, 120), shared_walk=1e-3)
     raster = replace(raster, dopplers=raster.dopplers[kept])
     given = gaussian(rng, 2, 56, 120), model, raster, Window("hann")
-    together = maps.compensated_map(*given)
+    together = compensated_map(*given)
     monkeypatch.setattr(repeated_model, "_MIRRORED_SYMBOLS", 57)
-    assert -200 < error_db(together, maps.compensated_map(*given)) < -100
+    assert -200 < error_db(together, compensated_map(*given)) < -100
 
 
 @pytest.mark.parametrize("migration", [0, 1e-5, 1.5e-3])

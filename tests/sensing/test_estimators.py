@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.sensing import maps
+from nrisac.sensing.maps.delay_doppler import delay_profiles, paper_map
 from nrisac.setup.point import set_up
 from nrisac.waveform.dft_p_fdma import best_chirp_rate, unambiguous_doppler
 from tests.helpers import CELL_M, assert_rate, gaussian, paper, radar, run
@@ -35,7 +35,7 @@ def test_the_map_is_the_papers_w_in_delay_order(rng):
     dwell, chirp = set_up(paper()).sensing.dwell, nrisac.DftPFdma(120, 11)
     received = gaussian(rng, 1, 14, 120)
     w = np.fft.fft(chirp.postprocess(received[0]), axis=0, norm="ortho")
-    ours = maps.paper_map(maps.delay_profiles(received * chirp.pilot.conj(), dwell), dwell)
+    ours = paper_map(delay_profiles(received * chirp.pilot.conj(), dwell), dwell)
     np.testing.assert_allclose(
         abs(ours[0]), abs(w[np.arange(-7, 7)][:, -11 * np.arange(9) % 120]), atol=1e-5
     )

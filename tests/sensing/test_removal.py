@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.sensing.curvature import overlaps_with_shift
-from nrisac.sensing.echo_model import EchoModel
-from nrisac.sensing.exact_echoes import DenseEchoes
+from nrisac.sensing.model.echo_model import EchoModel
+from nrisac.sensing.model.exact_echoes import DenseEchoes
+from nrisac.sensing.model.gram import overlaps_with_shift
 from nrisac.setup.point import set_up
 from tests.helpers import both, error_db, plain_echo, radar, run
 

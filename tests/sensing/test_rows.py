@@ -5,7 +5,7 @@ import pytest
 
 from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.estimators import fit_all
-from nrisac.sensing.fitting import EchoFits
+from nrisac.sensing.fit.least_squares import EchoFits
 from nrisac.setup.point import set_up
 from tests.helpers import gaussian, radar
 

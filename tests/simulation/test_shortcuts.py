@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nrisac.sensing import maps
+from nrisac.sensing.maps.delay_doppler import delay_profiles
 from nrisac.setup.point import set_up
-from nrisac.simulation import gate_shortcut
-from nrisac.simulation.scene import Scene
-from nrisac.simulation.station import Station
+from nrisac.simulation.radar import gate_shortcut
+from nrisac.simulation.radar.scene import Scene
+from nrisac.simulation.radar.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
 from nrisac.waveform.ofdm import from_windows
@@ -30,7 +30,7 @@ def test_the_gates_echo_is_the_sample_level_one():
     assert (
         error_db(
             gate_shortcut.gate_echo(sensing, transmitter, scene),
-            maps.delay_profiles(matched, sensing.dwell),
+            delay_profiles(matched, sensing.dwell),
         )
         < -120
     )

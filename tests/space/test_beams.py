@@ -5,12 +5,12 @@ import pytest
 
 import nrisac
 from nrisac.scenario.space_keys import AntennaArray
+from nrisac.scene.panel import Panel
+from nrisac.scene.tr38901.cdl import BeamedCdl
 from nrisac.setup.point import set_up
+from nrisac.simulation.link.user_channel import draw_channel
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
-from nrisac.simulation.user_channel import draw_channel
-from nrisac.space.cdl import BeamedCdl
-from nrisac.space.panel import Panel
 from tests.helpers import both, error_db, link, run, verdict
 
 ROW = {"station": {"array": {"columns": 8}}}

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from nrisac.scenario.space_keys import AntennaArray
+from nrisac.scene.geometry import direction
+from nrisac.scene.panel import Panel
 from nrisac.sionna_bridge import runtime
-from nrisac.space.geometry import direction
-from nrisac.space.panel import Panel
 
 FULL = {"rows": 4, "columns": 3, "polarisations": 2, "element": "38.901"}
 FULL["row_spacing_wavelengths"] = 0.8

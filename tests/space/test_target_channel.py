@@ -6,14 +6,14 @@ from scipy import stats
 
 from nrisac.scenario.sensing_keys import Target
 from nrisac.scenario.space_keys import AntennaArray, Drop
-from nrisac.space import rays
-from nrisac.space.bodies import Body, dropped
-from nrisac.space.geometry import angles_deg, direction, length
-from nrisac.space.legs import LINE_OF_SIGHT, uma_leg
-from nrisac.space.panel import Panel
-from nrisac.space.rcs_patterns import PATTERNS
-from nrisac.space.site import Site
-from nrisac.space.uma import UmaLink
+from nrisac.scene import rays
+from nrisac.scene.bodies import Body, dropped
+from nrisac.scene.geometry import angles_deg, direction, length
+from nrisac.scene.panel import Panel
+from nrisac.scene.site import Site
+from nrisac.scene.tr38901.legs import LINE_OF_SIGHT, uma_leg
+from nrisac.scene.tr38901.rcs_patterns import PATTERNS
+from nrisac.scene.tr38901.uma import UmaLink
 
 MAST = np.array([0, 0, 25.0])
 

@@ -8,7 +8,7 @@ import pytest
 from nrisac.sensing.dwell import Echoes
 from nrisac.setup.point import set_up
 from nrisac.simulation.disturbance import disturbance_tally
-from nrisac.simulation.sensing_scores import estimates_tally
+from nrisac.simulation.radar.scores import estimates_tally
 from nrisac.simulation.tally import Ratio, Tally, link_tally
 from nrisac.statistics.advice import advise
 from nrisac.statistics.intervals import rate_interval

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from nrisac.arrays import Array, cis, squared
-from nrisac.sensing.cfar import Cfar
+from nrisac.sensing.cfar.cfar import Cfar
 from nrisac.sensing.dwell import Dwell
 from nrisac.waveform.signal import Signal
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from nrisac.arrays import Array, energy_per_trial, squared
 from nrisac.channel.echoing import Echoing
-from nrisac.sensing import maps
 from nrisac.sensing.array.condensing import Condenser
 from nrisac.sensing.dwell import Dwell, Raster
-from nrisac.sensing.echo_model import TINY, EchoModel
+from nrisac.sensing.maps.delay_doppler import compensated_map
+from nrisac.sensing.model.echo_model import TINY, EchoModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class CubeModel:
         """[ports, A, D] each port's matched filter, with noise of unit variance."""
         dwell = self._condenser.dwell(look.dwell) if self._condenser else look.dwell
         model = EchoModel(dwell, self._sent[None, look.symbols])
-        return maps.compensated_map(cube[:, look.symbols], model, raster)
+        return compensated_map(cube[:, look.symbols], model, raster)
 
 
 def _revisits(symbols: slice, sent: Array, condensed: bool) -> list[slice | Array]:

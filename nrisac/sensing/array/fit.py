@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nrisac.arrays import Array, squared
+from nrisac.scene.panel import Panel
 from nrisac.sensing.array.cube import CubeModel
-from nrisac.sensing.echo_model import TINY
-from nrisac.space.panel import Panel
+from nrisac.sensing.model.echo_model import TINY
 
 # An echo and its four slopes, each as the product of which part in time and which in space.
 _IN_TIME, _IN_SPACE = [0, 1, 2, 0, 0], [0, 0, 0, 1, 2]

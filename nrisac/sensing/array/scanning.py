@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from nrisac.arrays import Array
-from nrisac.sensing import peaks
-from nrisac.sensing.cfar import Cfar
-from nrisac.space.view import View
+from nrisac.scene.view import View
+from nrisac.sensing.cfar.cfar import Cfar
+from nrisac.sensing.maps import peaks
 
 # Between the points of all four axes, a peak rarely loses more than this.
 _LEAST_SAMPLED_SHARE = 0.55

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from nrisac.arrays import Array, from_db
-from nrisac.sensing.ambiguity import LONGEST_USEFUL_PERIOD
+from nrisac.scene.view import View
 from nrisac.sensing.array.cube import CubeModel
 from nrisac.sensing.array.fit import CubeFit, cells_of
 from nrisac.sensing.array.scanning import Candidates, beam_powers, scan
-from nrisac.sensing.cfar import Cfar
+from nrisac.sensing.cfar.cfar import Cfar
 from nrisac.sensing.estimators import HIGH_SIDELOBE
-from nrisac.space.view import View
+from nrisac.sensing.theory.ambiguity import LONGEST_USEFUL_PERIOD
 
 _MOST_COMPARED, _MOST_TESTED, _SPARE_ROUNDS = 128, 2048, 6
 # Amplitudes over a higher peak's. Under the first, a peak waits until that one has been removed.

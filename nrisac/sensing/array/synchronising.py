@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from nrisac.arrays import Array, squared
+from nrisac.scene.panel import Panel
 from nrisac.sensing.array.cube import CubeModel
 from nrisac.sensing.array.fit import CubeFit
 from nrisac.sensing.dwell import Raster
-from nrisac.space.panel import Panel
 
 _MOST_LOBES, _MOST_ECHOES = 32, 4
 # An echo's least power over the map's median, and over the direct path's amplitude.

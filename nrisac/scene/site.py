@@ -1,0 +1,119 @@
+"""The sending and the receiving panel in their environment, and the rays between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrisac.arrays import SPEED_OF_LIGHT_MPS, Array, from_db, squared
+from nrisac.channel.budget import path_gain
+from nrisac.scene import rays
+from nrisac.scene.bodies import Body
+from nrisac.scene.geometry import length, unit
+from nrisac.scene.panel import Panel
+from nrisac.scene.rays import Rays, Scatterer
+from nrisac.scene.tr38901.legs import (
+    LINE_OF_SIGHT,
+    LINE_OF_SIGHT_MATRIX,
+    Leg,
+    free_space_leg,
+    uma_leg,
+)
+from nrisac.scene.tr38901.uma import UmaLink
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """`beams` [beams, ports] are the sensing band's weights. `urban` is UMa, or else free space.
+
+    A range is half of what the echo travels beyond the direct path, and a velocity is the rate at
+    which that range falls. For one station these are the usual ones.
+    """
+
+    frequency_hz: float
+    sender: Panel
+    sender_m: Array
+    beams: Array
+    receiver: Panel
+    receiver_m: Array
+    urban: bool
+
+    @property
+    def baseline_m(self) -> float:
+        return float(length(self.receiver_m - self.sender_m))
+
+    def range_m(self, position_m: Array) -> Array:
+        path_m = length(position_m - self.sender_m) + length(position_m - self.receiver_m)
+        return (path_m - self.baseline_m) / 2
+
+    def velocity_mps(self, body: Body) -> float:
+        ends = np.array([self.sender_m, self.receiver_m])
+        return float(unit(ends - body.position_m).mean(axis=0) @ body.velocity_mps)
+
+    def position_m(self, range_m: Array, directions: Array) -> Array:
+        """[..., 3] where a direction from the receiver meets the ellipsoid of a range."""
+        path_m = 2 * np.maximum(range_m, 1e-3) + self.baseline_m
+        along_m = directions @ (self.sender_m - self.receiver_m)
+        distance_m = (path_m**2 - self.baseline_m**2) / (2 * (path_m - along_m))
+        return self.receiver_m + distance_m[..., None] * directions
+
+    def mean_amplitudes(self, body: Body) -> Array:
+        """[beams, polarisations] of its echo at one port: in sight, at the mean RCS, unshadowed."""
+        parts = np.array([self._mean_amplitudes(each) for each in body.scatterers])
+        return parts[0] if len(parts) == 1 else np.sqrt(squared(parts).sum(axis=0))
+
+    def mean_gain(self, body: Body) -> float:
+        """At a mean port, under the beam that lights it best."""
+        return float(squared(self.mean_amplitudes(body)).mean(axis=1).max())
+
+    def _mean_amplitudes(self, point: Scatterer) -> Array:
+        out, back = (unit(point.position_m - end) for end in (self.sender_m, self.receiver_m))
+        sent, field = self.beams @ self.sender.response(out), self.receiver.field(back)
+        gain = 4 * np.pi * (self.frequency_hz / SPEED_OF_LIGHT_MPS) ** 2 * point.rcs_m2
+        for end in (self.sender_m, self.receiver_m):
+            gain *= self._gain_in_sight(end, point.position_m)
+        if not (pattern := point.pattern):
+            return np.sqrt(gain) * sent @ field.T
+        level_db = pattern.rcs_dbsm(-out, -back, point.heading_deg, point.point) - pattern.mean_dbsm
+        mixing = np.where(np.eye(2), 1, pattern.mean_cross_polar)
+        return np.sqrt(gain * from_db(float(level_db)) * squared(sent) @ mixing @ squared(field).T)
+
+    @property
+    def direct_gain(self) -> float:
+        """Of the line of sight from the sender to a mean port of a second receiver."""
+        toward = unit(self.receiver_m - self.sender_m)
+        sent = self.beams @ self.sender.response(toward) @ LINE_OF_SIGHT_MATRIX
+        gain = squared(sent @ self.receiver.field(-toward).T).mean()
+        return float(gain * self._gain_in_sight(self.sender_m, self.receiver_m))
+
+    def _gain_in_sight(self, end_m: Array, point_m: Array) -> float:
+        if not self.urban:
+            return path_gain(float(length(point_m - end_m)), self.frequency_hz)
+        ground_m = float(length((point_m - end_m)[:2]))
+        return from_db(-UmaLink(self.frequency_hz, end_m[2], ground_m, point_m[2]).loss_db(True))
+
+    def _leg(self, end_m: Array, point_m: Array, rng: np.random.Generator) -> Leg:
+        if self.urban:
+            return uma_leg(end_m, point_m, self.frequency_hz, rng)
+        return free_space_leg(end_m, point_m, self.frequency_hz)
+
+    def rays_by_way_of(self, body: Body, rng: np.random.Generator) -> list[Rays]:
+        """Of each of its scattering points, which share the legs' draws but not their geometry."""
+        seeds, found = rng.integers(2**63, size=2), []
+        for point in body.scatterers:
+            out = back = self._leg(self.sender_m, point.position_m, np.random.default_rng(seeds[0]))
+            if self.baseline_m:
+                back = self._leg(self.receiver_m, point.position_m, np.random.default_rng(seeds[1]))
+            found.append(rays.scattered_rays(point, out, back, self.frequency_hz, rng))
+        return found
+
+    def background(self, direct_loss_db: float, rng: np.random.Generator) -> list[Rays]:
+        """All that arrives with no target. `direct_loss_db` weakens a line of sight."""
+        if not self.baseline_m:
+            return (
+                rays.monostatic_background(self.sender_m, self.frequency_hz, rng)
+                if self.urban
+                else []
+            )
+        leg = self._leg(self.sender_m, self.receiver_m, rng)
+        leg.power[leg.cluster == LINE_OF_SIGHT] *= from_db(-direct_loss_db)
+        return [rays.link_rays(leg, leg.at_point)]

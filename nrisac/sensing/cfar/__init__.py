@@ -1,0 +1,1 @@
+"""The built-in detectors: constant false-alarm rate tests and their thresholds."""

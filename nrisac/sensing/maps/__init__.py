@@ -1,0 +1,1 @@
+"""The matched filter over delay, Doppler and beam, and its peaks."""

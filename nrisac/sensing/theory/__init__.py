@@ -1,0 +1,1 @@
+"""What a waveform can measure: its ambiguity function and its bounds."""

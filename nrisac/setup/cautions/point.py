@@ -1,0 +1,102 @@
+"""What is valid in a scenario but likely to make its numbers mean something unexpected."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nrisac.comms.slot import Slot
+from nrisac.scenario.sensing_keys import Sensing
+from nrisac.scenario.user_keys import Channel
+from nrisac.setup.cautions.geometry import idle_directions, space_cautions
+from nrisac.setup.cautions.radar import radar_cautions
+from nrisac.setup.link.users import UserSetup
+from nrisac.setup.point import Setup
+from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S
+
+# TS 38.214, 5.1.3: above this a receiver may skip a first transmission.
+_HIGHEST_CODE_RATE = 0.95
+
+
+def cautions(setup: Setup) -> Iterator[str]:
+    carrier, numerology = setup.scenario.carrier, setup.numerology
+    if numerology.fft_size % {"normal": 128, "extended": 4}.get(str(carrier.cp_length), 1):
+        yield (
+            f"the {carrier.cp_length} CP is not whole at N = {numerology.fft_size}; it is rounded "
+            f"to {numerology.shortest_cp} samples"
+        )
+    if carrier.cp_length == "extended" and numerology.spacing_hz != 60e3:
+        yield "NR has the extended CP at 60 kHz only; here it is scaled to the spacing"
+    if setup.sensing:
+        yield from radar_cautions(setup, setup.sensing)
+    if setup.sensing and setup.sensing.space:
+        yield from space_cautions(setup.sensing, setup.sensing.space, setup.echo_snr)
+    yield from idle_directions(setup.scenario, setup.sensing)
+    for user, unused in zip(setup.users, setup.allocation.unused_prb, strict=True):
+        if unused:
+            yield (
+                f"{user.name} leaves {unused} PRB of its share empty, as transform precoding "
+                f"allows only {len(user.band.prbs)}; give num_prb"
+            )
+        form = user.format
+        if (rate := form.num_blocks * form.block_bits / form.coded_bits) > _HIGHEST_CODE_RATE:
+            yield (
+                f"{user.name} has code rate {rate:.3f}; TS 38.214 lets a receiver skip blocks "
+                "above 0.95"
+            )
+        yield from _offset(setup, user)
+        yield from _channel(user)
+
+
+def _channel(user: UserSetup) -> Iterator[str]:
+    channel = user.settings.channel
+    if user.channel.trait("at_rest") and (channel.speed_mps or channel.max_doppler_hz):
+        yield (
+            f"{user.name} has a speed on {channel.model}, where it has no effect; use cfo_hz "
+            "or a fading model"
+        )
+    own_s = FIXED_DELAY_SPREADS_S.get(channel.model)
+    if own_s and channel.delay_spread_s not in (own_s, Channel().delay_spread_s):
+        yield (
+            f"{user.name} has a delay_spread_s, but that of {channel.model} is fixed; use "
+            f"{channel.model[:5]} to scale the delays"
+        )
+
+
+def idle_keys(setup: Setup) -> set[str]:
+    """The keys that only some waveform, receiver or channel model reads, and none here does."""
+    scenario = setup.scenario
+    sections: dict[str, Sensing | Channel] = {
+        f"users.{index}.channel": user.channel for index, user in enumerate(scenario.users)
+    }
+    given = {
+        f"{key}.{name}"
+        for key, c in sections.items()
+        for name in ("delays_s", "paths_file")
+        if getattr(c, name)
+    }
+    if scenario.sensing:
+        sections["sensing"] = scenario.sensing
+        given |= {"sensing.sequence_file"} if scenario.sensing.sequence_file else set()
+    given |= {
+        f"{key}.options.{name}" for key, each in sections.items() for name in each.options or ()
+    }
+    return given - setup.resolver.read
+
+
+def _offset(setup: Setup, user: UserSetup) -> Iterator[str]:
+    settings, numerology = user.settings, setup.numerology
+    if settings.csi == "perfect" or settings.cfo_correction == "none" or not settings.cfo_hz:
+        return
+    gaps = np.diff(Slot(settings.num_dmrs_symbols, numerology.symbols_per_slot).dmrs_symbols)
+    if not len(gaps):
+        yield (
+            f"{user.name} has one DMRS symbol, which measures a frequency offset only coarsely; "
+            "raise num_dmrs_symbols"
+        )
+    elif abs(settings.cfo_hz) > (
+        limit_hz := numerology.spacing_hz / (2 * gaps.min() * numerology.symbol_period)
+    ):
+        yield (
+            f"{user.name} has a frequency offset beyond the {limit_hz:.4g} Hz that its DMRS "
+            "symbols tell without ambiguity; at low SNR some blocks are lost to that"
+        )

@@ -1,0 +1,1 @@
+"""The data users, resolved, and their leakage in closed form."""

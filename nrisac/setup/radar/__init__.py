@@ -1,0 +1,1 @@
+"""The sensing section, resolved into a waveform, a receiver and a scene."""

@@ -1,0 +1,1 @@
+"""The data users' trials: their channels and their receivers."""

@@ -1,0 +1,236 @@
+"""Block errors of the data users, in both arms."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from nrisac.arrays import Array, complex_noise, energy_per_trial
+from nrisac.setup.link.users import UserSetup
+from nrisac.setup.point import Setup
+from nrisac.simulation.disturbance import Residual, disturbance_tally
+from nrisac.simulation.link.reception import Heard, Reception, energy_on_band, in_groups
+from nrisac.simulation.link.user_channel import UserChannel, draw_channel
+from nrisac.simulation.radar.station import Station
+from nrisac.simulation.streams import Streams
+from nrisac.simulation.tally import Tally
+from nrisac.simulation.transmitter import Content, Transmitter
+from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
+
+_CONTENT: dict[str, Content] = {"joint": "joint", "alone": "data"}
+
+
+Transmitters = Callable[[int], Transmitter]
+# Per trial, the other side's energy on a link's band and the link's own.
+Leakage = tuple[Array, Array] | None
+
+
+def _sinr_tallies(
+    setup: Setup,
+    user: UserSetup,
+    transmitter: Transmitter,
+    channel: UserChannel,
+    noiseless: dict[str, Grid],
+    compression: dict[str, Array | float],
+) -> Callable[[float], Tally]:
+    """The link's SINR in each arm at any SNR, from the arms' grids at unit SNR."""
+    numerology, select = setup.numerology, user.band.select
+    subcarriers = numerology.subcarriers(user.band.prbs)
+    # This receiver removes the leakage that the offset causes, so none of it is lost SINR.
+    turned_back = user.settings.cfo_correction == "before_dft"
+    offset = np.array(user.settings.cfo_hz / numerology.spacing_hz)
+    by_layer = select(channel.response(subcarriers, turned_back))
+    by_layer = by_layer * transmitter.sent[user.stream].elements[:, None]
+    ideal, residuals = by_layer.sum(axis=2), {}
+    for arm, grid in noiseless.items():
+        if turned_back:
+            grid = ofdm.turned_back(grid, numerology.fft_size, offset, subcarriers)
+        gain = compression.get(arm, 1.0)
+        kept = None if isinstance(gain, float) else (by_layer * select(gain)).sum(axis=2)
+        residuals[arm] = Residual.of(select(grid.band(subcarriers)), ideal, kept)
+    elements = ideal[0].size
+    own = energy_per_trial(ideal) / elements
+
+    def at(snr: float) -> Tally:
+        levels = {arm: residual.over_noise(elements, snr) for arm, residual in residuals.items()}
+        return disturbance_tally(user.stream, levels, snr * own)
+
+    return at
+
+
+def downlink_noise(setup: Setup, user: UserSetup, observed: range, streams: Streams) -> Grid:
+    shape = (
+        streams.trials,
+        user.settings.num_rx_antennas,
+        setup.numerology.num_symbols,
+        len(observed),
+    )
+    return Grid(complex_noise(streams(f"{user.stream}/noise"), shape), observed)
+
+
+class _Downlink:
+    """One round of one user. All SNRs share its propagation and its noise."""
+
+    def __init__(
+        self, setup: Setup, user: UserSetup, transmitter: Transmitter, streams: Streams
+    ) -> None:
+        self._setup, self._user, self.transmitter = setup, user, transmitter
+        self._link = link = transmitter.links[user.stream]
+        self._channel = channel = draw_channel(setup, user, streams, transmitter.subcarriers)
+
+        def through(content: Content) -> Grid:
+            return channel.received(transmitter.toward(user, content), link.observed)
+
+        self._noiseless = {setup.arms[-1]: (last := through(_CONTENT[setup.arms[-1]]))}
+        if setup.paired:
+            # A linear sender adds the sensing band, which is cheaper to propagate than the sum.
+            joint = through("joint" if transmitter.distorts else "chirp").values
+            joint = joint if transmitter.distorts else joint + last.values
+            self._noiseless = {"joint": Grid(joint, link.observed), **self._noiseless}
+        self._noise = downlink_noise(setup, user, link.observed, streams).values
+        self._response = (
+            channel.response(link.subcarriers) if user.settings.csi == "perfect" else None
+        )
+
+    @cached_property
+    def _compression(self) -> dict[str, Array | float]:
+        gains = {
+            arm: self.transmitter.compression(_CONTENT[arm], self._link.subcarriers, self._user)
+            for arm in self._setup.arms
+        }
+        return {
+            arm: gain if isinstance(gain, float) else gain[:, None] for arm, gain in gains.items()
+        }
+
+    def heard(self, snr: float) -> Heard:
+        amplitude, truth = math.sqrt(snr), {}
+        if self._response is not None:
+            truth = {
+                arm: self._response * amplitude * gain for arm, gain in self._compression.items()
+            }
+        received = {
+            arm: Grid(grid.values * amplitude + self._noise, grid.subcarriers)
+            for arm, grid in self._noiseless.items()
+        }
+        return Heard(received, truth)
+
+    def harm(self) -> tuple[Leakage, Callable[[float], Tally]]:
+        """The leakage, and the SINRs at any SNR."""
+        if not self._setup.paired:
+            return None, lambda _: Tally()
+        user, subcarriers, grids = self._user, self._link.subcarriers, self._noiseless
+        leakage = (
+            energy_on_band(user, subcarriers, grids["joint"], less=grids["alone"]),
+            energy_on_band(user, subcarriers, grids["alone"]),
+        )
+        return leakage, _sinr_tallies(
+            self._setup, user, self.transmitter, self._channel, grids, self._compression
+        )
+
+
+def downlink_tallies(
+    points: Sequence[Setup], index: int, transmitters: Transmitters, streams: Streams
+) -> list[Tally]:
+    """One user at every point. `transmitters` gives each HARQ round's."""
+    setup, user = points[0], points[0].users[index]
+    first = _Downlink(setup, user, transmitters(0), streams)
+    leakage, sinr_at = first.harm()
+    by_snr: dict[float, Tally] = {}
+    for snrs in in_groups(
+        sorted({point.users[index].snr for point in points}), [user], streams.trials
+    ):
+        receptions = {snr: Reception(user, first.transmitter, setup.arms) for snr in snrs}
+        for number in itertools.count():
+            if not (waiting := [snr for snr in snrs if not receptions[snr].finished]):
+                break
+            air = (
+                _Downlink(setup, user, transmitters(number), streams.in_round(number))
+                if number
+                else first
+            )
+            for snr in waiting:
+                receptions[snr].hear(air.transmitter, air.heard(snr))
+        by_snr |= {snr: each.tally(leakage) + sinr_at(snr) for snr, each in receptions.items()}
+    return [by_snr[point.users[index].snr] for point in points]
+
+
+class _Uplink:
+    """One round of all uplink users at one point; each one's level matters to the others."""
+
+    def __init__(self, point: Setup, station: Station) -> None:
+        self._point, self._station = point, station
+        self._noiseless = {arm: station.noiseless(point, _CONTENT[arm]) for arm in point.arms}
+        self._received = {arm: station.digitised(grid) for arm, grid in self._noiseless.items()}
+
+    def heard(self, user: UserSetup) -> Heard:
+        station, truth = self._station, {}
+        if user.settings.csi == "perfect":
+            subcarriers = self._point.numerology.subcarriers(user.band.prbs)
+            response = station.channels[user.stream].response(subcarriers) * math.sqrt(user.snr)
+            truth = {
+                arm: response
+                * np.expand_dims(station.converter_gain(self._noiseless[arm], grid), -1)
+                for arm, grid in self._received.items()
+            }
+        return Heard(self._received, truth)
+
+    @cached_property
+    def _converted(self) -> dict[str, Grid]:
+        return {
+            arm: self._station.with_converter_error(self._noiseless[arm], grid)
+            for arm, grid in self._received.items()
+        }
+
+    def harm(self, user: UserSetup, transmitter: Transmitter) -> tuple[Leakage, Tally]:
+        """The leakage and the SINRs."""
+        point, station, grids = self._point, self._station, self._noiseless
+        if not point.paired:
+            return None, Tally()
+        subcarriers, channel = (
+            transmitter.links[user.stream].subcarriers,
+            station.channels[user.stream],
+        )
+        leakage = (
+            energy_on_band(user, subcarriers, grids["joint"], less=grids["alone"]),
+            energy_on_band(user, subcarriers, station.uplink_signals[user.stream]) * user.snr,
+        )
+        at_unit_snr = {
+            arm: Grid(grid.values / math.sqrt(user.snr), grid.subcarriers)
+            for arm, grid in self._converted.items()
+        }
+        return leakage, _sinr_tallies(point, user, transmitter, channel, at_unit_snr, {})(user.snr)
+
+
+def uplink_tallies(
+    points: Sequence[Setup], transmitters: Transmitters, first: Station, streams: Streams
+) -> list[Tally]:
+    """All uplink users at every point. `first` is the station in the first round."""
+    tallies = []
+    for group in in_groups(points, first.uplink, streams.trials):
+        receptions = [
+            {user.stream: Reception(user, transmitters(0), point.arms) for user in first.uplink}
+            for point in group
+        ]
+        harms: list[dict[str, tuple[Leakage, Tally]]] = [{} for _ in group]
+        for number in itertools.count():
+            if all(each.finished for own in receptions for each in own.values()):
+                break
+            transmitter = transmitters(number)
+            station = Station(points[0], streams.in_round(number), transmitter) if number else first
+            for point, own, harm in zip(group, receptions, harms, strict=True):
+                air = None
+                for user in (u for u in point.users if u.uplink and not own[u.stream].finished):
+                    air = air or _Uplink(point, station)
+                    own[user.stream].hear(transmitter, air.heard(user))
+                    if not number:
+                        harm[user.stream] = air.harm(user, transmitter)
+        tallies += [
+            sum(
+                (own[name].tally(leakage) + sinr for name, (leakage, sinr) in harm.items()), Tally()
+            )
+            for own, harm in zip(receptions, harms, strict=True)
+        ]
+    return tallies

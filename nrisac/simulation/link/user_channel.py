@@ -1,0 +1,74 @@
+"""One chunk's draw of a user's channel: fading, timing, frequency offset and phase noise."""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from nrisac.arrays import ALL, Array
+from nrisac.channel.fading import draw_user_paths
+from nrisac.channel.impairments import wiener_phase
+from nrisac.channel.multipath import Multipath
+from nrisac.setup.link.users import UserSetup, round_trip_s
+from nrisac.setup.point import Setup
+from nrisac.simulation.streams import Streams
+from nrisac.waveform.ofdm import Grid
+
+
+@dataclass(frozen=True)
+class UserChannel:
+    """A Multipath from each transmit antenna or beam. It takes grids [B, antennas, L, W].
+
+    `layers` are those of the user's own layers.
+    """
+
+    parts: list[Multipath]
+    layers: list[Multipath]
+
+    def received(self, grid: Grid, observed: range) -> Grid:
+        first, *others = (part.received(own, observed).values for part, own in self._with(grid))
+        return Grid(sum(others, first), observed)
+
+    def samples(self, grid: Grid, trials: slice = ALL) -> Array:
+        """[B, R, num_samples]."""
+        return reduce(operator.iadd, (part.samples(own, trials) for part, own in self._with(grid)))
+
+    def response(self, subcarriers: range, turned_back: bool = False) -> Array:
+        """[B, R, antennas, L, W]."""
+        return np.stack([part.response(subcarriers, turned_back) for part in self.layers], axis=2)
+
+    def _with(self, grid: Grid) -> Iterator[tuple[Multipath, Grid]]:
+        for index, part in enumerate(self.parts):
+            yield part, Grid(grid.values[:, index], grid.subcarriers)
+
+
+def draw_channel(
+    setup: Setup, user: UserSetup, streams: Streams, subcarriers: range
+) -> UserChannel:
+    numerology, settings = setup.numerology, user.settings
+    # Every HARQ round sees the same draw, at its own time.
+    link = replace(user.link, start_s=streams.round * round_trip_s(settings, numerology))
+    rng = streams.in_round(0)(f"{user.stream}/fading")
+    senders = layers = int(settings.num_layers)
+    if setup.beams and user.beam and user.beam.cdl:
+        weights = np.vstack([user.beam.weights, setup.beams.radiating]) / np.sqrt(user.beam.gain)
+        paths, senders = user.beam.cdl.draw(link, weights, streams.trials, rng), len(weights)
+    else:
+        paths = draw_user_paths(user.channel, link, streams.trials, rng)
+    # Two independent Wiener phases add to one, with the sum of their linewidths.
+    linewidth_hz = (
+        settings.phase_noise_linewidth_hz + setup.scenario.impairments.phase_noise_linewidth_hz
+    )
+    phase = None
+    if linewidth_hz:
+        shape = streams.trials, numerology.num_samples
+        phase = wiener_phase(linewidth_hz, numerology, shape, streams(f"{user.stream}/oscillator"))
+    # Uplink data may stand 100 dB above an echo, where single precision would pass for leakage.
+    dtype = np.complex128 if user.uplink and setup.sensing else np.complex64
+    offset, count = settings.cfo_hz / numerology.spacing_hz, settings.num_rx_antennas
+    ends = range(0, count * senders, count)
+    own = (paths.of_antennas(slice(first, first + count)) for first in ends)
+    parts = [Multipath(numerology, each, subcarriers, offset, phase, dtype) for each in own]
+    return UserChannel(parts[layers:] or parts, parts[:layers])

@@ -1,0 +1,1 @@
+"""The radar's trials: the scene, the station that hears it, and the scores."""
