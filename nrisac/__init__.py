@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         capture,
         compare,
         dataset,
+        detect,
         export_iq,
         load_scenario,
         predict,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from nrisac.channel.fading import ChannelLink
     from nrisac.errors import NrisacError, PluginError, RunError, ScenarioError
     from nrisac.exchange.dataset import Batch
+    from nrisac.exchange.detecting import Detected
     from nrisac.exchange.processing import Processed
     from nrisac.plugins.loading import load_plugin
     from nrisac.plugins.registry import (
@@ -49,6 +51,7 @@ __all__ = [
     "Batch",
     "Capture",
     "ChannelLink",
+    "Detected",
     "DftPFdma",
     "NoPlanError",
     "NoSolutionError",
@@ -67,6 +70,7 @@ __all__ = [
     "capture",
     "compare",
     "dataset",
+    "detect",
     "effective_channel",
     "export_iq",
     "load_plugin",

@@ -12,6 +12,7 @@ from nrisac.campaign.runner import plan_points, running
 from nrisac.errors import refuse
 from nrisac.exchange.as_sent import embedded_setup, given_setup
 from nrisac.exchange.dataset import Batch, Request, batches, write_dataset
+from nrisac.exchange.detecting import Detected, detect_trials
 from nrisac.exchange.output import write_file
 from nrisac.exchange.processing import Processed, process_recording
 from nrisac.exchange.sigmf_export import write_sigmf
@@ -276,7 +277,7 @@ def ambiguity(
         raise refuse("sensing", "there is no sensing waveform; add a sensing section")
     radar, transmitter = sensing.joint_radar, Transmitter(setup, Streams(setup.scenario.seed, 0, 1))
     sent = (
-        radar.elements(transmitter.linear_grid("joint"))
+        radar.elements(transmitter.streams("joint")).sum(axis=1)
         if radar is not sensing.radar or not sensing.dedicated
         else transmitter.pilot
     )
@@ -339,6 +340,31 @@ def dataset(
         return batches(chosen_points(checked, point), request)
     write_dataset(checked, chosen_points(checked, point), request, Path(out))
     return Path(out)
+
+
+def detect(
+    scenario: ScenarioLike, trials: int, out: str | Path | None = None, *, point: int | None = None
+) -> Detected:
+    """Run the radar's detector on some trials, and list every detection beside the truth.
+
+    Everyone sends, as in the joint arm. A scenario without `sensing.detection` gets the default.
+
+    Args:
+        scenario: A Scenario, a dict of its keys, or the path of its file.
+        trials: The number of dwells for each sweep point.
+        out: A folder for detections.csv and truth.csv.
+        point: The one sweep point to take; by default all.
+
+    Returns:
+        The two tables.
+
+    Examples:
+        >>> found = nrisac.detect(scenario, 4, point=0)
+        >>> found.detections.dropna(subset="target").trial.tolist()
+        [0, 1, 2, 3]
+    """
+    points = chosen_points(as_scenario(scenario), point)
+    return detect_trials(points, trials, None if out is None else Path(out))
 
 
 def process(

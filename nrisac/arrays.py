@@ -10,6 +10,8 @@ Array = NDArray[Any]
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 LOWEST_DB = -300.0
+# Keeps a quotient finite where its divisor is zero.
+TINY = 1e-30
 
 
 def from_db(level_db: float) -> float:

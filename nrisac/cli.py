@@ -334,6 +334,33 @@ def dataset(
 
 
 @app.command()
+def detect(
+    scenario: ScenarioFile,
+    trials: Annotated[int, typer.Option(metavar="N", help="Dwells of each sweep point.")],
+    out: Out = None,
+    point: Annotated[int | None, typer.Option(metavar="N", help="Default: every point.")] = None,
+    settings: Settings = None,
+    plugins: Plugins = None,
+) -> None:
+    """Write every detection of some trials, with its position and deviations, and the truth."""
+    from nrisac.campaign.runner import plan_points
+    from nrisac.report import summary, terminal
+
+    loaded, out = (
+        _load(scenario, plugins, settings),
+        out or Path("results", f"{scenario.stem}_detections"),
+    )
+    terminal.warn(summary.caution_lines(plan_points(loaded)))
+    found = nrisac.detect(loaded, trials, out, point=point)
+    matched = int(found.truth.detected.sum())
+    terminal.say(
+        f"{len(found.detections)} detections, of which {matched} match one of the "
+        f"{len(found.truth)} targets of all trials. Wrote {out / 'detections.csv'} and "
+        f"{out / 'truth.csv'}"
+    )
+
+
+@app.command()
 def process(
     recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A .sigmf-meta file.")],
     scenario: Annotated[

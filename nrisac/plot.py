@@ -18,7 +18,6 @@ from nrisac.report.solution import draw_solution
 from nrisac.search.solver import Solution
 from nrisac.setup.point import SENSING
 from nrisac.setup.radar.sensing import SensingSetup
-from nrisac.setup.space import Space
 
 __all__ = [
     "difference", "error_rates", "grid", "leakage", "metric", "papr", "plan_view", "processed",
@@ -80,10 +79,10 @@ def _radar(results: Results, point: int | None) -> tuple[SensingSetup, PointProg
     return own.setup.sensing, own
 
 
-def _space(sensing: SensingSetup) -> Space:
-    if not (sensing.space and sensing.space.has_angles):
+def _with_angles(sensing: SensingSetup) -> SensingSetup:
+    if not sensing.radar.view.has_angles:
         raise ValueError("this figure needs a radar with an antenna array")
-    return sensing.space
+    return sensing
 
 
 def _amplified(ax: Axes | None, draw: Callable[..., None], results: Results) -> Axes:
@@ -327,7 +326,13 @@ def range_angle(results: Results, ax: Axes | None = None, *, point: int | None =
         >>> ax = nrisac.plot.range_angle(located)
     """
     sensing, own = _radar(results, point)
-    return _drawn(ax, pictures.draw_range_angle, sensing.units, _space(sensing), own.tally.arrays)
+    return _drawn(
+        ax,
+        pictures.draw_range_angle,
+        sensing.units,
+        _with_angles(sensing).radar.view,
+        own.tally.arrays,
+    )
 
 
 def plan_view(
@@ -349,7 +354,7 @@ def plan_view(
         >>> ax = nrisac.plot.plan_view(located)
     """
     sensing, own = _radar(results, point)
-    return _drawn(ax, pictures.draw_plan, _space(sensing), own.tally.arrays, side)
+    return _drawn(ax, pictures.draw_plan, _with_angles(sensing).site, own.tally.arrays, side)
 
 
 def papr(results: Results, ax: Axes | None = None) -> Axes:

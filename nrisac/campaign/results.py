@@ -250,7 +250,7 @@ def load_results(path: str | Path) -> Results:
         points = [
             PointProgress(
                 point,
-                set_up(point.scenario, inputs, facts.get(digest)),
+                set_up(point.scenario, inputs, facts.get(digest), meta["model_version"]),
                 digest,
                 size,
                 meta["model_version"],

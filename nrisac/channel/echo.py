@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from nrisac.arrays import Array, cis, cis_line
-from nrisac.channel.coupling import coupled, used_span
+from nrisac.arrays import Array, cis
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.dft_p_fdma import DftPFdma
@@ -35,57 +34,6 @@ def echo_samples(
     phase = doppler[:, None] * (samples - delay[:, None] + 1) / numerology.fft_size
     delays = symbol_delays(numerology, delay, doppler, epoch)
     return ofdm.delayed_samples(grid, numerology, delays, samples) * cis(phase)
-
-
-def echo_windows(
-    grid: Grid,
-    numerology: Numerology,
-    delay: Array,
-    doppler: Array,
-    epoch: float | None = None,
-    cyclic: bool = False,
-    in_symbol: bool = True,
-) -> Array:
-    """`echo_samples` on the DFT windows only, [B, L, N]; with `cyclic`, as if inside the CP.
-
-    Without `in_symbol`, Doppler within a symbol leaves only its mean, and no inter-carrier part.
-    """
-    delays = symbol_delays(numerology, delay, doppler, epoch)
-    windows = (ofdm.shifted_windows if cyclic else ofdm.delayed_windows)(grid, numerology, delays)
-    if not doppler.any():
-        return windows
-    size = numerology.fft_size
-    slow = cis(doppler[:, None] * (numerology.window_times - delay[:, None] + 1) / size)
-    fast = cis_line(0, doppler / size, size)
-    windows = windows * (fast if in_symbol else fast.mean(axis=1, keepdims=True))[:, None]
-    if len(windows) < len(slow):
-        return windows * slow[:, :, None]
-    windows *= slow[:, :, None]
-    return windows
-
-
-def fixed_echo(
-    grid: Grid,
-    numerology: Numerology,
-    delay: Array,
-    doppler: Array,
-    epoch: float | None,
-    observed: range,
-) -> Array | None:
-    """The DFT of `echo_windows` on the `observed` subcarriers, as one convolution.
-
-    It has the grid's precision, and is None unless the target moves, lies inside the CP, and is the
-    same in all trials.
-    """
-    size, delays = numerology.fft_size, symbol_delays(numerology, delay, doppler, epoch)
-    fixed = len(delay) == len(doppler) == 1
-    if not (fixed and doppler.any() and ofdm.inside_cp(numerology, delays).all()):
-        return None
-    sent, dtype = used_span(grid), grid.values.dtype
-    slow = cis(doppler * (numerology.window_times - delay + 1) / size)[:, None]
-    factors = ofdm.delay_ramp(sent, size, delays[0]).astype(dtype) * slow.astype(dtype)
-    terms = (grid.band(sent) * factors)[None]
-    return coupled(terms, range(1), float(doppler[0]), sent, observed, size)
 
 
 def effective_channel(

@@ -1,140 +1,207 @@
-"""The echoes of what was sent, on the sensing band's elements alone, and their slopes."""
+"""The echoes of what was sent, on chosen elements alone. The scene and the receiver share this."""
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import Array, cis, cis_line
-from nrisac.channel.coupling import used_span
+from nrisac.arrays import Array, cis, cis_line, of_trials
+from nrisac.channel.coupling import coupled, used_span
+from nrisac.channel.echo import symbol_delays
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 
+@dataclass(frozen=True, eq=False)
 class Echoing:
-    """What a grid [streams, all symbols, W] puts on the elements `symbols` x `band`.
+    """What a `grid` [B or 1, all symbols, W] puts on the elements `symbols` x `band`.
 
     An echo is s(n - d_l) exp(j 2 pi (nu (n - n_0) + k_0 d) / N). The delay is d at the sample
     `epoch`, and if it `walks`, d_l follows the Doppler shift nu. n_0 is the middle of a window that
-    starts at the epoch, and k_0 the band's centre. Delays may reach one symbol either way.
+    starts at the epoch, and k_0 the band's centre. Delays are in samples and Doppler shifts in
+    spacings, each [B or 1]. `channel.echo.echo_samples` is the plain form.
     """
 
-    def __init__(
-        self,
-        grid: Grid,
-        numerology: Numerology,
-        symbols: tuple[int, ...],
-        band: range,
-        epoch: float,
-        walks: bool,
-        dtype: Any = np.complex128,
-    ) -> None:
-        self._size, self._band, self._dtype = numerology.fft_size, band, dtype
-        own, count = np.array(symbols), numerology.num_symbols
-        self._times = numerology.window_times[own] - epoch
-        self._prefixes, self._next_prefixes = np.take(
-            numerology.cp_lengths, [own, (own + 1) % count]
-        )
-        self._rate = walks * numerology.spacing_hz / numerology.frequency_hz
-        self._centre = (band[0] + band[-1]) / 2
-        self._sent = used_span(grid)
-        # The symbols themselves, the ones before and the ones after.
-        rows = (grid.band(self._sent)[:, (own + step) % count] for step in (0, -1, 1))
-        self._rows = [each.astype(dtype, copy=False) if each.any() else None for each in rows]
+    grid: Grid
+    numerology: Numerology
+    symbols: tuple[int, ...]
+    band: range
+    epoch: float
+    walks: bool
+
+    def take(self, trials: Array) -> "Echoing":
+        if len(self.grid.values) == 1:
+            return self
+        return replace(self, grid=Grid(of_trials(self.grid.values, trials), self.grid.subcarriers))
 
     def echo(
         self,
-        delay: float,
-        doppler: float,
-        mix: Array,
-        offset: float = 0,
+        delay: Array,
+        doppler: Array,
+        dtype: Any,
+        *,
+        offset: Array | float = 0.0,
         rotation: Array | None = None,
-    ) -> Array | None:
-        """[L, M] of the streams' sum with the weights `mix`, or None if nothing arrives.
+        cyclic: bool = False,
+        in_symbol: bool = True,
+    ) -> Array:
+        """[B, L, M]. A frequency `offset` adds to nu but moves no range; `rotation` is [B, L, N].
 
-        A frequency `offset` in spacings adds to nu but moves no range. `rotation` is [L, N].
+        With `cyclic`, it is as if the CP covered the echo. Without `in_symbol`, Doppler within a
+        symbol leaves only its mean.
         """
-        delays, shift, mix = self._delays(delay, doppler), doppler + offset, mix.astype(self._dtype)
-        own, before, after = self._rows
-        late, early = self._foreign(delays)
-        if own is None and not ((before is not None and late) or (after is not None and early)):
-            return None
-        if own is not None and not (late or early or shift or doppler) and rotation is None:
-            sent = Grid(np.tensordot(mix, own, 1), self._sent).band(self._band)
-            return sent * self._ramps(self._band, delays) * self._turn(delay, shift)
-        windows = self._windows(delays, doppler, mix, np.ones((1, len(self._sent)), self._dtype))
-        if rotation is not None:
-            windows *= rotation
-        return self._on_band(windows, delay, shift)[0]
-
-    def with_slopes(self, delay: float, doppler: float) -> Array:
-        """[3, L, M] the first stream's echo, and its derivatives by d and by nu."""
-        size, sent = self._size, np.array(self._sent)
-        factors = np.array([np.ones(len(sent)), -2j * np.pi * (sent - self._centre) / size])
-        windows = self._windows(
+        size, shift, delays = (
+            self.numerology.fft_size,
+            doppler + offset,
             self._delays(delay, doppler),
-            doppler,
-            np.ones(1, self._dtype),
-            factors.astype(self._dtype),
         )
-        within = (2j * np.pi * (np.arange(size) - (size - 1) / 2) / size).astype(self._dtype)
-        echo = self._on_band(np.concatenate([windows, windows[:1] * within]), delay, doppler)
-        slow = 2j * np.pi * (1 + self._rate * self._centre) * self._times / size
-        echo[2] += echo[0] * slow.astype(self._dtype)[:, None]
-        if self._rate:
-            echo[2] -= echo[1] * (self._rate * self._times).astype(self._dtype)[:, None]
+        turn = self._turn(delay, shift)
+        if rotation is None and (cyclic or not any(self._overlaps(delays))):
+            still, rows = not (in_symbol and shift.any()), self._rows(0, dtype)
+            if still or len(shift) == 1 < len(rows):
+                values = rows * self._ramps(delays[:, self._own], dtype)
+                if still:
+                    turn = turn * (np.sinc(shift) / np.sinc(shift / size))[:, None, None]
+                    return Grid(values, self._sent).band(self.band) * turn.astype(dtype)
+                # One shift for many trials is one convolution.
+                values *= (turn * cis(-shift * (size - 1) / (2 * size))).astype(dtype)
+                return coupled(values[None], range(1), float(shift[0]), self._sent, self.band, size)
+        windows = self._windows(delays, dtype, cyclic)
+        if rotation is not None:
+            windows = windows * rotation
+        return _times(self._on_band(windows, shift), turn.astype(dtype))
+
+    def with_slopes(self, delay: Array, doppler: Array, dtype: Any) -> Array:
+        """[B, 3, L, M] the echo, and its derivatives by d and by nu."""
+        size, delays = self.numerology.fft_size, self._delays(delay, doppler)
+        by_delay = (-2j * np.pi * (np.array(self._sent) - self._centre) / size).astype(dtype)
+        within = (2j * np.pi * (np.arange(size) - (size - 1) / 2) / size).astype(dtype)
+        plain = self._windows(delays, dtype)
+        parts = plain, self._windows(delays, dtype, factor=by_delay), plain * within
+        echo = np.stack([self._on_band(windows, doppler) for windows in parts], axis=1)
+        echo *= self._turn(delay, doppler).astype(dtype)[:, None]
+        rate = self.walks * self.numerology.spacing_hz / self.numerology.frequency_hz
+        times = self._times[:, None]
+        echo[:, 2] += echo[:, 0] * (2j * np.pi * (1 + rate * self._centre) * times / size).astype(
+            dtype
+        )
+        if rate:
+            echo[:, 2] -= echo[:, 1] * (rate * times).astype(dtype)
         return echo
 
-    def _delays(self, delay: float, doppler: float) -> Array:
-        return delay - doppler * self._rate * self._times
+    def paper_phase(self, delay: Array, doppler: Array) -> Array:
+        """[B] the gain that gives an echo the phase reference of `channel.echo.echo_samples`."""
+        size = self.numerology.fft_size
+        return cis(
+            (doppler * (self.epoch - delay + 1 + (size - 1) / 2) - self._centre * delay) / size
+        )
 
-    def _foreign(self, delays: Array) -> tuple[bool, bool]:
+    @cached_property
+    def _own(self) -> Array:
+        return np.array(self.symbols)
+
+    @cached_property
+    def _times(self) -> Array:
+        return self.numerology.window_times[self._own] - self.epoch
+
+    @cached_property
+    def _prefixes(self) -> Array:
+        return np.array(self.numerology.cp_lengths)
+
+    @cached_property
+    def _sent(self) -> range:
+        return used_span(self.grid)
+
+    @property
+    def _centre(self) -> float:
+        return (self.band[0] + self.band[-1]) / 2
+
+    def _neighbours(self, step: int) -> Array:
+        return (self._own + step) % self.numerology.num_symbols
+
+    @cached_property
+    def _gathered(self) -> dict[tuple[int, Any], Array]:
+        return {}
+
+    def _rows(self, step: int, dtype: Any) -> Array:
+        """The symbols themselves, the ones before (-1) or the ones after (1)."""
+        if (step, dtype) not in self._gathered:
+            values = self.grid.band(self._sent)
+            if step or len(self.symbols) < self.numerology.num_symbols:
+                values = values[:, self._neighbours(step)]
+            self._gathered[step, dtype] = values.astype(dtype, copy=False)
+        return self._gathered[step, dtype]
+
+    def _delays(self, delay: Array, doppler: Array) -> Array:
+        """[B, all symbols]."""
+        delays = symbol_delays(self.numerology, delay, doppler, self.epoch if self.walks else None)
+        delays = delays.reshape(len(delays), -1)
+        return np.broadcast_to(delays, (len(delays), self.numerology.num_symbols))
+
+    def _overlaps(self, delays: Array) -> tuple[bool, bool]:
         """Whether some window holds part of the symbol before, and of the one after."""
-        whole = ofdm.whole_delay(delays)
-        return bool((whole > self._prefixes).any()), bool((whole < 0).any())
+        late = ofdm.whole_delay(delays[:, self._own]) > self._prefixes[self._own]
+        return bool(late.any()), bool((ofdm.whole_delay(delays[:, self._neighbours(1)]) < 0).any())
 
-    def _turn(self, delay: float, shift: float) -> Array:
-        cycles = (shift * self._times + self._centre * delay) / self._size
-        return cis(cycles).astype(self._dtype)[:, None]
+    def _turn(self, delay: Array, shift: Array) -> Array:
+        cycles = shift[:, None] * self._times + self._centre * delay[:, None]
+        return cis(cycles / self.numerology.fft_size)[:, :, None]
 
-    def _ramps(self, subcarriers: range, delays: Array) -> Array:
-        step = -(delays if np.ptp(delays) else delays[:1]) / self._size
-        return cis_line(step * subcarriers.start, step, len(subcarriers), self._dtype)
+    def _ramps(self, delays: Array, dtype: Any) -> Array:
+        step = (
+            -(delays if np.ptp(delays, axis=1).any() else delays[:, :1]) / self.numerology.fft_size
+        )
+        return cis_line(step * self._sent.start, step, len(self._sent), dtype)
 
-    def _windows(self, delays: Array, doppler: float, mix: Array, factors: Array) -> Array:
-        """[len(factors), L, N], with each row of `factors` over the subcarriers sent."""
-        size, prefixes, whole = self._size, self._prefixes, ofdm.whole_delay(delays)
-
-        def shifted(rows: Array | None, by: Array) -> Array:
-            if rows is None:
-                return np.zeros((len(factors), len(by), size), self._dtype)
-            sent = (rows[0] if len(mix) == 1 else np.tensordot(mix, rows, 1)) * self._ramps(
-                self._sent, by
+    def _windows(
+        self, delays: Array, dtype: Any, cyclic: bool = False, factor: Array | None = None
+    ) -> Array:
+        """[B, L, N], with a `factor` on the subcarriers sent."""
+        numerology, size = self.numerology, self.numerology.fft_size
+        if not cyclic and np.abs(delays).max() >= size:
+            values = self.grid.band(self._sent) * (1 if factor is None else factor)
+            samples = numerology.window_samples()[self._own]
+            return ofdm.delayed_samples(
+                Grid(values.astype(dtype), self._sent), numerology, delays, samples
             )
+
+        def shifted(step: int, by: Array | float) -> Array:
+            rows = self._rows(step, dtype)
+            if step and not rows.any():
+                return np.zeros((1, 1, size), dtype)
+            ramps = self._ramps(delays[:, self._neighbours(step)] + by, dtype)
             return ofdm.to_windows(
-                Grid(sent, self._sent), size, factors[:, None] * (mix[0] if len(mix) == 1 else 1)
+                Grid(rows, self._sent), size, ramps if factor is None else ramps * factor
             )
 
-        (own, before, after), (late, early) = self._rows, self._foreign(delays)
-        windows, step = shifted(own, delays), doppler * self._rate
-        if late:
-            cut = min(int((whole - prefixes).max()), size)
-            other = (
-                0
-                if before is None
-                else shifted(before, delays + step * (size + prefixes) - prefixes)[..., :cut]
+        windows, (late, early) = shifted(0, 0), self._overlaps(delays)
+        if late and not cyclic:
+            prefixes = self._prefixes[self._own]
+            arrivals = (ofdm.whole_delay(delays[:, self._own]) - prefixes)[..., None]
+            head = np.arange(arrivals.max())
+            np.copyto(
+                windows[..., : len(head)],
+                shifted(-1, -prefixes)[..., : len(head)],
+                where=head < arrivals,
             )
-            np.copyto(windows[..., :cut], other, where=np.arange(cut) < (whole - prefixes)[:, None])
-        if early:
-            following = self._next_prefixes
-            other = shifted(after, delays - step * (size + following) + following)
-            np.copyto(windows, other, where=np.arange(size) >= size + whole[:, None])
+        if early and not cyclic:
+            following = self._neighbours(1)
+            arrivals = size + ofdm.whole_delay(delays[:, following])[..., None]
+            np.copyto(
+                windows, shifted(1, self._prefixes[following]), where=np.arange(size) >= arrivals
+            )
         return windows
 
-    def _on_band(self, windows: Array, delay: float, shift: float) -> Array:
-        size = self._size
-        if shift:
-            windows *= cis_line(-shift * (size - 1) / (2 * size), shift / size, size, self._dtype)
-        values = ofdm.from_windows(windows, self._band).values
-        values *= self._turn(delay, shift)
-        return values
+    def _on_band(self, windows: Array, shift: Array) -> Array:
+        size = self.numerology.fft_size
+        if shift.any():
+            tone = cis_line(-shift * (size - 1) / (2 * size), shift / size, size, windows.dtype)
+            windows = _times(windows, tone[:, None])
+        return ofdm.from_windows(windows, self.band).values
+
+
+def _times(values: Array, factors: Array) -> Array:
+    """In place, unless the factors have more trials."""
+    return np.multiply(values, factors, out=values if len(values) >= len(factors) else None)

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from nrisac.arrays import Array, cis, complex_noise, from_db
+from nrisac.arrays import Array, cis, complex_noise
 from nrisac.scenario.sensing_keys import Target
 
-# TR 38.901, section 7.9: mean in dBsm and standard deviation in dB.
-LOG_NORMAL_TARGETS = {"uav": (-12.81, 3.74), "human": (-1.37, 3.94)}
 # The gamma distribution's shape, and whether it is drawn anew for every symbol.
 SWERLING = {
     "swerling1": (1, False),
@@ -25,12 +23,6 @@ def varies_in_a_dwell(target: Target) -> bool:
     return target.rcs_correlation < 1 or SWERLING.get(target.rcs_model, (1, False))[1]
 
 
-def mean_rcs_m2(target: Target) -> float:
-    if target.rcs_m2 is not None:
-        return target.rcs_m2
-    return from_db(LOG_NORMAL_TARGETS.get(target.rcs_model, (0.0,))[0])
-
-
 def draw_gains(
     target: Target,
     doppler: Array,
@@ -41,6 +33,7 @@ def draw_gains(
     """Gains sqrt(sigma_l / mean sigma) exp(j psi_l) of unit mean power, `shape` = [B, L].
 
     The phase is uniform, and but for the paper's process and INCOHERENT constant in a dwell.
+    The models of TR 38.901 are steady here, as they draw each ray.
     `doppler` is [B] or [1]; `used` lists the symbols that carry the chirp.
     """
     batch = shape[0]
@@ -48,9 +41,6 @@ def draw_gains(
     if target.rcs_model in SWERLING:
         order, per_symbol = SWERLING[target.rcs_model]
         power = rng.gamma(order, 1 / order, shape if per_symbol else (batch, 1))
-    elif target.rcs_model in LOG_NORMAL_TARGETS:
-        sigma = LOG_NORMAL_TARGETS[target.rcs_model][1] * np.log(10) / 10
-        power = rng.lognormal(-(sigma**2) / 2, sigma, (batch, 1))
     elif target.rcs_correlation < 1:
         power, phase = _paper_process(target.rcs_correlation, doppler, phase[:, 0], shape, rng)
         power /= power[:, used].mean(axis=1, keepdims=True)

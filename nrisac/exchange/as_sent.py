@@ -1,6 +1,7 @@
 """What was sent in a recording: as an export says itself, or as a scenario does."""
 
 import base64
+import re
 
 import numpy as np
 
@@ -12,9 +13,13 @@ from nrisac.scenario.schema import Scenario
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.point import Setup, set_up
 from nrisac.setup.radar.sensing import SensingSetup
+from nrisac.setup.radar.site import has_geometry
 from nrisac.setup.sweep import set_up_points
 from nrisac.simulation.streams import Streams
 
+_OF_THE_SCENE = re.compile(
+    r"station|sensing\.(bistatic|drop|environment|targets|beam)|expected_rcs"
+)
 _GATE_KEYS = ("sensing.max_range_m", "sensing.max_speed_mps")
 
 
@@ -55,6 +60,21 @@ def given_setup(scenario: Scenario, overrides: dict[str, object]) -> Setup:
     return _first_setup(scenario.with_values(chosen | gate))
 
 
+def _at_one_antenna(scenario: Scenario) -> Scenario:
+    """A recording is processed on its first channel, and holds its own scene."""
+    fields = scenario.to_dict()
+    sensing = fields["sensing"]
+    for key in ("bistatic", "drop", "environment", "targets", "beam"):
+        sensing.pop(key, None)
+    sensing.get("detection", {}).pop("expected_rcs_m2", None)
+    swept = {
+        key: values
+        for key, values in fields.pop("sweep", {}).items()
+        if not _OF_THE_SCENE.search(key)
+    }
+    return scenario.rebuilt(fields | {"station": {}, "sweep": swept})
+
+
 def _first_setup(scenario: Scenario) -> Setup:
     """With detection on. A sweep may vary the scene and the levels, but not what is sent."""
     if scenario.sensing and not scenario.sensing.num_prb:
@@ -62,6 +82,8 @@ def _first_setup(scenario: Scenario) -> Setup:
             "sensing.num_prb",
             "a scenario does not say what data was sent; leave it out for an export",
         )
+    if scenario.sensing and has_geometry(scenario, scenario.sensing):
+        scenario = _at_one_antenna(scenario)
     if scenario.sensing and not scenario.sensing.detection:
         scenario = scenario.with_values({"sensing.detection": {}})
     setups = [setup for _, setup in set_up_points(scenario)]

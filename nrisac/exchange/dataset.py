@@ -9,22 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import Array, squared, to_db
+from nrisac.arrays import Array
 from nrisac.errors import RunError, refuse
 from nrisac.exchange.output import replacing
 from nrisac.scenario.files import to_yaml
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.sweep import Point
-from nrisac.sensing.maps.delay_doppler import compensated_map
+from nrisac.sensing.maps.delay_doppler import MatchedFilter
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.sensing import SensingSetup
-from nrisac.setup.space import Space
 from nrisac.simulation.batching import sampled_chunk_size
 from nrisac.simulation.chunk import MODEL_VERSION
+from nrisac.simulation.radar.knowledge import CONTENT
 from nrisac.simulation.radar.scene import Truth
 from nrisac.simulation.radar.station import Station
-from nrisac.simulation.radar.trials import CONTENT, observe
-from nrisac.simulation.space_station import SpaceStation
+from nrisac.simulation.radar.trials import RadarTrials
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
 
@@ -43,13 +42,15 @@ class Batch:
     Attributes:
         point: The number of the sweep point.
         trials: The numbers of the B trials.
-        truth: The targets' `range_m`, `velocity_mps` and `snr_db`, each [B, targets]. A scene in
-            space adds `azimuth_deg`, `elevation_deg` and `position_m`.
-        received: For the kind "grid", the sensing band, [B, antennas, L, M].
-        sent: For the kind "grid", what was sent, [B, ports, L, M].
+        truth: The targets' `range_m`, `velocity_mps` and `snr_db`, each [B, targets]. An array or
+            a position adds `azimuth_deg`, `elevation_deg` and `position_m`.
+        received: For the kind "grid", the sensing band, [B, ports, L, M].
+        sent: For the kind "grid", what was sent, [B, 1, L, M]. With `own_data: use` and an array,
+            the second axis is that of the beams.
         times_s: The symbols' times, [L].
         frequencies_hz: The subcarriers' offsets from the carrier, [M].
-        map: For the kind "map", the matched filter's complex output, [B, antennas, V, D].
+        map: For the kind "map", the matched filter's complex output, [B, ports, V, D].
+            With several transmit beams, the ports follow each other beam by beam.
         velocities_mps: The map's velocities, [V].
         ranges_m: The map's ranges, [D].
 
@@ -98,8 +99,6 @@ def batches(points: Sequence[tuple[Point, Setup]], request: Request) -> Iterator
         raise refuse("sensing", "a data set holds the radar's dwells; add a sensing section")
     if request.arm == "alone" and not all(sensing.dedicated for *_, sensing in with_sensing):
         raise refuse("arm", "without a sensing band, nothing is sent alone; use joint")
-    if request.kind == "map" and any(sensing.space for *_, sensing in with_sensing):
-        raise refuse("kind", "a scene in space has only grids; use grid")
     return (
         _batch(point, setup.shortened, sensing, request, chunk, size)
         for point, setup, sensing in with_sensing
@@ -116,60 +115,33 @@ def _batch(
     kept = slice(min(size, request.trials - chunk * size))
     transmitter, radar = Transmitter(setup, streams), sensing.radar_of(request.arm)
     raster = radar.dwell.raster(request.oversampling, request.oversampling)
-    if sensing.space:
-        arrays, truth = _cubes(
-            setup, sensing, sensing.space, transmitter, streams, request.arm, kept
-        )
+    trials = RadarTrials(
+        setup, sensing, transmitter, Station(setup, streams, transmitter, "band"), streams
+    )
+    received = trials.received(request.arm)
+    dwell = trials.observe(request.arm, received)
+    if request.kind == "map":
+        maps = [MatchedFilter.precise()(dwell.data, look, raster) for look in dwell.model.looks]
+        arrays = {"map": np.hstack(maps)}
     else:
-        station = Station(setup, streams, transmitter)
-        received = radar.elements(station.digitised(station.noiseless(setup, CONTENT[request.arm])))
-        dwell = observe(sensing, radar, transmitter, request.arm, received)
-        arrays = {
-            "received": received,
-            "sent": np.broadcast_to(dwell.sent_elements, received.shape),
-        }
-        if request.kind == "map":
-            arrays = {"map": compensated_map(dwell.data, dwell.model.precise(), raster)}
-        arrays = {name: values[kept, None] for name, values in arrays.items()}
-        truth = station.scene.ground_truth(kept)
+        # A sweep's beams take turns, so their sum says what each has sent.
+        sent = (
+            dwell.sent_elements
+            if radar is not sensing.radar or not sensing.dedicated
+            else dwell.sent_elements.sum(axis=1, keepdims=True)
+        )
+        arrays = {"received": received, "sent": np.broadcast_to(sent, (size, *sent.shape[1:]))}
     return Batch(
         point.scenario,
         point.index,
         chunk * size + np.arange(size)[kept],
-        truth,
+        trials.scene.ground_truth(kept),
         radar.resources.times_s,
         radar.resources.frequencies_hz,
         raster.dopplers * radar.units.mps,
         raster.delays * radar.units.metres,
-        **{name: values.astype(np.complex64) for name, values in arrays.items()},
+        **{name: values[kept].astype(np.complex64) for name, values in arrays.items()},
     )
-
-
-def _cubes(
-    setup: Setup,
-    sensing: SensingSetup,
-    space: Space,
-    transmitter: Transmitter,
-    streams: Streams,
-    arm: str,
-    kept: slice,
-) -> tuple[dict[str, Array], Truth]:
-    """What all ports receive, after any synchronisation, and the sequence that the beams send."""
-    received, sent, truths = [], [], []
-    for trial in range(streams.trials)[kept]:
-        station = SpaceStation(setup, sensing, space, transmitter, streams, trial)
-        scene = station.scene
-        cube = station.echoes(scene.targets + scene.background, transmitter.ports(CONTENT[arm]))
-        received.append(cube + station.noise(station.sent.shape))
-        sent.append(station.sent[None])
-        echoes = (
-            station.echoes(taps, transmitter.linear_ports("chirp")) for taps in scene.by_target
-        )
-        levels = to_db([squared(each).mean(dtype=float) for each in echoes])
-        angles = space.view.angles_deg(scene.directions).T
-        truths.append([scene.ranges_m, scene.velocities_mps, levels, *angles, scene.positions_m])
-    arrays = {"received": np.array(received), "sent": np.array(sent)}
-    return arrays, Truth(*map(np.array, zip(*truths, strict=True)))
 
 
 def write_dataset(
@@ -215,7 +187,8 @@ def _require_same_axes(setups: Sequence[Setup], request: Request) -> None:
         return (
             len(sensing.targets),
             radar.ports,
-            bool(sensing.space),
+            len(radar.looks),
+            sensing.has_geometry,
             *(axis.tobytes() for axis in own),
         )
 

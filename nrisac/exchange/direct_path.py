@@ -1,7 +1,6 @@
 """Finds where the sensing waveform starts in a recording, from its strongest static path."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import fft, signal
@@ -10,15 +9,15 @@ from nrisac.arrays import Array, squared
 from nrisac.exchange.calibration import without_offset
 from nrisac.exchange.sigmf_reading import Recording
 from nrisac.grid.numerology import Numerology
-from nrisac.sensing.estimators import fit_all
-from nrisac.sensing.fit.least_squares import EchoFits
+from nrisac.sensing.synchronisation import direct_path
+from nrisac.setup.radar.radar import Sent
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 _BLOCK_SAMPLES = 2**19
-# Echoes that are fitted beside the direct path, so that their sidelobes do not pull its delay.
-_NEIGHBOURS = 7
+# The noise is not known yet, so the band is fitted as if it lay 60 dB over unit noise.
+_LEVEL = 1e3
 _STATIC_CELLS = 0.1
 _AS_STRONG = 0.7
 _LEAST_SHARE, _LEAST_OVER_NOISE = 0.2, 30
@@ -69,19 +68,18 @@ def find_start(
     lead = min(math.ceil(cell / 2) + 1, numerology.shortest_cp // 2)
     band = read_dwells(recording, numerology, sensing, np.array([coarse - lead]))
     band = without_offset(band, sensing.subcarriers)
-    dwell = replace(
-        sensing.dwell, remove_zero_doppler=False, max_delay=sensing.dwell.max_delay + lead / cell
+    radar = sensing.radar.listening(sensing.radar.view).with_dwells(
+        max_delay=sensing.dwell.max_delay + lead / cell
     )
-    dwells = replace(sensing.radar, dwell=dwell, clutter_map=()).observe(band, sent)
-    fits = EchoFits(dwells.data, dwells.model, 1 + _NEIGHBOURS)
-    fit_all(fits)
-    delay = float(fits.delay[0, 0])
+    dwell, model = radar.dwell, radar.model(Sent(sent[:, None]))
+    heard = band[:, None] * (_LEVEL / np.sqrt(squared(band).mean() + 1e-60))
+    delay, doppler = direct_path(heard, model, model).found.places[0, 0, :2].tolist()
     static = (band * sent.conj()).sum(axis=1) * dwell.ramp(np.array([delay])).conj()
     profile = squared(fft.ifft(static[0]))
     stands_out = profile[0] > max(
         _LEAST_SHARE * profile.sum(), _LEAST_OVER_NOISE * np.median(profile)
     )
-    if abs(fits.doppler[0, 0]) > _STATIC_CELLS * dwell.doppler_cell or not stands_out:
+    if abs(doppler) > _STATIC_CELLS * dwell.doppler_cell or not stands_out:
         raise recording.fault(
             "no direct path was found: no static copy of the sensing waveform stands out. Check "
             "that the scenario is the one that was sent, or give the first sample with --start"

@@ -9,12 +9,13 @@ import pandas as pd
 from nrisac.arrays import Array, to_db
 from nrisac.errors import refuse
 from nrisac.exchange.as_sent import sent_elements
-from nrisac.exchange.calibration import calibrate, echo_snrs
+from nrisac.exchange.calibration import calibrate
 from nrisac.exchange.direct_path import find_start, read_dwells
 from nrisac.exchange.sigmf_export import ALIGNED_FIELD
 from nrisac.exchange.sigmf_reading import Recording
 from nrisac.sensing import receiver
 from nrisac.setup.point import Setup
+from nrisac.setup.radar.radar import Sent
 from nrisac.setup.radar.sensing import following
 from nrisac.simulation.batching import sampled_chunk_size
 from nrisac.simulation.streams import Streams
@@ -64,10 +65,6 @@ def process_recording(
     sensing = setup.sensing
     if sensing is None or (detector := sensing.detector) is None:
         raise refuse("sensing", "there is no sensing band to process; add one")
-    if sensing.space:
-        raise refuse(
-            "sensing", "a recording has one antenna; remove the array or the scene in space"
-        )
     sent = sent_elements(recording, setup, sensing)
     numerology, length = setup.numerology, setup.numerology.num_samples
     recording.require(numerology)
@@ -96,26 +93,30 @@ def process_recording(
         )
     starts = start + (period or length) * np.arange(count)
     # Nothing says how fast a recording's targets are, so the receiver always follows their ranges.
-    radar = replace(sensing.radar, dwell=following(sensing.dwell, sensing.settings, numerology))
+    radar = sensing.radar.with_dwells(
+        migration=following(sensing.dwell, sensing.settings, numerology).migration
+    )
+    known = Sent(sent[:, None])
+    expecting = replace(radar.expecting(known), false_alarm_rate=detector.settings.false_alarm_rate)
     raster, size = sensing.dwell.fine_cells, sampled_chunk_size(setup)
     total, rows = np.zeros((len(raster.dopplers), len(raster.delays))), []
     processed = 0
     for chunk, offset in enumerate(range(0, count, size)):
         numbers = np.arange(offset, min(offset + size, count))
-        clean = calibrate(read_dwells(recording, numerology, sensing, starts[numbers]), sent, radar)
+        clean = calibrate(
+            read_dwells(recording, numerology, sensing, starts[numbers]), known, radar
+        )
         kept = clean.in_step | (not found)
         if not kept.any():
             continue
         band, numbers = clean.band[kept], numbers[kept]
         processed += len(numbers)
-        dwells = radar.observe(band, sent)
-        shown = radar.observe(band - clean.direct[kept], sent) if found else dwells
-        total += shown.fine_power.sum(axis=0)
+        dwells = radar.observe(band[:, None], expecting)
+        shown = radar.observe((band - clean.direct[kept])[:, None], expecting) if found else dwells
+        total += shown.fine_maps[0].power.sum(axis=(0, 1))
         rng = Streams(setup.scenario.seed, chunk, len(band))("sensing/detector")
-        echoes = receiver.detect(
-            detector.part, dwells, detector.settings.false_alarm_rate, rng
-        ).echoes
-        snrs = echo_snrs(band, sent, radar, echoes)
+        echoes = receiver.detect(detector.part, dwells, detector.settings, rng)
+        echoes = receiver.completed(echoes, dwells).strongest(echoes.used.shape[1])
         cells = np.hypot(echoes.delay, echoes.doppler / sensing.dwell.doppler_cell)
         for trial, place in zip(*np.nonzero(cells > _DIRECT_CELLS), strict=True):
             delay, doppler = echoes.delay[trial, place], echoes.doppler[trial, place]
@@ -127,7 +128,7 @@ def process_recording(
                     time_s,
                     delay * units.metres,
                     doppler * units.mps,
-                    float(to_db(snrs[trial, place])),
+                    float(to_db(echoes.snr[trial, place] * echoes.noise[trial, place])),
                 ]
             )
     if not processed:

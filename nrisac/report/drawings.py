@@ -82,16 +82,17 @@ def run_drawings(results: Results) -> Iterator[Drawing]:
 def _maps(progress: PointProgress) -> Iterator[Drawing]:
     if not (sensing := progress.setup.sensing):
         return
-    units, space, arrays = sensing.units, sensing.space, progress.tally.arrays
+    units, view, arrays = sensing.units, sensing.radar.view, progress.tally.arrays
     figure = _side_by_side(lambda axes: pictures.draw_range_velocity(axes, units, arrays))
     caption = f"The matched filter's range-velocity map of the first trial{at_point(progress)}."
     yield Drawing("maps", "range_velocity_map", caption, figure)
-    if space and space.has_angles:
-        figure = _side_by_side(lambda axes: pictures.draw_range_angle(axes, units, space, arrays))
+    if view.has_angles:
+        figure = _side_by_side(lambda axes: pictures.draw_range_angle(axes, units, view, arrays))
         caption = "The same trial over range and angle, at each range's strongest velocity."
         yield Drawing("maps", "range_angle_map", caption, figure)
         views = (
-            partial(pictures.draw_plan, space=space, arrays=arrays, side=s) for s in (False, True)
+            partial(pictures.draw_plan, site=sensing.site, arrays=arrays, side=s)
+            for s in (False, True)
         )
         caption = "Targets and detections of some early trials, from above and from the side."
         yield Drawing("maps", "plan_view", caption, _side_by_side(*views, height=4))

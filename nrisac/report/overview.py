@@ -15,7 +15,7 @@ from nrisac.search.requirements import Finding
 from nrisac.setup.link.leakage_theory import predict_leakage_db
 from nrisac.setup.link.users import most_rounds
 from nrisac.setup.point import Setup
-from nrisac.setup.space import Space
+from nrisac.setup.radar.radar import Radar
 from nrisac.statistics.scene_bounds import root_bounds
 
 # Of one core, for a bit of a codeword on the waterfall; see docs/performance.md.
@@ -100,8 +100,8 @@ def limits_table(setup: Setup) -> TextTable:
                     "at these ranges",
                 ]
             )
-        if sensing.space:
-            rows += _space_rows(sensing.space)
+        if sensing.has_own_bounds:
+            rows += _geometry_rows(sensing.radar)
         elif sensing.targets:
             delay, doppler = root_bounds(setup, sensing)
             rows.append(["Cramer-Rao bound", f"{delay * metres:.3g} m, {doppler * mps:.3g} m/s"])
@@ -117,24 +117,25 @@ def limits_table(setup: Setup) -> TextTable:
     return TextTable("Resolutions and ambiguities", ["quantity", "value"], rows)
 
 
-def _space_rows(space: Space) -> Iterator[list[str]]:
-    site, panel, cfar = space.site, space.view.panel, space.cfars[0]
+def _geometry_rows(radar: Radar) -> Iterator[list[str]]:
+    site, panel = radar.site, radar.view.panel
     across, up = panel.counts
     yield [
         "receive ports",
         f"{up} x {across}, {('one polarisation', 'two polarisations')[panel.polarisations - 1]}",
     ]
     for name, measured, cell in zip(
-        ("azimuth", "elevation"), space.view.measures, panel.cells, strict=True
+        ("azimuth", "elevation"), radar.view.measures, panel.cells, strict=True
     ):
         if measured:
             yield [f"{name} resolution", f"{math.degrees(cell):.3g}° at the boresight"]
-    if len(space.looks) > 1:
-        yield ["swept beams", f"{len(space.looks)}, each for {len(cfar.dwell.times)} symbols"]
+    if len(radar.looks) > 1:
+        yield ["transmit beams", f"{len(radar.looks)}, each for {len(radar.dwell.times)} symbols"]
     if site.baseline_m:
         yield ["baseline", f"{site.baseline_m:.4g} m; a range is half the path beyond it"]
-    alarms = sum(each.alarms for each in space.cfars)
-    yield ["false alarms", f"{alarms:.2g} a dwell from noise, in {space.num_cells:,} cells"]
+    if radar.cfar:
+        alarms = radar.cfar.settings.false_alarm_rate * radar.num_cells
+        yield ["false alarms", f"{alarms:.2g} a dwell from noise, in {radar.num_cells:,} cells"]
 
 
 def cost_table(points: Sequence[PointProgress]) -> TextTable:

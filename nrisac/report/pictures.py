@@ -11,9 +11,10 @@ from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
 from nrisac.grid.allocation import Band, name_prbs
 from nrisac.report.style import COLOURS, literal
+from nrisac.scene.site import Site
+from nrisac.scene.view import View
 from nrisac.sensing.observation import Units
 from nrisac.setup.point import Setup
-from nrisac.setup.space import Space
 
 _MAP_SPAN_DB = 60
 _MOST_LEGEND_ENTRIES = 14
@@ -69,11 +70,11 @@ def draw_range_velocity(axes: Axes, units: Units, arrays: dict[str, Array]) -> N
     axes.set_ylabel("velocity, m/s")
 
 
-def draw_range_angle(axes: Axes, units: Units, space: Space, arrays: dict[str, Array]) -> None:
+def draw_range_angle(axes: Axes, units: Units, view: View, arrays: dict[str, Array]) -> None:
     scales = np.array([units.metres, 1])
     extent = arrays["angle_map_extent"] * scales.repeat(2)
     _draw_map(axes, arrays["angle_map_db"], extent, arrays["angle_map_truth"] * scales[:, None])
-    axes.set_ylabel(f"{'azimuth' if space.view.measures[0] else 'elevation'}, degrees")
+    axes.set_ylabel(f"{'azimuth' if view.measures[0] else 'elevation'}, degrees")
 
 
 def _draw_map(axes: Axes, level_db: Array, extent: Array, truth: Array) -> None:
@@ -90,9 +91,8 @@ def _draw_map(axes: Axes, level_db: Array, extent: Array, truth: Array) -> None:
     axes.grid(False)
 
 
-def draw_plan(axes: Axes, space: Space, arrays: dict[str, Array], side: bool = False) -> None:
+def draw_plan(axes: Axes, site: Site, arrays: dict[str, Array], side: bool = False) -> None:
     """Truth and detections from above, or their heights."""
-    site = space.site
     truth, detected = (
         np.vstack([each.reshape(-1, 3) for name, each in arrays.items() if name.startswith(kind)])
         for kind in ("plan_truth", "plan_detected")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nrisac.campaign.results import Results
 from nrisac.scenario.paths import split_keys
-from nrisac.setup.cautions import cautions, idle_keys
+from nrisac.setup.cautions import cancelled_by_snr, cautions, idle_keys
 from nrisac.statistics.criteria import COEXISTS, INCONCLUSIVE, INTERFERES, NOT_JUDGED
 from nrisac.statistics.verdict import link_label
 
@@ -205,6 +205,7 @@ def note_lines(results: Results) -> list[str]:
 def caution_lines(points: Any) -> list[str]:
     idle = set.intersection(*(idle_keys(progress.setup) for progress in points))
     lines = [f"{key} has no effect, as nothing that reads it is chosen" for key in sorted(idle)]
+    lines += cancelled_by_snr((progress.point.swept, progress.setup) for progress in points)
     lines += dict.fromkeys(line for progress in points for line in cautions(progress.setup))
     return _capped(lines)
 

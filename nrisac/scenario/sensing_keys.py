@@ -145,12 +145,12 @@ class Detection(Section):
         "Most detections reported for one dwell.", 16
     )
     multipath_db: LossLimit | None = key(
-        "In space, leave out multipath: a peak this far below a detection, behind it and in its "
+        "Leave out multipath: a peak this far below a detection, behind it and in its "
         "direction, and its twin from the reverse path.",
         None,
     )
     expected_rcs_m2: Positive | None = key(
-        "In space, tell grating lobes apart by the echo that this RCS would give.", None
+        "With an array, tell grating lobes apart by the echo that this RCS would give.", None
     )
 
 
@@ -244,7 +244,8 @@ class Sensing(Choosing):
     )
     remove_zero_doppler: bool = key("Subtract the slow-time mean: clutter and self-leak.", False)
     detection: Detection | None = key(
-        "CFAR detection, the number of targets unknown. On by default in space or with no target.",
+        "CFAR detection, the number of targets unknown. On by default with no target, an array "
+        "or positions.",
         None,
     )
     options: Annotated[Options, values.options_of(WAVEFORM, ESTIMATOR, DETECTOR)] = key(

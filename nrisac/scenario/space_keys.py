@@ -24,7 +24,7 @@ from nrisac.scenario.values import (
 )
 
 MAX_PORTS = 256
-# Those of TR 38.901 whose RCS depends on the direction, which needs a scene in space.
+# Those of TR 38.901 whose RCS depends on the direction.
 DirectionalRcs = Literal[
     "large_uav", "human_model2", "vehicle", "vehicle_points", "agv", "agv_points"
 ]

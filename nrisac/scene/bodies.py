@@ -1,7 +1,7 @@
 """Where the targets are and how they move: as given, or dropped at random over a sector."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,33 +13,65 @@ from nrisac.scenario.fields import Drawn
 from nrisac.scenario.sensing_keys import Target
 from nrisac.scenario.space_keys import Drop
 from nrisac.scenario.values import ends
-from nrisac.scene.geometry import angles_deg, direction, length, unit, wrapped_deg
+from nrisac.scene.geometry import angles_deg, direction, length, wrapped_deg
 from nrisac.scene.panel import Panel
 from nrisac.scene.rays import Scatterer
 from nrisac.scene.tr38901.rcs_patterns import PATTERNS
 
 _MOST_TRIES = 2000
+# A target at no range still has a direction.
+_NEAREST_M = 1e-8
+DRAWN_KEYS = (
+    "range_m", "delay_samples", "azimuth_deg", "elevation_deg", "velocity_mps",
+    "normalized_doppler", "heading_deg",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """One trial's place of a target or a clutter point, in the middle of the dwell."""
+    """A target or a clutter point in the middle of the dwell, in one trial or in several.
+
+    `position_m` and `velocity_mps` are [..., 3], and `heading_deg` is [...].
+    """
 
     settings: Target
     position_m: Array
     velocity_mps: Array
-    heading_deg: float
+    heading_deg: Array
+
+    @classmethod
+    def stacked(cls, bodies: Sequence["Body"]) -> "Body":
+        columns = zip(*((b.position_m, b.velocity_mps, b.heading_deg) for b in bodies), strict=True)
+        return cls(bodies[0].settings, *map(np.array, columns))
+
+    def __getitem__(self, trials: int | slice | Array) -> "Body":
+        """A body that is the same in all trials has a first axis of one."""
+        own = (
+            trials
+            if len(self.position_m) > 1
+            else np.arange(1)[0 if isinstance(trials, int) else slice(None)]
+        )
+        return Body(
+            self.settings, self.position_m[own], self.velocity_mps[own], self.heading_deg[own]
+        )
 
     @property
     def scatterers(self) -> list[Scatterer]:
         pattern = PATTERNS.get(self.settings.rcs_model)
         if pattern is None:
             return [Scatterer(self.position_m, self.velocity_mps, self.settings.rcs_m2 or 1.0)]
-        axes = direction(self.heading_deg + np.array([0, 90, 0]), [0, 0, 90])
+        axes = direction(np.add.outer(self.heading_deg, [0, 90, 0]), [0, 0, 90])
         rcs_m2 = self.settings.rcs_m2 or pattern.mean_m2
         return [
-            Scatterer(place, self.velocity_mps, rcs_m2, pattern, self.heading_deg, point)
-            for point, place in enumerate(self.position_m + pattern.points_m @ axes)
+            Scatterer(
+                self.position_m + offset_m @ axes,
+                self.velocity_mps,
+                rcs_m2,
+                pattern,
+                self.heading_deg,
+                point,
+            )
+            for point, offset_m in enumerate(pattern.points_m)
         ]
 
 
@@ -49,27 +81,40 @@ def drawn(value: Drawn | None, rng: np.random.Generator) -> float:
 
 
 def placed(
-    target: Target, panel: Panel, station_m: Array, numerology: Numerology, rng: np.random.Generator
+    target: Target,
+    panel: Panel,
+    station_m: Array,
+    numerology: Numerology,
+    shares: Callable[[str], Array],
 ) -> Body:
-    """Range, angles and radial velocity are as seen from the sending station."""
-    range_m = (
-        drawn(target.range_m, rng) + drawn(target.delay_samples, rng) * numerology.metres_per_sample
-    )
-    toward = panel.toward(drawn(target.azimuth_deg, rng), drawn(target.elevation_deg, rng))
-    position_m = station_m + range_m * toward
+    """[n or 1] draws. `shares` gives [n] values from 0 to 1 for one of the DRAWN_KEYS.
+
+    Range, angles and radial velocity are as seen from the sending station.
+    """
+
+    def value(key: str) -> Array:
+        low, high = ends(getattr(target, key) or 0.0)
+        return np.array([low]) if low == high else low + (high - low) * shares(key)
+
+    range_m = value("range_m") + value("delay_samples") * numerology.metres_per_sample
+    toward = panel.toward(value("azimuth_deg"), value("elevation_deg"))
+    position_m = station_m + np.maximum(range_m, _NEAREST_M)[:, None] * toward
     if target.position_m is not None:
-        position_m = np.array(target.position_m)
-    closing = (
-        drawn(target.velocity_mps, rng)
-        + drawn(target.normalized_doppler, rng) * numerology.mps_per_doppler
+        position_m = np.array([target.position_m])
+        toward = (position_m - station_m) / max(
+            float(length(position_m - station_m)[0]), _NEAREST_M
+        )
+    closing = value("velocity_mps") + value("normalized_doppler") * numerology.mps_per_doppler
+    velocity_mps = (
+        np.array([target.velocity_vector_mps or (0.0, 0.0, 0.0)]) - closing[:, None] * toward
     )
-    velocity_mps = np.array(target.velocity_vector_mps or (0.0, 0.0, 0.0))
-    if closing and length(position_m - station_m):
-        velocity_mps = closing * unit(station_m - position_m)
-    heading_deg = drawn(target.heading_deg, rng)
-    if target.heading_deg is None:
-        heading_deg = float(angles_deg(velocity_mps + 0.0)[0])
-    return Body(target, position_m, velocity_mps, heading_deg)
+    heading_deg = (
+        angles_deg(velocity_mps + 0.0)[0] if target.heading_deg is None else value("heading_deg")
+    )
+    position_m, velocity_mps, headings = np.broadcast_arrays(
+        position_m, velocity_mps, heading_deg[:, None]
+    )
+    return Body(target, position_m, velocity_mps, headings[:, 0])
 
 
 def dropped(
@@ -93,5 +138,5 @@ def dropped(
         taken.append(position_m)
         heading_deg = rng.uniform(-180, 180)
         velocity_mps = drawn(drop.speed_mps, rng) * direction(heading_deg, 0)
-        bodies.append(Body(settings, position_m, velocity_mps, heading_deg))
+        bodies.append(Body(settings, position_m, velocity_mps, np.array(heading_deg)))
     return bodies

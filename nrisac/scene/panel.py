@@ -48,13 +48,18 @@ class Panel:
         )
 
     @property
-    def _elements_in_a_port(self) -> Array:
+    def elements_in_a_port(self) -> Array:
         return np.array([self.settings.columns, self.settings.rows]) // self.counts
+
+    @property
+    def aperture_wavelengths(self) -> Array:
+        """[2] from the first element to the last, along u and v."""
+        return self._element_spacings * [self.settings.columns - 1, self.settings.rows - 1]
 
     @cached_property
     def spacings(self) -> Array:
         """[2] between the places, in wavelengths."""
-        return self._element_spacings * self._elements_in_a_port
+        return self._element_spacings * self.elements_in_a_port
 
     @cached_property
     def cells(self) -> Array:
@@ -87,6 +92,8 @@ class Panel:
     def field(self, directions: Array) -> Array:
         """[..., polarisations, 2] one port's field along `field_axes`; its square is the gain."""
         local = directions @ self.axes.T
+        if self.polarisations == 1 and not self.settings.tilt_deg:
+            return self._amplitude(local)[..., None, None] * np.eye(1, 2)
         slants = np.radians(_SLANTS_DEG[self.polarisations])
         vectors = np.stack([np.cos(slants), np.sin(slants)], -1) @ field_axes(local) @ self.axes
         return self._amplitude(local)[..., None, None] * vectors @ field_axes(directions).mT
@@ -100,11 +107,20 @@ class Panel:
         if self.settings.element == "38.901":
             azimuth, elevation = angles_deg(local)
             amplitude = 10 ** ((8 - np.minimum(12 * (azimuth**2 + elevation**2) / 65**2, 30)) / 20)
-        squint = local[..., 1:] + [0, np.sin(np.radians(self.settings.electrical_tilt_deg))]
-        for axis, count in enumerate(self._elements_in_a_port.tolist()):
-            offsets = (np.arange(count) - (count - 1) / 2) * self._element_spacings[axis]
-            amplitude = amplitude * cis(squint[..., axis, None] * offsets).real.sum(-1) / count**0.5
-        return amplitude
+        return amplitude * self._port_factor(local)
+
+    def port_factor(self, directions: Array) -> Array:
+        """The amplitude that a port's elements give together, over that of one."""
+        return self._port_factor(directions @ self.axes.T)
+
+    def _port_factor(self, local: Array) -> Array:
+        sines = local[..., 1:] + [0, np.sin(np.radians(self.settings.electrical_tilt_deg))]
+        factor = np.ones(local.shape[:-1])
+        for axis, count in enumerate(self.elements_in_a_port.tolist()):
+            if count > 1:
+                offsets = (np.arange(count) - (count - 1) / 2) * self._element_spacings[axis]
+                factor = factor * cis(sines[..., axis, None] * offsets).real.sum(-1) / count**0.5
+        return factor
 
     def response(self, directions: Array) -> Array:
         """[..., P, 2] every port's field, with its phase."""

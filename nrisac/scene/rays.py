@@ -49,19 +49,33 @@ class Scatterer:
     velocity_mps: Array
     rcs_m2: float
     pattern: RcsPattern | None = None
-    heading_deg: float = 0.0
+    heading_deg: Array | float = 0.0
     point: int = 0
 
 
 def scattered_rays(
     scatterer: Scatterer, out: Leg, back: Leg, frequency_hz: float, rng: np.random.Generator
 ) -> Rays:
-    """Through the legs from the sender and from the receiver.
+    """Through the legs from the sender and from the receiver, without the faintest paths."""
+    first, second, power = _coupled(out, back, rng)
+    rays, power = paired_rays(
+        scatterer, (out.some(first), back.some(second)), power, frequency_hz, rng
+    )
+    return rays.some((power > _WEAKEST_PATH * power.max()) | rays.direct)
+
+
+def paired_rays(
+    scatterer: Scatterer,
+    legs: tuple[Leg, Leg],
+    power: Array,
+    frequency_hz: float,
+    rng: np.random.Generator,
+) -> tuple[Rays, Array]:
+    """Ray by ray of two legs, and the shares of the `power` [n] that the scatterer gives them.
 
     Power = gain_out gain_back (4 pi / lambda^2) sigma P_out P_back.
     """
-    first, second, power = _coupled(out, back, rng)
-    out, back, pattern = out.some(first), back.some(second), scatterer.pattern
+    (out, back), pattern = legs, scatterer.pattern
     own, fluctuation = np.eye(2)[None], np.ones(len(power))
     if pattern:
         level = pattern.rcs_dbsm(
@@ -76,13 +90,13 @@ def scattered_rays(
     diagonal = squared(np.diagonal(matrix, axis1=1, axis2=2)).mean(axis=1)
     rays = Rays(
         out.delay_s + back.delay_s,
-        (out.at_point + back.at_point) @ scatterer.velocity_mps / wavelength_m,
+        np.vecdot(out.at_point + back.at_point, scatterer.velocity_mps) / wavelength_m,
         out.at_station,
         back.at_station,
         matrix * np.sqrt(scale * power / diagonal)[:, None, None],
         (out.cluster == LINE_OF_SIGHT) & (back.cluster == LINE_OF_SIGHT),
     )
-    return rays.some((power > _WEAKEST_PATH * power.max()) | rays.direct)
+    return rays, power
 
 
 def _coupled(out: Leg, back: Leg, rng: np.random.Generator) -> tuple[Array, Array, Array]:

@@ -1,6 +1,7 @@
 """The sending and the receiving panel in their environment, and the rays between them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,9 +46,9 @@ class Site:
         path_m = length(position_m - self.sender_m) + length(position_m - self.receiver_m)
         return (path_m - self.baseline_m) / 2
 
-    def velocity_mps(self, body: Body) -> float:
-        ends = np.array([self.sender_m, self.receiver_m])
-        return float(unit(ends - body.position_m).mean(axis=0) @ body.velocity_mps)
+    def velocity_mps(self, body: Body) -> Array:
+        toward = unit(self.sender_m - body.position_m) + unit(self.receiver_m - body.position_m)
+        return np.asarray(np.vecdot(toward, body.velocity_mps) / 2)
 
     def position_m(self, range_m: Array, directions: Array) -> Array:
         """[..., 3] where a direction from the receiver meets the ellipsoid of a range."""
@@ -57,44 +58,59 @@ class Site:
         return self.receiver_m + distance_m[..., None] * directions
 
     def mean_amplitudes(self, body: Body) -> Array:
-        """[beams, polarisations] of its echo at one port: in sight, at the mean RCS, unshadowed."""
+        """[..., beams, polarisations] at one port: in sight, at the mean RCS, unshadowed."""
         parts = np.array([self._mean_amplitudes(each) for each in body.scatterers])
         return parts[0] if len(parts) == 1 else np.sqrt(squared(parts).sum(axis=0))
 
-    def mean_gain(self, body: Body) -> float:
-        """At a mean port, under the beam that lights it best."""
-        return float(squared(self.mean_amplitudes(body)).mean(axis=1).max())
+    def mean_gain(self, body: Body) -> Array:
+        """[...] at a mean port, under the beam that lights it best."""
+        return np.asarray(squared(self.mean_amplitudes(body)).mean(axis=-1).max(axis=-1))
 
     def _mean_amplitudes(self, point: Scatterer) -> Array:
         out, back = (unit(point.position_m - end) for end in (self.sender_m, self.receiver_m))
         sent, field = self.beams @ self.sender.response(out), self.receiver.field(back)
-        gain = 4 * np.pi * (self.frequency_hz / SPEED_OF_LIGHT_MPS) ** 2 * point.rcs_m2
+        gain: Any = 4 * np.pi * (self.frequency_hz / SPEED_OF_LIGHT_MPS) ** 2 * point.rcs_m2
         for end in (self.sender_m, self.receiver_m):
-            gain *= self._gain_in_sight(end, point.position_m)
+            gain = gain * self._gain_in_sight(end, point.position_m)
         if not (pattern := point.pattern):
-            return np.sqrt(gain) * sent @ field.T
+            return np.sqrt(gain)[..., None, None] * sent @ field.mT
         level_db = pattern.rcs_dbsm(-out, -back, point.heading_deg, point.point) - pattern.mean_dbsm
         mixing = np.where(np.eye(2), 1, pattern.mean_cross_polar)
-        return np.sqrt(gain * from_db(float(level_db)) * squared(sent) @ mixing @ squared(field).T)
+        gain = (gain * 10 ** (level_db / 10))[..., None, None]
+        return np.sqrt(gain * squared(sent) @ mixing @ squared(field).mT)
 
     @property
     def direct_gain(self) -> float:
         """Of the line of sight from the sender to a mean port of a second receiver."""
         toward = unit(self.receiver_m - self.sender_m)
         sent = self.beams @ self.sender.response(toward) @ LINE_OF_SIGHT_MATRIX
-        gain = squared(sent @ self.receiver.field(-toward).T).mean()
+        gain = squared(sent @ self.receiver.field(-toward).T).mean(axis=1).max()
         return float(gain * self._gain_in_sight(self.sender_m, self.receiver_m))
 
-    def _gain_in_sight(self, end_m: Array, point_m: Array) -> float:
+    def _gain_in_sight(self, end_m: Array, points_m: Array) -> Array:
         if not self.urban:
-            return path_gain(float(length(point_m - end_m)), self.frequency_hz)
-        ground_m = float(length((point_m - end_m)[:2]))
-        return from_db(-UmaLink(self.frequency_hz, end_m[2], ground_m, point_m[2]).loss_db(True))
+            return np.asarray(path_gain(1, self.frequency_hz) / length(points_m - end_m) ** 2)
+        links = (
+            UmaLink(self.frequency_hz, end_m[2], float(length((point_m - end_m)[:2])), point_m[2])
+            for point_m in points_m.reshape(-1, 3)
+        )
+        return np.reshape([from_db(-link.loss_db(True)) for link in links], points_m.shape[:-1])
 
     def _leg(self, end_m: Array, point_m: Array, rng: np.random.Generator) -> Leg:
         if self.urban:
             return uma_leg(end_m, point_m, self.frequency_hz, rng)
         return free_space_leg(end_m, point_m, self.frequency_hz)
+
+    def rays_in_free_space(self, body: Body, rng: np.random.Generator) -> list[Rays]:
+        """Of each scattering point of a body in n trials: one ray for each trial."""
+        found, ones = [], np.ones(len(body.position_m))
+        for point in body.scatterers:
+            out, back = (
+                free_space_leg(end, point.position_m, self.frequency_hz)
+                for end in (self.sender_m, self.receiver_m)
+            )
+            found.append(rays.paired_rays(point, (out, back), ones, self.frequency_hz, rng)[0])
+        return found
 
     def rays_by_way_of(self, body: Body, rng: np.random.Generator) -> list[Rays]:
         """Of each of its scattering points, which share the legs' draws but not their geometry."""

@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from nrisac.arrays import Array
+from nrisac.scenario.space_keys import AntennaArray
 from nrisac.scene.geometry import angles_deg, wrapped_deg
 from nrisac.scene.panel import Panel
-
-BEAMS_PER_CELL = 2
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,12 @@ class View:
     panel: Panel
     azimuth_deg: tuple[float, float]
     elevation_deg: tuple[float, float]
+    beams_per_cell: int = 2
+
+    @cached_property
+    def has_angles(self) -> bool:
+        """Whether it measures a direction, and so gives positions."""
+        return bool(self.measures.any())
 
     @property
     def measures(self) -> Array:
@@ -54,11 +59,11 @@ class View:
     @cached_property
     def step(self) -> Array:
         """[2] from beam to beam, in u and v."""
-        return np.where(self.measures, self.panel.cells / BEAMS_PER_CELL, 0)
+        return np.where(self.measures, self.panel.cells / self.beams_per_cell, 0)
 
     @cached_property
     def _kept(self) -> Array:
-        shape = np.where(self.measures, BEAMS_PER_CELL * np.array(self.panel.counts), 1)
+        shape = np.where(self.measures, self.beams_per_cell * np.array(self.panel.counts), 1)
         places = self.panel.sines(self.sample(6)) * self.panel.spacings * shape
         kept = np.zeros(shape, bool)
         kept[*(np.rint(places).astype(int) % shape).T] = True
@@ -83,7 +88,7 @@ class View:
 
     @property
     def num_cells(self) -> int:
-        return max(round(len(self.sines) / BEAMS_PER_CELL ** int(self.measures.sum())), 1)
+        return max(round(len(self.sines) / self.beams_per_cell ** int(self.measures.sum())), 1)
 
     @cached_property
     def curvatures(self) -> tuple[float, ...]:
@@ -98,6 +103,10 @@ class View:
         sides = 2 * np.pi * self.panel.places.std(axis=0) * self.step
         found = kept.sum() - edges.sum() + faces, (edges - faces) @ sides, faces * sides.prod()
         return tuple(map(float, found[: 1 + self.measures.sum()]))
+
+    def nearest_beams(self, sines: Array) -> Array:
+        """[n] for sines [n, 2]."""
+        return np.square(self.cells_apart(sines[:, None], self.sines)).sum(axis=2).argmin(axis=1)
 
     def cells_apart(self, first: Array, second: Array) -> Array:
         """[..., 2] between sines, in resolution cells, to the nearest grating lobe."""
@@ -143,17 +152,19 @@ class View:
         spans = np.ptp(self.panel.sines(self.sample(2)), axis=0)
         return self.measures & (spans * self.panel.spacings > 1 + 1e-6)
 
-    def angle_variances(self, directions: Array, covariances: Array) -> Array:
-        """[K, 2] of azimuth and elevation in degrees^2, from those of the sines, [K, 2, 2]."""
-        azimuth, elevation = self.angles_deg(directions).T
-        by_azimuth = self.panel.toward(azimuth + 90, 0) * np.cos(np.radians(elevation))[:, None]
+    def angle_covariances(self, directions: Array, covariances: Array) -> Array:
+        """[..., 2, 2] of azimuth and elevation in degrees^2, from those of the sines."""
+        azimuth, elevation = np.moveaxis(self.angles_deg(directions), -1, 0)
+        by_azimuth = self.panel.toward(azimuth + 90, 0) * np.cos(np.radians(elevation))[..., None]
         slopes = self.panel.sines(
-            np.stack([by_azimuth, self.panel.toward(azimuth, elevation + 90)], 1)
+            np.stack([by_azimuth, self.panel.toward(azimuth, elevation + 90)], -2)
         )
         measured = np.outer(self.measures, self.measures)
         inverse = np.linalg.inv(np.where(measured, slopes.mT, np.eye(2)) + 1e-9 * np.eye(2))
-        variances = np.diagonal(inverse @ (covariances * measured) @ inverse.mT, axis1=1, axis2=2)
-        return variances * np.degrees(1) ** 2
+        return np.asarray(inverse @ (covariances * measured) @ inverse.mT * np.degrees(1) ** 2)
+
+
+ONE_ANTENNA = View(Panel(AntennaArray()), (0.0, 0.0), (0.0, 0.0))
 
 
 def _arcsin_deg(values: Array) -> Array:

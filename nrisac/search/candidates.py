@@ -12,10 +12,10 @@ from nrisac.errors import Problem
 from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
 from nrisac.scenario.schema import Requirements, Scenario
 from nrisac.scenario.values import nearest
+from nrisac.search.gate import first_target_at
 from nrisac.search.requirements import bler_limit, needs_target
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.sensing import SensingSetup
-from nrisac.setup.radar.site import in_space
 from nrisac.statistics.intervals import PERCENTILE
 from nrisac.statistics.stopping import ALPHA
 
@@ -28,10 +28,6 @@ def planning_problems(scenario: Scenario) -> Iterator[Problem]:
         yield Problem("sweep", "the planner searches by itself; remove the sweep")
     if sensing is None or not sensing.num_prb:
         yield Problem("sensing", "there is no sensing band to plan; add one")
-    if in_space(scenario):
-        yield Problem(
-            "sensing", "the planner has no directions; plan without the array or the scene"
-        )
     if wanted is None:
         yield Problem("requirements", "there is nothing to plan for; see nrisac examples planning")
         return
@@ -63,16 +59,17 @@ def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirement
     sensing = fields["sensing"]
     for name in ("start_prb", "chirp_rate", "symbol_step", "symbols", "slots"):
         sensing.pop(name, None)
-    first = sensing["targets"][0] if resolved_sensing.targets else {}
-    if wanted.max_range_m:
-        if first and "snr_db" in sensing and resolved_sensing.reference_gain:
-            was_m = np.mean(resolved_sensing.targets[0].delay) * numerology.metres_per_sample
-            sensing["snr_db"] += 40 * math.log10(was_m / wanted.max_range_m)
-        first.pop("delay_samples", None)
-        first["range_m"] = sensing["max_range_m"] = wanted.max_range_m
-    if wanted.max_speed_mps:
-        first.pop("normalized_doppler", None)
-        first["velocity_mps"] = sensing["max_speed_mps"] = wanted.max_speed_mps
+    if resolved_sensing.settings.targets:
+        changes, stronger = first_target_at(
+            setup, resolved_sensing, wanted.max_range_m, wanted.max_speed_mps
+        )
+        first = sensing["targets"][0] | changes
+        sensing["targets"][0] = {key: value for key, value in first.items() if value is not None}
+        if "snr_db" in sensing and resolved_sensing.reference_gain:
+            sensing["snr_db"] += 10 * math.log10(stronger)
+    sensing |= {
+        key: limit for key in ("max_range_m", "max_speed_mps") if (limit := getattr(wanted, key))
+    }
     if wanted.detection_probability:
         sensing.setdefault("detection", {})
     if wanted.velocity_resolution_mps:

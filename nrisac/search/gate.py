@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from nrisac.arrays import to_db
-from nrisac.channel.rcs import mean_rcs_m2
 from nrisac.scenario.schema import Requirements, Scenario
+from nrisac.scene.bodies import Body
+from nrisac.scene.geometry import unit
+from nrisac.scene.tr38901.rcs_patterns import PATTERNS
 from nrisac.search.requirements import needs_target
 from nrisac.setup.link.leakage_theory import predict_leakage_db
 from nrisac.setup.point import SENSING, Setup, set_up
@@ -31,7 +34,7 @@ def hardest_places(setup: Setup, sensing: SensingSetup, wanted: Requirements) ->
     far corner, or the last cell edge before it in range, in speed or in both. Leakage depends on
     the Doppler's sign, and it is the nearest echo that most disturbs others.
     """
-    if not sensing.targets:
+    if not sensing.settings.targets:
         return [setup.scenario]
     dwell, target, cfar = sensing.joint_radar.dwell, sensing.targets[0], sensing.joint_radar.cfar
     on_cells = sensing.on_grid or (sensing.detector and not (cfar and cfar.between_cells))
@@ -83,19 +86,57 @@ def _nearest_delay(setup: Setup, sensing: SensingSetup, wanted: Requirements) ->
     return nearest_m / setup.numerology.metres_per_sample
 
 
+def first_target_at(
+    setup: Setup, sensing: SensingSetup, range_m: float | None, velocity_mps: float | None
+) -> tuple[dict[str, Any], float]:
+    """The keys that move the first target in its direction, and the factor on its echo's power.
+
+    None leaves its range, or its velocity, as it is.
+    """
+    target, site, changes = sensing.targets[0], sensing.site, dict[str, Any]()
+    assert target.draws
+    was_m = float(np.mean(target.delay)) * setup.numerology.metres_per_sample
+    if not (site.baseline_m or target.target.position_m):
+        if range_m is not None:
+            changes |= {"delay_samples": None, "range_m": range_m}
+        if velocity_mps is not None:
+            changes |= {
+                "normalized_doppler": None,
+                "velocity_vector_mps": None,
+                "velocity_mps": velocity_mps,
+            }
+        return changes, (was_m / range_m) ** 4 if range_m else 1
+    before_m = position_m = target.draws.position_m.mean(axis=0)
+    if range_m is not None:
+        position_m = site.position_m(np.array(range_m), unit(before_m - site.receiver_m))
+        changes |= dict.fromkeys(("delay_samples", "range_m", "azimuth_deg", "elevation_deg"))
+        changes["position_m"] = position_m.tolist()
+    if velocity_mps is not None:
+        closing = unit(site.sender_m - position_m) + unit(site.receiver_m - position_m)
+        changes |= {"normalized_doppler": None, "velocity_mps": None}
+        changes["velocity_vector_mps"] = (2 * velocity_mps * closing / (closing @ closing)).tolist()
+    before, after = (
+        site.mean_gain(Body(target.target, place, np.zeros(3), np.array(0)))
+        for place in (before_m, position_m)
+    )
+    return changes, float(after / before)
+
+
 def _moved(setup: Setup, sensing: SensingSetup, delay: float, doppler: float) -> Scenario:
     numerology, target = setup.numerology, sensing.targets[0]
-    changes = {
-        "delay_samples": None,
-        "range_m": delay * numerology.metres_per_sample,
-        "normalized_doppler": None,
-        "velocity_mps": doppler * numerology.mps_per_doppler,
-    }
+    place = delay * numerology.metres_per_sample, doppler * numerology.mps_per_doppler
+    changes, stronger = first_target_at(setup, sensing, *place)
     if sensing.settings.snr_db is not None and sensing.reference_gain:
         # snr_db fixes this echo and the others scale from it, so its radar equation must not move.
-        shrink = float(delay / np.mean(target.delay)) ** 4
-        changes["rcs_m2"] = min(max(mean_rcs_m2(target.target) * shrink, 1e-12), 1e12)
-    return setup.scenario.with_values({f"sensing.targets.0.{k}": v for k, v in changes.items()})
+        pattern = PATTERNS.get(target.target.rcs_model)
+        rcs_m2 = target.target.rcs_m2 or (pattern.mean_m2 if pattern else 1)
+        changes["rcs_m2"] = min(max(rcs_m2 / stronger, 1e-12), 1e12)
+    fields = setup.scenario.to_dict()
+    first = fields["sensing"]["targets"][0] | changes
+    fields["sensing"]["targets"][0] = {
+        key: value for key, value in first.items() if value is not None
+    }
+    return setup.scenario.rebuilt(fields)
 
 
 def exceptions(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Iterator[str]:
@@ -109,6 +150,8 @@ def exceptions(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Ite
         return
     if len(sensing.targets) > 1 or (sensing.clutter and not sensing.dwell.remove_zero_doppler):
         yield "the plan does not hold where the first target comes within two cells of another echo"
+    if sensing.has_own_bounds:
+        yield "the plan holds in the first target's direction; others may be served less well"
     if sensing.dwell.remove_zero_doppler:
         slowest = sensing.dwell.doppler_cell / 2 * setup.numerology.mps_per_doppler
         yield f"zero-Doppler removal hides slow targets; the plan holds from {slowest:.3g} m/s up"

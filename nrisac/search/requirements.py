@@ -12,6 +12,7 @@ from nrisac.arrays import Array, squared
 from nrisac.campaign.results import Results
 from nrisac.channel.rcs import draw_gains
 from nrisac.scenario.schema import Requirements
+from nrisac.scene.tr38901.rcs_patterns import PATTERNS
 from nrisac.sensing.cfar.cfar import Cfar
 from nrisac.sensing.theory import bounds
 from nrisac.setup.point import SENSING, Setup
@@ -103,11 +104,17 @@ def geometry(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Itera
 
 def best_case(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Iterator[Finding]:
     """Optimistic closed forms: an allocation that fails them is not worth simulating."""
-    if not sensing.targets:
+    # Multipath, a drop's luck or the users' beams can give an echo more than these forms allow.
+    if (
+        not sensing.targets
+        or sensing.site.urban
+        or sensing.settings.drop
+        or len(sensing.joint_radar.looks) > 1
+    ):
         return
     radar, dwell = sensing.joint_radar, sensing.dwell
     integrated = radar.integrated(setup.echo_snr)
-    on_peak = np.array(root_bounds(setup, sensing))
+    on_peak = np.array(root_bounds(setup, sensing, together=radar.ports == 1))
     percentiles = _GAUSSIAN_P90 * on_peak
     if sensing.on_grid and radar is sensing.radar:
         on_peak = percentiles = _off_grid(sensing)
@@ -119,8 +126,8 @@ def best_case(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> Iter
         # No run can confirm less than its interval must allow for.
         trials = setup.scenario.stop.max_trials
         rare = rare_errors(setup, sensing, 0, trials)
-        unseen = UNSEEN_EVENTS / trials * rare.farthest**2
-        unseen = np.minimum(unseen, rare.wrong_peaks) if rare.complete else unseen
+        unseen = UNSEEN_EVENTS / trials * rare.farthest[:2] ** 2
+        unseen = np.minimum(unseen, rare.wrong_peaks[:2]) if rare.complete else unseen
         squares = (1 - wrong) * squares + np.maximum(wrong * spread, unseen)
     for name, metric, axis in _ACCURACIES:
         if limit := getattr(wanted, name):
@@ -162,6 +169,8 @@ def _detection_chance(
     shape = _RCS_DRAWS, setup.numerology.num_symbols
     gains = draw_gains(target.target, np.zeros(1), shape, used, np.random.default_rng(0))
     snr = integrated_snr * target.power * squared(gains[:, used]).mean(axis=1)
+    if pattern := PATTERNS.get(target.target.rcs_model):
+        snr = snr * pattern.fluctuation(_RCS_DRAWS, np.random.default_rng(0))
     shares = np.ones(1)
     if no_window:
         axes = (

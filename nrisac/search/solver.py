@@ -22,7 +22,7 @@ from nrisac.scenario.sweep import Point, expand
 from nrisac.search import penalty, varied
 from nrisac.search.crossing import Crossing, Curve, Estimate
 from nrisac.search.goals import BoundaryGoal, Goal, MetricGoal
-from nrisac.setup.cautions import cautions
+from nrisac.setup.cautions import cancelled_by_snr, cautions
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.point import set_up
 from nrisac.simulation.batching import chunk_size
@@ -258,6 +258,9 @@ class _Search:
         around = [
             max(each.weights, key=each.weights.__getitem__) for each in self.crossings().values()
         ]
+        yield from cancelled_by_snr(
+            ({self._key: value}, run.setup) for value, run in self.runs.items()
+        )
         for value in around[:1] or (self._axis.low, self._axis.high):
             yield from cautions(self.runs[value].setup)
 

@@ -13,15 +13,10 @@ import numpy as np
 from nrisac.arrays import Array, cis, cis_line
 from nrisac.sensing.interpolation import Interpolation
 
+# Slow-time aliases lie 1 / period spacings apart. Much under half a spacing, their DAFT indices
+# are too alike to be told apart at any ordinary SNR.
+LONGEST_USEFUL_PERIOD = 2.5
 _MOST_OVERSAMPLING = 32
-
-
-@dataclass(frozen=True)
-class Echoes:
-    """Delays in cells and Doppler in spacings, each [B, K]; NaN marks an unused place."""
-
-    delay: Array
-    doppler: Array
 
 
 def _oversampling(sidelobe: float) -> int:
@@ -49,10 +44,12 @@ class Raster:
 class Dwell:
     """The L symbols at `times` lie within `num_bins` steps of `period`, the paper's alpha_T.
 
-    Without `follows_doppler` the receiver is the classic one, which ignores Doppler in a symbol.
+    Without `follows_doppler` the receiver is the classic one, which ignores Doppler in a symbol,
+    or else its band is `range_gated`.
     `migration` is spacing / f_c if the receiver follows an echo's range through the dwell: the
     Doppler shift then grows with frequency, from the band's `centre`, in subcarriers from the
     carrier. An echo has its stated delay at the time `epoch`, by default the symbols' mean.
+    The gate reaches from `min_delay` to `max_delay`, and to `max_doppler` either way.
     `sequence_sidelobe` is the amplitude of the highest sidelobe that the waveform itself has.
     """
 
@@ -69,6 +66,12 @@ class Dwell:
     migration: float = 0.0
     centre: float = 0.0
     epoch: float | None = None
+    min_delay: float = 0.0
+    range_gated: bool = False
+
+    @property
+    def samples_per_cell(self) -> float:
+        return self.fft_size / self.num_subcarriers
 
     @property
     def doppler_cell(self) -> float:
@@ -132,19 +135,21 @@ class Dwell:
 
     def raster(self, in_delay: int, in_doppler: int) -> Raster:
         """With these points per cell. Doppler within a symbol tells the span's two ends apart."""
-        return self._raster(in_delay, in_doppler, both_ends=self.follows_doppler)
+        return self._raster(
+            in_delay, in_doppler, both_ends=self.follows_doppler or self.range_gated
+        )
 
     def _raster(self, in_delay: int, in_doppler: int, both_ends: bool) -> Raster:
-        count = min(
-            math.floor(self.max_delay * in_delay + 0.5) + 1, self.num_subcarriers * in_delay
-        )
+        first = math.floor(self.min_delay * in_delay + 0.5)
+        count = math.floor(self.max_delay * in_delay + 0.5) + 1 - first
+        delays = (first + np.arange(min(count, self.num_subcarriers * in_delay))) / in_delay
         step, period = self.doppler_cell / in_doppler, self.num_bins * in_doppler
         reach = math.floor(self.max_doppler / step + 0.5) if self.num_bins > 1 else 0
         bins = np.arange(-reach, reach + 1)
         if not both_ends:
             bins = bins[(bins >= -(period // 2)) & (bins < period - period // 2)]
         bins = bins[~self.blind(bins, in_doppler)]
-        return Raster(np.arange(count) / in_delay, bins * step, in_delay, step)
+        return Raster(delays, bins * step, in_delay, step)
 
     def without_clutter(self, values: Array, axis: int = -1) -> Array:
         """Values over the symbols, less their mean if zero Doppler is removed."""

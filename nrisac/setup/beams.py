@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from nrisac.arrays import Array, from_db, squared
 from nrisac.errors import Problem, refuse
-from nrisac.grid.allocation import Allocation
+from nrisac.grid.allocation import Allocation, Band
 from nrisac.plugins.calling import Part
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.space_keys import AntennaArray
@@ -27,6 +28,7 @@ class UserBeam:
 
     `gain` is their mean power gain at the user. Without a `cdl`, all of its channel leaves the
     panel in its own direction, and each of its layers' antennas hears one polarisation.
+    In the uplink, they are the beams that receive it, and its channel is the reciprocal one.
     """
 
     weights: Array
@@ -51,17 +53,77 @@ class Beams:
     parts: tuple[slice, ...]
     radiating: Array
     port_energies: tuple[float, ...]
+    amplified: bool
+
+    @cached_property
+    def merging(self) -> Array:
+        """[beams, streams] adds up the streams that have one beam, as the radar knows them."""
+        return _merging(self.weights, len(self.parts))
+
+    @property
+    def merged_weights(self) -> Array:
+        """[beams, P]."""
+        return np.asarray(self.weights[(np.abs(self.merging) > 0).argmax(axis=1)])
+
+    @property
+    def of_streams(self) -> Array:
+        """[radiating, streams] what each stream puts on the rows of `radiating`."""
+        return self.radiating @ self.weights.T if self.amplified else np.eye(len(self.weights))
+
+    @property
+    def of_sensing_beams(self) -> Array:
+        """The same for the streams that the radar's level refers to."""
+        return self.of_streams[:, : len(self.parts) or None]
 
 
 def station_panel(scenario: Scenario) -> Panel:
     return Panel(scenario.station.array or AntennaArray())
 
 
-def sensing_weights(scenario: Scenario) -> Array:
-    """[beams, P], on the first polarisation."""
-    panel, sensing = station_panel(scenario), scenario.sensing
-    directions = sensing.beam.directions if sensing and scenario.station.array else []
-    return np.array([panel.beam(panel.toward(*each)) for each in directions] or [panel.beam(None)])
+def receiving_panel(scenario: Scenario) -> Panel | None:
+    """That which takes the echoes and the uplink; None for antennas that form no panel."""
+    other = scenario.sensing and scenario.sensing.bistatic
+    array = other.array if other else scenario.station.array
+    return Panel(array) if array else None
+
+
+def stream_weights(scenario: Scenario) -> tuple[Array, int]:
+    """[streams, P], and how many are the sensing band's. Those are on the first polarisation."""
+    panel, sensing, weights = station_panel(scenario), scenario.sensing, []
+    if sensing and sensing.num_prb:
+        directions = sensing.beam.directions if scenario.station.array else []
+        weights += [panel.beam(panel.toward(*angles)) for angles in directions] or [
+            panel.beam(None)
+        ]
+    own = len(weights)
+    for user in scenario.users if scenario.station.array else ():
+        weights += list(_user_weights(panel, user)) if user.direction == "downlink" else []
+    return np.reshape(weights, (-1, panel.num_ports)), own
+
+
+def _merging(weights: Array, own: int) -> Array:
+    """[beams, streams] adds up the streams that have one beam. Those of a sweep stay apart."""
+    overlaps = weights.conj() @ weights.T
+    alike = np.abs(overlaps) > 1 - 1e-9
+    if own > 1:
+        alike[:own], alike[:, :own] = np.eye(own, len(weights)), np.eye(len(weights), own)
+    return (overlaps * alike)[np.unique(alike.argmax(axis=0))] if len(weights) else overlaps
+
+
+def downlink_beams(scenario: Scenario, allocation: Allocation) -> list[tuple[Band, int]]:
+    """The band of each layer of the downlink's data, and the number of its beam."""
+    bands = [
+        band
+        for user, band in zip(scenario.users, allocation.users, strict=True)
+        for _ in range(user.num_layers if scenario.station.array else 1)
+        if user.direction == "downlink"
+    ]
+    if not (scenario.station.array and bands):
+        return [(band, 0) for band in bands]
+    weights, own = stream_weights(scenario)
+    return list(
+        zip(bands, np.abs(_merging(weights, own)).argmax(axis=0)[own:].tolist(), strict=True)
+    )
 
 
 def sweep_parts(symbols: int, beams: int) -> tuple[slice, ...]:
@@ -70,34 +132,46 @@ def sweep_parts(symbols: int, beams: int) -> tuple[slice, ...]:
 
 def _user_weights(panel: Panel, user: User) -> Array:
     toward = panel.toward(user.azimuth_deg, user.elevation_deg)
-    return np.array([panel.beam(toward, layer) for layer in range(user.num_layers)])
+    count = user.num_rx_antennas if user.direction == "uplink" else user.num_layers
+    return np.array([panel.beam(toward, polarisation) for polarisation in range(count)])
+
+
+def _user_panel(scenario: Scenario, user: User) -> Panel | None:
+    if user.direction == "uplink":
+        return receiving_panel(scenario)
+    return station_panel(scenario) if scenario.station.array else None
 
 
 def user_beam(scenario: Scenario, user: User, channel: Part, key: str) -> UserBeam | None:
-    if not scenario.station.array:
+    if not (panel := _user_panel(scenario, user)):
         return None
-    panel = station_panel(scenario)
     toward, weights = panel.toward(user.azimuth_deg, user.elevation_deg), _user_weights(panel, user)
     if name := channel.trait("clusters"):
-        cdl = BeamedCdl(name, panel, toward, user.num_rx_antennas)
+        antennas = user.num_layers if user.direction == "uplink" else user.num_rx_antennas
+        cdl = BeamedCdl(name, panel, toward, antennas)
         return UserBeam(weights, cdl.mean_gain(weights), cdl)
     if panel.gain(toward) < _NULL:
         raise refuse(key, "it lies in a null of the ports' pattern; change its angles, or the tilt")
     return UserBeam(weights, float(panel.gain(toward)) * panel.num_places, None)
 
 
-def beams_of(scenario: Scenario, allocation: Allocation) -> Beams:
-    panel, weights, parts = station_panel(scenario), [], tuple[slice, ...]()
+def beams_of(scenario: Scenario, allocation: Allocation) -> Beams | None:
+    """None without an array, or if the station sends nothing."""
+    panel, (stacked, count), parts = (
+        station_panel(scenario),
+        stream_weights(scenario),
+        tuple[slice, ...](),
+    )
+    if not (scenario.station.array and len(stacked)):
+        return None
     energies: list[tuple[tuple[int, ...], float]] = []
     if scenario.sensing and (band := allocation.sensing):
-        weights.append(sensing_weights(scenario))
-        parts = sweep_parts(len(band.symbols), len(weights[0]))
+        parts = sweep_parts(len(band.symbols), count)
         energy = 12 * len(band.prbs) * from_db(scenario.sensing.power_offset_db)
         energies += [(band.symbols[part], energy) for part in parts]
     for user, own in zip(scenario.users, allocation.users, strict=True):
-        weights.append(_user_weights(panel, user))
-        energies += [(own.symbols, 12 * len(own.prbs) / user.num_layers)] * user.num_layers
-    stacked = np.vstack(weights)
+        if user.direction == "downlink":
+            energies += [(own.symbols, 12 * len(own.prbs) / user.num_layers)] * user.num_layers
     by_symbol = np.zeros((len(stacked), scenario.carrier.num_symbols))
     for row, (symbols, energy) in zip(by_symbol, energies, strict=True):
         row[list(symbols)] = energy
@@ -105,7 +179,13 @@ def beams_of(scenario: Scenario, allocation: Allocation) -> Beams:
     if scenario.impairments.amplifier:
         used = stacked.any(axis=0)
         radiating, by_symbol = np.eye(panel.num_ports)[used], squared(stacked).T[used] @ by_symbol
-    return Beams(stacked, parts, radiating, tuple(by_symbol.max(axis=1).tolist()))
+    return Beams(
+        stacked,
+        parts,
+        radiating,
+        tuple(by_symbol.max(axis=1).tolist()),
+        bool(scenario.impairments.amplifier),
+    )
 
 
 def check_streams(scenario: Scenario, beams: Beams, samples: int) -> None:
@@ -124,11 +204,11 @@ def check_streams(scenario: Scenario, beams: Beams, samples: int) -> None:
 
 
 def array_problems(scenario: Scenario) -> Iterator[Problem]:
-    array = scenario.station.array
     for index, user in enumerate(scenario.users):
-        if user.direction == "uplink":
-            message = "an array or a scene in space has no uplink yet; use downlink"
-            yield Problem(f"users.{index}.direction", message)
-        elif user.num_layers > (array.polarisations if array else 1):
-            message = "each layer takes a polarisation; set station.array.polarisations to 2"
-            yield Problem(f"users.{index}.num_layers", message)
+        name = "num_rx_antennas" if user.direction == "uplink" else "num_layers"
+        if (panel := _user_panel(scenario, user)) and getattr(user, name) > panel.polarisations:
+            message = (
+                "a panel has one beam toward a user for each polarisation; lower it, or set the "
+                "array's polarisations to 2"
+            )
+            yield Problem(f"users.{index}.{name}", message)

@@ -19,15 +19,23 @@ from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
 from nrisac.scenario.schema import Scenario
-from nrisac.scenario.sensing_keys import Sensing
-from nrisac.setup import levels, space
-from nrisac.setup.beams import Beams, array_problems, beams_of, check_streams, user_beam
+from nrisac.scene.panel import Panel
+from nrisac.setup import levels
+from nrisac.setup.beams import (
+    Beams,
+    array_problems,
+    beams_of,
+    check_streams,
+    downlink_beams,
+    receiving_panel,
+    user_beam,
+)
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.link.users import UserSetup, allocate, channel_of, most_rounds, own_gain
 from nrisac.setup.radar.own_data import spanning
 from nrisac.setup.radar.sensing import SensingSetup, set_up_sensing
 from nrisac.setup.radar.shortening import check_size, shortened_sensing, simulated_symbols
-from nrisac.setup.radar.site import in_space, site_of, space_problems, space_reflectors, survey
+from nrisac.setup.radar.site import has_geometry, site_problems
 from nrisac.setup.resolver import Resolver
 
 SENSING = "sensing"
@@ -55,6 +63,20 @@ class Setup:
     resolver: Resolver
     beams: Beams | None = None
     budget_snr: float = 0.0
+
+    @property
+    def scene_snr(self) -> float:
+        """That of the first reflector, or without any that of a path without loss."""
+        reflects = self.sensing and (self.sensing.targets or self.sensing.clutter)
+        return self.echo_snr if reflects else self.budget_snr
+
+    @property
+    def has_uplink(self) -> bool:
+        return any(user.uplink for user in self.users)
+
+    @property
+    def receiving_panel(self) -> Panel | None:
+        return receiving_panel(self.scenario)
 
     @property
     def paired(self) -> bool:
@@ -88,19 +110,25 @@ def _collecting(problems: list[Problem]) -> Iterator[None]:
 
 
 def set_up(
-    scenario: Scenario, inputs: Inputs | None = None, stored: dict[str, Any] | None = None
+    scenario: Scenario,
+    inputs: Inputs | None = None,
+    stored: dict[str, Any] | None = None,
+    model_version: int | None = None,
 ) -> Setup:
     """Raises a ScenarioError with every problem that can be found.
 
-    `stored` are a finished run's facts, which stand in for its plug-ins and files.
+    `stored` are a finished run's facts, which stand in for its plug-ins and files, and
+    `model_version` is that run's.
     """
-    problems = list(_contradictions(scenario))
-    unfit = [*array_problems(scenario)] if scenario.station.array or in_space(scenario) else []
-    if scenario.sensing and in_space(scenario):
-        unfit += space_problems(scenario, scenario.sensing)
+    problems, unfit = list(_contradictions(scenario)), list(array_problems(scenario))
+    if scenario.sensing and not unfit:
+        unfit += site_problems(scenario, scenario.sensing)
     if unfit:
         raise ScenarioError(problems + unfit)
     resolver = Resolver(inputs or Inputs(scenario.folder), stored)
+    resolver.surveys = model_version == 4 and bool(
+        scenario.sensing and has_geometry(scenario, scenario.sensing)
+    )
     numerology = allocation = sensing = None
     channels: list[tuple[Part, ChannelLink]] = []
     with _collecting(problems):
@@ -118,18 +146,10 @@ def set_up(
                 tuple(range(numerology.num_symbols)),
             )
             band = (allocation and allocation.sensing) or anywhere
-            bands = zip(scenario.users, allocation.users if allocation else (), strict=False)
-            downlink = [own for user, own in bands if user.direction == "downlink"]
+            downlink = downlink_beams(scenario, allocation) if allocation else []
             if downlink and not scenario.sensing.num_prb:
-                band = spanning(downlink)
-            amplified = bool(scenario.impairments.amplifier)
-            sensing = (
-                _set_up_in_space(scenario, scenario.sensing, band, numerology, resolver)
-                if in_space(scenario)
-                else set_up_sensing(
-                    scenario.sensing, band, numerology, resolver, downlink, amplified
-                )
-            )
+                band = spanning([own for own, _ in downlink])
+            sensing = set_up_sensing(scenario, band, numerology, resolver, downlink)
     if numerology and (sensing or not scenario.sensing) and (allocation or scenario.users):
         with _collecting(problems):
             check_size(numerology, len(simulated_symbols(scenario, numerology, sensing)))
@@ -148,7 +168,7 @@ def set_up(
             scenario.user_names[index],
         )
         users.append(UserSetup(f"user{index}", name, user, band, form, snr, channel, link, beam))
-    beams = beams_of(scenario, allocation) if scenario.station.array else None
+    beams = beams_of(scenario, allocation)
     if beams:
         symbols = len(simulated_symbols(scenario, numerology, sensing))
         check_streams(scenario, beams, symbols * numerology.fft_size)
@@ -164,27 +184,6 @@ def set_up(
         beams,
         levels.budget_snr(scenario, energy),
     )
-
-
-def _set_up_in_space(
-    scenario: Scenario, settings: Sensing, band: Band, numerology: Numerology, resolver: Resolver
-) -> SensingSetup:
-    site = site_of(scenario, settings)
-    surveyed = survey(site, settings, numerology)
-    scene = space_reflectors(site, settings, numerology, surveyed)
-    sensing = set_up_sensing(settings, band, numerology, resolver, scene=scene)
-    found = space.space_of(
-        settings, site, sensing.radar, sensing.signal, surveyed[: len(sensing.targets)]
-    )
-    if not resolver.reopening:
-        space.check_size(found, bool(scenario.users))
-    radar = replace(
-        sensing.radar,
-        dwell=found.looks[0].dwell,
-        cfar=found.cfars[0],
-        ports=site.receiver.num_ports,
-    )
-    return replace(sensing, radar=radar, joint_radar=radar, space=found)
 
 
 def _contradictions(scenario: Scenario) -> Iterator[Problem]:

@@ -30,6 +30,8 @@ class Resolver:
         self.used: set[str] = set()
         self.read: set[str] = set()
         self.has_absent_parts = False
+        # Model version 4 took a placed reflector's extent and level from a survey of its draws.
+        self.surveys = False
 
     @property
     def reopening(self) -> bool:

@@ -9,7 +9,7 @@ _VALUES_PER_CHUNK = 2**20
 _MOST_TRIALS_WITH_USERS = 64
 _MOST_SENSING_TRIALS = 256
 _MOST_GATE_TRIALS = 4096
-_MOST_TRIALS_IN_SPACE = 32
+_MOST_DROPS = 32
 
 
 def chunk_size(setup: Setup) -> int:
@@ -34,10 +34,11 @@ def sampled_chunk_size(setup: Setup) -> int:
     values = numerology.num_symbols * numerology.fft_size * antennas
     if beams := setup.beams:
         values *= max(len(beams.weights), len(beams.radiating))
-    if sensing and sensing.space:
-        # Its trials run one by one, so this only keeps a chunk short.
-        most = _MOST_TRIALS_WITH_USERS if setup.users else _MOST_TRIALS_IN_SPACE
-        return _fitting(max(values, sensing.space.cube_size // 4), most)
+    if setup.receiving_panel and (setup.has_uplink or setup.scenario.impairments.adc):
+        values = max(
+            values, numerology.num_symbols * numerology.fft_size * setup.receiving_panel.num_ports
+        )
+    most = _MOST_TRIALS_WITH_USERS if setup.users else _MOST_SENSING_TRIALS
     if sensing:
         # A capture simulates a chunk's idle symbols too.
         values = max(values, setup.numerology.num_symbols * numerology.fft_size // 16)
@@ -47,10 +48,23 @@ def sampled_chunk_size(setup: Setup) -> int:
             len(dwell.cells.dopplers) * dwell.num_subcarriers,
             dwell.fine_cells.size,
             len(radar.clutter_map) * len(dwell.times) * dwell.num_subcarriers // 2,
-            (3 * len(sensing.targets)) ** 2,
-            2 * sensing.detector.settings.max_detections**2 if sensing.detector else 0,
+            ((3 + radar.view.measures.sum()) * len(sensing.targets)) ** 2,
+            2 * detection.max_detections**2 if (detection := sensing.settings.detection) else 0,
         )
-    return _fitting(values, _MOST_TRIALS_WITH_USERS if setup.users else _MOST_SENSING_TRIALS)
+        if radar.ports > 1:
+            points = sum(
+                look.cfar.raster.size if look.cfar else look.dwell.fine_cells.size
+                for look in radar.looks
+            )
+            values = max(
+                values,
+                radar.ports * len(radar.band.symbols) * dwell.num_subcarriers,
+                len(radar.view.sines) * points // 8,
+            )
+        if sensing.site.urban or sensing.settings.drop:
+            # Their trials are drawn one by one, so this only keeps a chunk short.
+            most = min(most, _MOST_DROPS)
+    return _fitting(int(values), most)
 
 
 def _fitting(values_per_trial: int, most: int) -> int:

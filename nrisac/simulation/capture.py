@@ -8,7 +8,7 @@ from nrisac.arrays import Array, complex_noise, of_trials
 from nrisac.channel.impairments import adc_full_scale, quantise
 from nrisac.errors import refuse
 from nrisac.grid.numerology import MAX_GRID_SIZE
-from nrisac.sensing.maps.delay_doppler import daft_map
+from nrisac.sensing.maps.paper import daft_map
 from nrisac.setup.point import Setup
 from nrisac.simulation.batching import sampled_chunk_size
 from nrisac.simulation.link.trials import downlink_noise
@@ -28,11 +28,14 @@ class Capture:
     Everyone sends. Noise has unit variance, and a data resource element has unit energy.
 
     Attributes:
-        transmitted: What the base station sends, [samples], or [2, samples] with two layers.
+        transmitted: What the base station sends, [samples], or [ports, samples] with two layers
+            or an array.
         uplink: What each uplink user sends, by name and in the same shape.
-        station: What the base station receives, [antennas, samples], if it listens.
+        station: What the base station receives, [antennas or ports, samples], if it listens. With
+            a second receiver it is what that one has, once it is synchronised.
         downlink: What each downlink user receives, by name, [antennas, samples].
         post_processed: The chirp's symbols in the DAFT domain, [symbols, M]; the paper's y-bar.
+            They are those of the first port.
         daft_map: Their DFT over the symbols, [M, Doppler bins]; the paper's W.
         trial: The number of the trial.
         truth: Its targets, as in a Batch.
@@ -58,11 +61,14 @@ class Capture:
 def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
     """Its whole chunk is drawn, so it is the trial of that number in a run or a data set."""
     numerology, sensing = setup.numerology, setup.sensing
-    if setup.beams or (sensing and sensing.space):
-        message = "an array or a scene in space has no stream of samples; use nrisac dataset"
-        raise refuse("station.array" if setup.beams else "sensing", message)
     size = sampled_chunk_size(setup)
-    if size * numerology.num_symbols * numerology.fft_size > MAX_GRID_SIZE:
+    if (
+        size
+        * numerology.num_symbols
+        * numerology.fft_size
+        * (sensing.radar.ports if sensing else 1)
+        > MAX_GRID_SIZE
+    ):
         message = "this sparse dwell is too long to capture with all its idle samples; shorten it"
         raise refuse("carrier.num_symbols", message)
     chunk, index = divmod(trial, size)
@@ -98,27 +104,31 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
             downlink[user.name] = noisy(received, user.stream, drawn)
     station = post_processed = paper_map = truth = None
     if sensing or uplink:
-        receiver = Station(setup, streams, transmitter)
+        receiver = Station(setup, streams, transmitter, "trial")
         station = noisy(receiver.noiseless_samples(one)[0], "station", receiver.noise)
-        truth = receiver.scene.ground_truth(index) if sensing else None
+        truth = receiver.scene.ground_truth(index) if receiver.scene else None
         if (adc := setup.scenario.impairments.adc) and station.any():
             full_scale = adc_full_scale(station[:, numerology.window_samples()], adc)
             station = quantise(station, full_scale[:, None], adc.bits)
         if sensing and sensing.signal.precoder:
             band = ofdm.from_windows(station[0, numerology.window_samples()], sensing.subcarriers)
             post_processed = sensing.signal.precoder.postprocess(sensing.band.select(band.values))
-            paper_map = daft_map(post_processed, sensing.dwell)
+            paper_map = daft_map(post_processed, sensing.radar.whole)
     sent = None
     if sensing:
         whole = (
             transmitter.pilot
             if sensing.dedicated
-            else sensing.radar.elements(transmitter.grid("joint"))
+            else sensing.radar.elements(
+                transmitter.streams("joint") if setup.beams else transmitter.ports("joint")
+            ).sum(axis=1)
         )
         sent = np.array(of_trials(whole, one)[0])
+    at_ports = transmitter.ports("joint")
+    at_ports = Grid(of_trials(at_ports.values, one), at_ports.subcarriers)
     return Capture(
         setup,
-        modulated(transmitter.ports("joint")),
+        modulated(at_ports.mixed(setup.beams.radiating.T) if setup.beams else at_ports),
         uplink,
         station,
         downlink,

@@ -3,7 +3,6 @@
     bits, sensing waveform -> grid -> amplifier
         -> each user's channel -> receiver -> block errors
         -> echoes + own leak + uplink users -> converter -> uplink receivers, estimator, detector
-        or, in space: rays -> the radar's ports -> detector, estimator
 
 Its points differ only in their signal levels, so they share all but the receivers.
 """
@@ -15,16 +14,15 @@ from nrisac.setup.point import Setup
 from nrisac.simulation.link.trials import Transmitters, downlink_tallies, uplink_tallies
 from nrisac.simulation.radar import gate_shortcut
 from nrisac.simulation.radar.station import Station
-from nrisac.simulation.radar.trials import sensing_tally
+from nrisac.simulation.radar.trials import RadarTrials
 from nrisac.simulation.signal_quality import measure_transmitter
-from nrisac.simulation.space_trials import space_tally
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import Tally
 from nrisac.simulation.transmitter import Transmitter
 
 # Raise this whenever the same scenario and seed would give other tallies: a change of model,
 # default, stream or chunk size. Ledgers of another version stay readable but are never extended.
-MODEL_VERSION = 4
+MODEL_VERSION = 5
 
 
 def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tally]:
@@ -39,12 +37,9 @@ def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tal
         for index, user in enumerate(setup.users)
         if not user.uplink
     ]
-    uplink = any(user.uplink for user in setup.users)
-    if setup.sensing and setup.sensing.space:
-        parts.append(_space_tallies(points, transmitter, streams))
-    elif setup.sensing and gate_shortcut.needs_only_the_gate(setup):
+    if setup.sensing and gate_shortcut.needs_only_the_gate(setup):
         parts.append(gate_shortcut.gate_tallies(points, setup.sensing, transmitter, streams))
-    elif setup.sensing or uplink:
+    elif setup.sensing or setup.has_uplink:
         parts.append(_station_tallies(points, transmitters, streams))
     common = Tally(trials)
     if amplifier := setup.scenario.impairments.amplifier:
@@ -52,32 +47,26 @@ def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tal
     return [sum(links, common) for links in zip(*parts, strict=True)]
 
 
-def _space_tallies(
-    points: Sequence[Setup], transmitter: Transmitter, streams: Streams
-) -> list[Tally]:
-    # The users' SNRs change nothing at the radar.
-    distinct = {repr(point.scenario.sensing): point for point in points}
-    known = {
-        level: space_tally(point, point.sensing, point.sensing.space, transmitter, streams)
-        for level, point in distinct.items()
-        if point.sensing and point.sensing.space
-    }
-    return [known[repr(point.scenario.sensing)] for point in points]
-
-
 def _station_tallies(
     points: Sequence[Setup], transmitters: Transmitters, streams: Streams
 ) -> list[Tally]:
-    station = Station(points[0], streams, transmitters(0))
     # Downlink SNRs change nothing at the station.
     levels = [
         (repr(point.scenario.sensing), tuple(user.snr for user in point.users if user.uplink))
         for point in points
     ]
-    distinct = dict(zip(levels, points, strict=True))
-    uplink = uplink_tallies(list(distinct.values()), transmitters, station, streams)
-    known = dict(zip(distinct, uplink, strict=True))
-    for level, point in distinct.items():
-        if point.sensing:
-            known[level] += sensing_tally(point, point.sensing, transmitters(0), station, streams)
+    sharing: dict[float, dict[object, Setup]] = {}
+    for level, point in zip(levels, points, strict=True):
+        apart = point.sensing and point.sensing.depends_on_level
+        sharing.setdefault(point.scene_snr if apart else 0, {})[level] = point
+    known: dict[object, Tally] = {}
+    for distinct in sharing.values():
+        station = Station(next(iter(distinct.values())), streams, transmitters(0))
+        uplink = uplink_tallies(list(distinct.values()), transmitters, station, streams)
+        for (key, point), tally in zip(distinct.items(), uplink, strict=True):
+            known[key] = tally
+            if point.sensing:
+                known[key] += RadarTrials(
+                    point, point.sensing, transmitters(0), station, streams
+                ).tally()
     return [known[level] for level in levels]

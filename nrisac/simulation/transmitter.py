@@ -85,8 +85,17 @@ class Transmitter:
 
     def grid(self, content: Content) -> Grid:
         """The sum of `ports`."""
-        if id(ports := self.ports(content)) not in self._sums:
-            self._sums[id(ports)] = _summed(ports)
+        return _summed(self.ports(content))
+
+    def radiated(self, content: Content, linear: bool = False) -> Grid:
+        """What the scene's paths take: `ports` of an array, or else their sum as one."""
+        ports = self.linear_ports(content) if linear and self._amplifier else self.ports(content)
+        if self._setup.beams or ports.values.shape[1] == 1:
+            return ports
+        if linear and self._amplifier:
+            return self._heard(ports, None)
+        if id(ports) not in self._sums:
+            self._sums[id(ports)] = self._heard(ports, None)
         return self._sums[id(ports)]
 
     def toward(self, user: UserSetup, content: Content) -> Grid:
@@ -98,13 +107,18 @@ class Transmitter:
     def _heard(self, ports: Grid, user: UserSetup | None) -> Grid:
         """Along a user's own beams; without an array, at one antenna for each layer."""
         if user and user.beam and (beams := self._setup.beams):
-            return _mixed(user.beam.leaked(beams.radiating), ports)
+            return ports.mixed(user.beam.leaked(beams.radiating))
         if user and user.settings.num_layers > 1:
             return ports
         return Grid(_summed(ports).values[:, None], ports.subcarriers)
 
     def linear_ports(self, content: Content) -> Grid:
         """`ports` ahead of the amplifiers."""
+        streams, beams = self.streams(content), self._setup.beams
+        return streams.mixed(beams.of_streams) if beams and self._amplifier else streams
+
+    def streams(self, content: Content) -> Grid:
+        """What each beam carries; without an array, each port."""
         setup, beams = self._setup, self._setup.beams
         parts, port = [], len(beams.parts) if beams else 0
         for user in (each for each in setup.users if not each.uplink and content != "chirp"):
@@ -114,10 +128,9 @@ class Transmitter:
             band, pilot = setup.sensing.band, self.pilot[:, None] * np.sqrt(setup.sensing.boost)
             for beam, part in enumerate(beams.parts if beams else [ALL]):
                 parts.append((replace(band, symbols=band.symbols[part]), pilot[:, :, part], beam))
-        if not beams:
-            return self._assembled(parts, self._carrier, len(setup.port_energies))
-        streams = self._assembled(parts, self._carrier, len(beams.weights))
-        return _mixed(beams.radiating @ beams.weights.T, streams) if self._amplifier else streams
+        return self._assembled(
+            parts, self._carrier, len(beams.weights if beams else setup.port_energies)
+        )
 
     def linear_grid(self, content: Content) -> Grid:
         return _summed(self.linear_ports(content))
@@ -178,14 +191,15 @@ class Transmitter:
             ..., None
         ]
 
+    def band_gain(self, content: Content, subcarriers: range) -> Array | float:
+        """[B, 1, L, 1] the amplifiers' linear gain on a band, over all that is `radiated`."""
+        if not self._amplifier:
+            return 1.0
+        ideal, sent = (self.radiated(content, linear).band(subcarriers) for linear in (True, False))
+        products = (sent * ideal.conj()).sum(axis=(1, 3), keepdims=True)
+        return products / (squared(ideal).sum(axis=(1, 3), keepdims=True) + 1e-30)
+
 
 def _summed(ports: Grid) -> Grid:
     values = ports.values
     return Grid(values[:, 0] if values.shape[1] == 1 else values.sum(axis=1), ports.subcarriers)
-
-
-def _mixed(weights: Array, grid: Grid) -> Grid:
-    """[B, outputs, L, W] from weights [outputs, ports]."""
-    values = grid.values
-    mixed = weights.astype(values.dtype) @ values.reshape(*values.shape[:2], -1)
-    return Grid(mixed.reshape(*mixed.shape[:2], *values.shape[2:]), grid.subcarriers)

@@ -23,7 +23,6 @@ from nrisac.sensing.theory.bounds import cramer_rao
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.reflectors import Reflector
 from nrisac.setup.radar.sensing import SensingSetup
-from nrisac.setup.space import Space
 from nrisac.simulation.tally import Ratio
 
 # A run of n trials misses an event of probability 3.7 / n once in forty times.
@@ -55,10 +54,10 @@ class RareErrors:
 
 def axis_cells(sensing: SensingSetup) -> tuple[float, ...]:
     """The resolution along each axis. A beam is taken at 60 degrees from the boresight."""
-    space, own = sensing.space, (1.0, sensing.dwell.doppler_cell)
-    if not (space and space.has_angles):
+    view, own = sensing.radar.view, (1.0, sensing.dwell.doppler_cell)
+    if not view.has_angles:
         return own
-    return *own, *np.minimum(np.degrees(2 * space.view.panel.cells), _FARTHEST_DEG).tolist()
+    return *own, *np.minimum(np.degrees(2 * view.panel.cells), _FARTHEST_DEG).tolist()
 
 
 def rare_errors(
@@ -79,7 +78,9 @@ def rare_errors(
     fades, fade_shares = _fades(setup, sensing, target)
     levels, level_shares = _disturbances(disturbance)
     # [range, fade, disturbance]
-    echo = radar.integrated(setup.echo_snr) * _powers(target)[:, None, None] * fades[:, None]
+    echo = (
+        radar.integrated(setup.echo_snr) * _powers(sensing, target)[:, None, None] * fades[:, None]
+    )
     shares = np.outer(fade_shares, level_shares) / len(echo)
 
     static = [
@@ -94,13 +95,13 @@ def rare_errors(
     cells = (radar.dwell.cells if sensing.on_grid else radar.dwell.fine_cells).size
     wrong = cells / 2 * np.exp(-snr / 2)
     sidelobe = _sidelobe(radar.dwell, target)
-    if space := sensing.space:
+    if sensing.has_own_bounds:
         # Two polarisations add in power, which lengthens the noise's tail.
-        wrong *= (
-            len(space.view.sines)
-            * len(space.looks)
-            * (1 + snr / 8 * (space.view.panel.polarisations - 1))
+        beams, polarisations = (
+            len(radar.view.sines) * len(radar.looks),
+            radar.view.panel.polarisations,
         )
+        wrong *= beams * (1 + snr / 8 * (polarisations - 1))
         wrong += np.exp(-snr * (1 - _BEAM_SIDELOBE) / 2)
     if sidelobe:
         wrong += np.exp(-snr * (1 - sidelobe) / 2)
@@ -124,19 +125,19 @@ def rare_errors(
     # Disturbance is measured on the sensing band, and an uplink may leak more into the data's.
     unmeasured = radar is not sensing.radar and any(user.uplink for user in setup.users)
     complete = _only_noise_errs(sensing, index) and not unmeasured
-    beams = np.array(axis_cells(sensing)[2:])
+    widths = np.array(axis_cells(sensing)[2:])
     farthest, size = (
-        np.append(farthest, 0 * beams + _FARTHEST_DEG),
-        np.append(size, 0 * beams + _FARTHEST_DEG**2 / 3),
+        np.append(farthest, 0 * widths + _FARTHEST_DEG),
+        np.append(size, 0 * widths + _FARTHEST_DEG**2 / 3),
     )
-    bounds = np.append(bounds, 1.5 * (beams / np.pi) ** 2)
+    bounds = np.append(bounds, 1.5 * (widths / np.pi) ** 2)
     return RareErrors(farthest, chance * size, weakness * bounds, complete)
 
 
-def _powers(target: Reflector) -> Array:
+def _powers(sensing: SensingSetup, target: Reflector) -> Array:
     """Equally likely powers over the target's range draw."""
     low, high = target.delay
-    if low == high or not target.follows_range:
+    if low == high or not target.follows_range or sensing.site.baseline_m:
         return np.array([target.power])
     return target.power * ((low + high) / 2 / np.linspace(low, high, 9)[1:]) ** 4
 
@@ -212,7 +213,7 @@ def _only_noise_errs(sensing: SensingSetup, index: int) -> bool:
     Nothing is known of a user's own estimator, or of a scene from a file.
     """
     dwell, target = sensing.dwell, sensing.targets[index]
-    if sensing.space and not _plain_in_space(sensing.space, index):
+    if sensing.has_own_bounds and not _plainly_placed(sensing, target):
         return False
     staggered = dwell.remove_zero_doppler and sensing.ambiguity.revisit > 1
     if staggered or sensing.settings.paths_file or not sensing.estimator.trait("strongest_peak"):
@@ -249,16 +250,19 @@ def _only_noise_errs(sensing: SensingSetup, index: int) -> bool:
     return True
 
 
-def _plain_in_space(space: Space, index: int) -> bool:
+def _plainly_placed(sensing: SensingSetup, target: Reflector) -> bool:
     """One station in free space, and a point in one direction, in a gate without lobes."""
-    site, view, draws = space.site, space.view, space.surveyed[index]
+    site, view, draws = sensing.site, sensing.radar.view, target.draws
     if (
         site.urban
         or site.baseline_m
         or view.has_grating_lobes.any()
-        or len(draws[0].scatterers) > 1
+        or not draws
+        or len(draws.scatterers) > 1
     ):
         return False
-    angles = view.angles_deg(np.array([each.position_m for each in draws]) - site.receiver_m)
+    if len(sensing.joint_radar.looks) > 1 and sensing.settings.own_data == "use":
+        return False
+    angles = view.angles_deg(draws.position_m - site.receiver_m)
     inside = np.abs(angles - np.clip(angles, *view.gate_deg.T)).max() < 1e-6
     return bool(inside and np.ptp(angles, axis=0).max() < 1e-6)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.stats import qmc
 
 from nrisac.arrays import Array
-from nrisac.sensing.dwell import Echoes
 from nrisac.sensing.theory.bounds import cramer_rao, neighbour_penalties
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.radar import Radar
@@ -38,15 +37,19 @@ def root_bounds(
 ) -> tuple[float, float]:
     """The bounds on the RMSE over all targets, in cells and in spacings."""
     bounds = (
-        target_bounds(setup, sensing, arm) if together else _alone(setup, sensing, sensing.radar)
+        target_bounds(setup, sensing, arm)
+        if together
+        else _alone(setup, sensing, sensing.radar_of(arm))
     )
     delay, doppler = bounds.mean(axis=1)
+    if not together:
+        delay *= (sensing.radar_of(arm).units.metres / sensing.units.metres) ** 2
     return math.sqrt(delay), math.sqrt(doppler)
 
 
 def _alone(setup: Setup, sensing: SensingSetup, radar: Radar) -> Array:
     return np.outer(
-        cramer_rao(radar.dwell, radar.ambiguity, setup.echo_snr * radar.energy),
+        cramer_rao(radar.dwell, radar.ambiguity, setup.echo_snr * radar.energy * radar.ports),
         [target.mean_inverse_power for target in sensing.targets],
     )
 
@@ -62,7 +65,7 @@ def _with_neighbours(sensing: SensingSetup, radar: Radar, alone: Array, most: in
     phases[:, 0] = 0
     ends = np.array([[np.divide(t.delay, radar.samples_per_cell), t.doppler] for t in targets]).T
     places = ends[0][:, None] + np.array(shares) * (ends[1] - ends[0])[:, None]
-    bounds = alone * neighbour_penalties(dwell, radar.ambiguity, Echoes(*places), phases)
+    bounds = alone * neighbour_penalties(dwell, radar.ambiguity, places, phases)
     if (ends[0] != ends[1]).any():
         # Drawn targets can meet, where the bound has no mean. One fit for both is then off by
         # half their distance, so the bound counts up to that.

@@ -12,10 +12,10 @@ from nrisac.setup.point import Setup
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.radar.scores import target_prefixes
 from nrisac.statistics.intervals import PERCENTILE, percentile
+from nrisac.statistics.position_metrics import position_measures
 from nrisac.statistics.rare_errors import RareErrors, axis_cells, rare_errors
 from nrisac.statistics.reading import Measure, Reader, exact
 from nrisac.statistics.scene_bounds import root_bounds, target_bounds
-from nrisac.statistics.space_metrics import space_measures
 
 # The tally's name of each axis, and its metrics' stem and unit.
 AXES = (
@@ -28,7 +28,7 @@ AXES = (
 
 def axis_units(setup: Setup, sensing: SensingSetup) -> tuple[float, ...]:
     """For each of the AXES that the radar has: metres in a cell, m/s in a spacing, and one."""
-    angles = (1.0, 1.0) if sensing.space and sensing.space.has_angles else ()
+    angles = (1.0, 1.0) if sensing.radar.view.has_angles else ()
     return sensing.metres_per_cell, setup.numerology.mps_per_doppler, *angles
 
 
@@ -37,11 +37,12 @@ def _bounds(
 ) -> Iterator[Measure]:
     """Of one target among several, or of all."""
     prefix, units = "" if target is None else f"target{target}_", axis_units(setup, sensing)
-    if sensing.space:
+    if sensing.has_own_bounds:
         # They are found trial by trial.
-        measured = (sensing.dwell.num_bins > 1, *sensing.space.view.measures)
+        measured = (sensing.radar_of(read.arm).dwell.num_bins > 1, *sensing.radar.view.measures)
+        lead = f"{read.arm}_" if f"{read.arm}_delay_bound" in scene.ratios else ""
         roots = [
-            scene.rms("", f"{prefix}{name}_bound")[1:] if can else (math.inf,) * 3
+            scene.rms("", f"{lead}{prefix}{name}_bound")[1:] if can else (math.inf,) * 3
             for (name, _, _), can in zip(AXES, (True, *measured), strict=True)
         ]
     elif target is None:
@@ -71,7 +72,7 @@ def sensing_measures(
         yield accuracy.rmse("", "", 1, "doppler_rmse", 1.0)
         yield from accuracy.measures("", "")
         yield from _bounds(setup, sensing, read, scene, None)
-        if sensing.space:
+        if sensing.has_own_bounds:
             level = scene.ratios["snr_db"]
             reach = round(-float(ndtri(read.alpha / 2)) * math.sqrt(level.variance), 4)
             yield "snr_db", (mean := round(level.value, 9)), mean - reach, mean + reach
@@ -93,8 +94,7 @@ def sensing_measures(
             yield from accuracy.measures(prefix, "")
             yield from accuracy.measures(prefix, "detected_") if sensing.detector else ()
             yield from _bounds(setup, sensing, read, scene, index)
-    if sensing.space:
-        yield from space_measures(setup, sensing, sensing.space, read, scene)
+    yield from position_measures(setup, sensing, read, scene)
     radar = sensing.radar_of(read.arm)
     yield exact("range_resolution_m", sensing.range_resolution_m if read.arm == "joint" else metres)
     yield exact("velocity_resolution_mps", radar.dwell.doppler_cell * mps)

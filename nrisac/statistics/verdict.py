@@ -120,11 +120,7 @@ def _sensing_rows(setup: Setup, sensing: SensingSetup, model_version: int) -> li
     for prefix, target in zip(prefixes, sensing.targets, strict=False):
         right = 1 if model_version == 1 else sensing.right_cells(target)
         guesses[f"{prefix}delay_error_rate"] = max(1 - right / cells, 0) ** count
-    axes = (
-        [0, 1, *(2 + np.flatnonzero(sensing.space.view.measures)).tolist()]
-        if sensing.space
-        else [0, 1]
-    )
+    axes = [0, 1, *(2 + np.flatnonzero(sensing.radar.view.measures)).tolist()]
     accuracies: list[Criterion] = [
         AccuracyLoss(setup, sensing, target, axis, on_peak, limits.max_accuracy_loss_db)
         # On the right peak, an estimator on a grid has only that grid's errors.

@@ -31,6 +31,12 @@ class Grid:
             band[..., low - start : high - start] = self.values[..., low:high]
         return band
 
+    def mixed(self, weights: Array) -> "Grid":
+        """[B, outputs, L, W] from values [B, inputs, L, W] and weights [outputs, inputs]."""
+        values = self.values
+        mixed = weights.astype(values.dtype) @ values.reshape(*values.shape[:2], -1)
+        return Grid(mixed.reshape(*mixed.shape[:2], *values.shape[2:]), self.subcarriers)
+
     def astype(self, dtype: type) -> "Grid":
         return Grid(self.values.astype(dtype, copy=False), self.subcarriers)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.channel.echo import echo_samples, echo_windows, fixed_echo
+from nrisac.channel.echo import echo_samples
 from nrisac.waveform import ofdm
-from tests.helpers import dense_p, dft, error_db, gaussian, numerology, paper
+from tests.helpers import dense_p, dft, gaussian, numerology, paper
 
 
 @pytest.mark.parametrize(
@@ -59,9 +59,10 @@ def test_the_engine_follows_the_closed_form_at_a_fractional_delay(rng):
         gaussian(rng, 1, 3, 24),
     )
     band = range(-12, 12)
-    windows = echo_windows(
+    stream = echo_samples(
         ofdm.Grid(waveform.precode(u), band), grid, np.array([4.3]), np.array([0.2])
     )
+    windows = stream[:, grid.window_samples()]
     closed = nrisac.effective_channel(
         waveform, 4.3, 0.2, cp_length=9, symbol=2, fft_size=128, first_subcarrier=-12
     )
@@ -70,24 +71,3 @@ def test_the_engine_follows_the_closed_form_at_a_fractional_delay(rng):
         closed @ u[0, 2],
         atol=1e-10,
     )
-
-
-def test_windows_match_the_stream_inside_and_beyond_the_cp(rng):
-    shape, grid = numerology(), ofdm.Grid(gaussian(rng, 2, 14, 48), range(-24, 24))
-    for delay in np.array([[1.2, 8.9], [3.0, 31.7]]):
-        doppler = np.array([0.3, -0.8])
-        stream = echo_samples(grid, shape, delay, doppler)
-        assert (
-            error_db(echo_windows(grid, shape, delay, doppler), stream[:, shape.window_samples()])
-            < -200
-        )
-
-
-@pytest.mark.parametrize("epoch", [None, 900.0])
-def test_the_convolution_on_the_subcarriers_is_the_dft_of_the_windows(rng, epoch):
-    shape, observed = numerology(fft_size=128), range(-30, 5)
-    grid = ofdm.Grid(gaussian(rng, 3, 14, 48), range(-24, 24))
-    target = shape, np.array([4.3]), np.array([-1.27]), epoch
-    plain = ofdm.from_windows(echo_windows(grid, *target), observed).values
-    assert error_db(fixed_echo(grid, *target, observed), plain) < -240
-    assert fixed_echo(grid, shape, np.array([20.0]), *target[2:], observed) is None

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nrisac.channel.rcs import draw_gains, mean_rcs_m2
+import nrisac
+from nrisac.channel.rcs import draw_gains
 from nrisac.scenario.sensing_keys import Target
+from tests.helpers import radar
 
 
 def gains(rng, doppler=0.0, **target):
@@ -22,10 +24,11 @@ def test_swerling_models_are_chi_square(model, degrees, per_symbol, rng):
 @pytest.mark.parametrize(
     ("model", "mean_dbsm", "sigma_db"), [("uav", -12.81, 3.74), ("human", -1.37, 3.94)]
 )
-def test_tr_38_901_targets(model, mean_dbsm, sigma_db, rng):
-    power = abs(gains(rng, rcs_model=model)[:, 0]) ** 2
-    assert 10 * np.log10(mean_rcs_m2(Target(rcs_model=model))) == pytest.approx(mean_dbsm)
-    assert np.std(10 * np.log10(power)) == pytest.approx(sigma_db, rel=0.02)
+def test_tr_38_901_targets(model, mean_dbsm, sigma_db):
+    case = radar([{"range_m": 100}, {"range_m": 100, "rcs_model": model}], {"num_symbols": 1})
+    levels_db = np.concatenate([batch.truth.snr_db[:, 1] for batch in nrisac.dataset(case, 8192)])
+    power = 10 ** ((levels_db - mean_dbsm) / 10)
+    assert np.std(levels_db) == pytest.approx(sigma_db, rel=0.03)
     assert power.mean() == pytest.approx(1, abs=4 * stats.sem(power))
 
 

@@ -4,8 +4,7 @@ from scipy import integrate, stats
 
 from nrisac import ScenarioError
 from nrisac.sensing.cfar.thresholds import NoiseEstimate, cell_factor
-from nrisac.sensing.dwell import Echoes
-from nrisac.sensing.matching import UNMATCHED, match
+from nrisac.sensing.matching import UNMATCHED, pair
 from nrisac.sensing.theory.bounds import ca_cfar_detection_probability
 from nrisac.setup.point import set_up
 from tests.helpers import CELL_M, assert_rate, gaussian, paper, radar, run
@@ -123,10 +122,8 @@ def test_every_velocity_in_the_gate_is_found_whatever_the_symbol_pattern(symbols
 
 
 def test_one_detection_serves_one_target():
-    dwell = set_up(paper()).sensing.dwell
-    truth = Echoes(np.array([[2.0, 2.6, 7.0]]), np.zeros((1, 3)))
-    found = Echoes(np.array([[np.nan, 2.5, 7.0]]), np.array([[np.nan, 0, 0.3]]))
-    assert match(truth, found, dwell, 1).tolist() == [[UNMATCHED, 1, UNMATCHED]]
+    cells = np.array([[[np.nan, 0.5, 5], [np.nan, 0.1, 4.4], [np.nan, 4.5, 4.5]]])
+    assert pair(cells, 1).tolist() == [[UNMATCHED, 1, UNMATCHED]]
 
 
 def test_training_cells_must_fit():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.sensing.maps.delay_doppler import delay_profiles, paper_map
+from nrisac.sensing.maps.paper import delay_profiles, paper_map
 from nrisac.setup.point import set_up
 from nrisac.waveform.dft_p_fdma import best_chirp_rate, unambiguous_doppler
 from tests.helpers import CELL_M, assert_rate, gaussian, paper, radar, run

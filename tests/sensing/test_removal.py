@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.sensing.model.echo_model import EchoModel
-from nrisac.sensing.model.exact_echoes import DenseEchoes
-from nrisac.sensing.model.gram import overlaps_with_shift
+from nrisac.sensing.model.dense import DenseEchoes
+from nrisac.sensing.model.gram import mean_gram
+from nrisac.sensing.model.stream import Stream
 from nrisac.setup.point import set_up
 from tests.helpers import both, error_db, plain_echo, radar, run
 
@@ -98,14 +98,16 @@ def test_a_stored_run_keeps_its_bounds_without_its_file(tmp_path):
 
 @pytest.mark.parametrize("comb", [1, 4])
 @pytest.mark.parametrize("migration", [0, 6e-4])
-def test_the_closed_overlaps_are_the_dense_ones_on_average(comb, migration, rng):
+def test_the_mean_gram_matrix_is_the_dense_one_on_average(comb, migration, rng):
     dwell = set_up(radar(remove_zero_doppler=True)).sensing.dwell
     used = (np.arange(14)[:, None] + K) % comb == 0
     sent = np.exp(2j * np.pi * rng.random((200, 14, 120))) * used
-    model = EchoModel(replace(dwell, migration=migration), sent)
+    stream = Stream(replace(dwell, migration=migration), sent)
     places = np.tile([[[3.1, 3.7, 20.3]], [[0.22, 0.25, 0.91]]], (1, 200, 1))
-    plain = DenseEchoes(model, *places, True).overlaps().mean(axis=0)
-    closed = overlaps_with_shift(model.dwell, model.power_terms, *places).mean(axis=0)
+    plain = (
+        DenseEchoes(stream.echoes(*places, complex, True), stream.remove_static).gram().mean(axis=0)
+    )
+    closed = mean_gram(stream.dwell, stream.power_terms, *places).mean(axis=0)
     pairs = np.sqrt(np.outer(plain.diagonal(), plain.diagonal()).real)
     # The closed form leaves out how the walk differs between echoes, here over a band of 7 %.
     assert error_db(closed / pairs, plain / pairs) < (-23 if migration else -28)

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from nrisac.sensing.dwell import Echoes
-from nrisac.sensing.estimators import fit_all
-from nrisac.sensing.fit.least_squares import EchoFits
+from nrisac.sensing.fit.least_squares import Fits
+from nrisac.sensing.fit.pursuit import pursue
+from nrisac.sensing.model.atoms import Atoms
+from nrisac.sensing.model.echo_model import EchoModel
 from nrisac.setup.point import set_up
 from tests.helpers import gaussian, radar
 
@@ -15,13 +16,17 @@ NEIGHBOURS = [1.2 - 5.1j, 4.4 - 4.6j, 7.3 - 5.3j, 2.6 - 2.1j, 6.1 - 1.8j, 1.4 + 
 def excess_energy(cells, phases, rng):
     """[trials] at 40 dB, over the noise of an element, for echoes at delay + j Doppler cells."""
     sensing, trials = set_up(radar()).sensing, np.arange(len(phases))
-    sent, noise = sensing.elements(rng, 1), gaussian(rng, len(trials), 14, 120)
-    model, cells = sensing.radar.observe(noise, sent).model, np.broadcast_to(cells, phases.shape)
-    truth = cells.real, cells.imag * sensing.dwell.doppler_cell
-    data = noise + model.echoes(100 * np.exp(2j * np.pi * phases), *truth, complex)
-    found, guided = (EchoFits(data, model, phases.shape[1]) for _ in range(2))
-    fit_all(found)
-    guided.add(trials, Echoes(*truth))
+    model, noise = (
+        EchoModel.of(sensing.dwell, sensing.elements(rng, 1)),
+        gaussian(rng, len(trials), 1, 14, 120),
+    )
+    truth = np.zeros((*phases.shape, 4))
+    truth[..., 0], truth[..., 1] = np.real(cells), np.imag(cells) * sensing.dwell.doppler_cell
+    gains = 100 * np.exp(2j * np.pi * phases)[:, None, :, None]
+    data = noise + Atoms(model, truth, complex, 1e-9).sum(gains, noise.shape)
+    found, guided = Fits(data, model), Fits(data, model)
+    pursue(found, phases.shape[1])
+    guided.add(trials, truth)
     return (found.noise - guided.noise) * noise[0].size
 
 

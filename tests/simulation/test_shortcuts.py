@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nrisac.sensing.maps.delay_doppler import delay_profiles
+from nrisac.sensing.maps.paper import delay_profiles
 from nrisac.setup.point import set_up
 from nrisac.simulation.radar import gate_shortcut
 from nrisac.simulation.radar.scene import Scene
@@ -24,12 +24,14 @@ def test_the_gates_echo_is_the_sample_level_one():
         radar([target], estimator="peak", symbol_step=2, clutter=[{"range_m": 500, "rcs_m2": 100}])
     )
     assert gate_shortcut.needs_only_the_gate(setup)
-    transmitter, scene, sensing = Transmitter(setup, STREAMS), Scene(setup, STREAMS), setup.sensing
-    windows = scene.samples(transmitter.grid("joint"))[:, setup.numerology.window_samples()[::2]]
+    transmitter, sensing = Transmitter(setup, STREAMS), setup.sensing
+    scene = Scene(setup, sensing, STREAMS, sensing.band.symbols)
+    samples = Station(setup, STREAMS, transmitter, "trial").noiseless_samples()[:, 0]
+    windows = samples[:, setup.numerology.window_samples()[::2]]
     matched = from_windows(windows, sensing.subcarriers).values * sensing.signal.elements.conj()
     assert (
         error_db(
-            gate_shortcut.gate_echo(sensing, transmitter, scene),
+            gate_shortcut.gate_echo(setup, sensing, scene, transmitter, STREAMS),
             delay_profiles(matched, sensing.dwell),
         )
         < -120

@@ -12,7 +12,7 @@ NARROW = {"num_prb": 4, "fft_size": 128}
 
 
 @pytest.mark.parametrize(
-    ("model", "snr_db"), [("swerling1", 7), ("paper", -14.5), ("uav", -4), ("swerling3", -3)]
+    ("model", "snr_db"), [("swerling1", 7), ("paper", -14.5), ("uav", -5), ("swerling3", -3)]
 )
 def test_rmse_intervals_cover_wrong_peaks_that_most_runs_never_see(model, snr_db):
     setup = set_up(radar([DRAWN | {"rcs_model": model}], NARROW, num_prb=4, snr_db=snr_db))

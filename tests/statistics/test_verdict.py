@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pytest
 
-from nrisac.sensing.dwell import Echoes
+from nrisac.sensing.detections import Detections
 from nrisac.setup.point import set_up
 from nrisac.simulation.disturbance import disturbance_tally
-from nrisac.simulation.radar.scores import estimates_tally
+from nrisac.simulation.radar.scores import Report, score
 from nrisac.simulation.tally import Ratio, Tally, link_tally
 from nrisac.statistics.advice import advise
 from nrisac.statistics.intervals import rate_interval
@@ -18,6 +18,14 @@ from tests.helpers import both
 
 ONE_DB = 10**0.1
 (LINK,) = links_of(set_up(both()))[1:]
+
+
+def echoes(delay, doppler):
+    return Detections.at(np.stack([delay, doppler, 0 * delay, 0 * delay], axis=2))
+
+
+def estimates_tally(truth, found, sensing):
+    return score(truth, {arm: Report(estimated=own) for arm, own in found.items()}, sensing)
 
 
 def paired_tally(both, worse, better, neither, added=0.1):
@@ -82,7 +90,7 @@ def test_stopping_early_bends_neither_verdicts_nor_intervals(
 
 def radar_trials(sensing, rng, trials, at_limit):
     """Two targets. The harms named in `at_limit` equal their limits, and the others are absent."""
-    truth = Echoes(np.tile([2.0, 6.0], (trials, 1)), np.zeros((trials, 2)))
+    truth = echoes(np.tile([2.0, 6.0], (trials, 1)), np.zeros((trials, 2)))
     cells = np.array([1, sensing.dwell.doppler_cell])[:, None, None]
 
     def failures(shape, name):
@@ -102,7 +110,7 @@ def radar_trials(sensing, rng, trials, at_limit):
     found = {}
     for arm, error in errors.items():
         error[0] = np.where(late[arm], wrong[arm], error[0])
-        found[arm] = Echoes(*(np.array([truth.delay, truth.doppler]) + error * cells))
+        found[arm] = echoes(*(np.array([truth.delay, truth.doppler]) + error * cells))
     detections = {
         arm: {
             "miss_rate": (missed[arm].sum(axis=1), 2),
@@ -149,8 +157,8 @@ def test_a_link_at_its_limits_is_wrongly_judged_at_most_5_percent_of_the_time(at
 def test_wrong_peaks_in_both_arms_do_not_hide_lost_accuracy(rng):
     setup = set_up(both({"snr_db": 10}))
     errors, wrong = 0.003 * rng.standard_normal((2, 400, 1)), 5.0 * (np.arange(400)[:, None] < 20)
-    found = {"joint": Echoes(*(27 * errors + wrong)), "alone": Echoes(*(errors + wrong))}
-    tally = Tally(400) + estimates_tally(Echoes(*np.zeros((2, 400, 1))), found, setup.sensing)
+    found = {"joint": echoes(*(27 * errors + wrong)), "alone": echoes(*(errors + wrong))}
+    tally = Tally(400) + estimates_tally(echoes(*np.zeros((2, 400, 1))), found, setup.sensing)
     tally += disturbance_tally("sensing", dict.fromkeys(found, np.ones(400)), 1.0)
     verdict = judge(links_of(setup)[0], tally, 0.05)
     assert verdict.judgements[1].harm.value < 0.1

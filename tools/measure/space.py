@@ -50,10 +50,38 @@ def _measure() -> list[str]:
     floor = min(timeit.repeat(_noise_and_fft, number=1, repeat=3))
     return [
         f"64 ports x 273 PRB x 128 symbols: {seconds[64] / floor:.1f} times its noise and "
-        f"transform (target 10); {seconds[64]:.2f} s against {floor:.2f} s, peak {peak_gb:.2f} GB",
+        f"transform (target 3); {seconds[64]:.2f} s against {floor:.2f} s, peak {peak_gb:.2f} GB",
         ", ".join(f"{ports} ports: {each:.2f} s" for ports, each in seconds.items()),
     ]
 
 
+def _crowded_drop() -> str:
+    def seconds(count: int, trials: int) -> float:
+        scenario = {
+            "seed": 1,
+            "carrier": {
+                "frequency_hz": 3.5e9,
+                "subcarrier_spacing_hz": 30e3,
+                "num_prb": 24,
+                "num_symbols": 28,
+            },
+            "station": {"position_m": [0, 0, 25], "array": {"rows": 2, "columns": 4}},
+            "link_budget": {"transmit_power_dbm": 60},
+            "sensing": {
+                "num_prb": 24,
+                "drop": {"count": count, "height_m": [25, 100]},
+                "detection": {"max_detections": 2 * count},
+            },
+            "stop": {"max_trials": trials},
+        }
+        return (
+            min(timeit.repeat(lambda: nrisac.run(scenario, workers=1), number=1, repeat=2)) / trials
+        )
+
+    few, many = seconds(6, _DROPS), seconds(60, _DROPS)
+    return f"a drop of 60: {many / few:.1f} times 6 (target 50); {many:.2f} s against {few:.3f} s"
+
+
 def costs() -> None:
     print(*harness.in_fresh_process(_measure, cores=harness.CORES[:1]), sep="\n", flush=True)
+    print(harness.in_fresh_process(_crowded_drop, cores=harness.CORES[:1]), flush=True)

@@ -60,7 +60,7 @@ class Leg:
     matrix: [n, 2, 2] from the station's field to the point's. cluster: [n], or LINE_OF_SIGHT.
     """
 
-    gain: float
+    gain: Array | float
     power: Array
     delay_s: Array
     at_station: Array
@@ -73,10 +73,18 @@ class Leg:
 
 
 def free_space_leg(station_m: Array, point_m: Array, frequency_hz: float) -> Leg:
-    distance_m, toward = float(length(point_m - station_m)), unit(point_m - station_m)[None]
-    delay_s = np.array([distance_m / SPEED_OF_LIGHT_MPS])
-    gain, cluster = path_gain(distance_m, frequency_hz), np.array([LINE_OF_SIGHT])
-    return Leg(gain, np.ones(1), delay_s, toward, -toward, LINE_OF_SIGHT_MATRIX[None], cluster)
+    """One ray to a point [3], or to each of the points [n, 3]."""
+    offsets_m = np.atleast_2d(point_m - station_m)
+    distance_m, toward, count = length(offsets_m), unit(offsets_m), len(offsets_m)
+    return Leg(
+        path_gain(1, frequency_hz) / distance_m**2,
+        np.ones(count),
+        distance_m / SPEED_OF_LIGHT_MPS,
+        toward,
+        -toward,
+        np.broadcast_to(LINE_OF_SIGHT_MATRIX, (count, 2, 2)),
+        np.full(count, LINE_OF_SIGHT),
+    )
 
 
 def uma_leg(

@@ -48,7 +48,7 @@ class RcsPattern:
         return np.multiply(faces, self.size_m) / 2
 
     def rcs_dbsm(
-        self, incident: Array, scattered: Array, heading_deg: float, point: int = 0
+        self, incident: Array, scattered: Array, heading_deg: Array | float, point: int = 0
     ) -> Array:
         """10 lg(sigma_M sigma_D), for directions [..., 3] that both point away from the target."""
         half = np.arccos(np.clip((incident * scattered).sum(axis=-1), -1, 1)) / 2
@@ -56,7 +56,7 @@ class RcsPattern:
             return self.mean_dbsm - 3 * np.sin(half)
         azimuth, elevation = angles_deg(incident + scattered)
         centre, width, zenith, height, peak, depth = np.array(self.lobes).T
-        aside = wrapped_deg(azimuth[..., None] - heading_deg - centre)
+        aside = wrapped_deg((azimuth - heading_deg)[..., None] - centre)
         down = 90 - elevation[..., None] - zenith
         fall = np.minimum(
             12 * (down / height) ** 2 + 12 * (aside / np.where(width, width, np.inf)) ** 2, depth

@@ -1,4 +1,9 @@
-"""A constant false-alarm rate test: where its training cells lie, and its threshold."""
+"""A constant false-alarm rate test: where its training cells lie, and its threshold.
+
+A point crosses if its power tops a factor times a statistic of its training cells: their mean, the
+greater or the smaller mean of the two sides, or their k-th smallest (Rohling, Radar CFAR
+Thresholding in Clutter and Multiple Target Situations, 1983).
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,14 +12,16 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from nrisac.arrays import Array, squared
+from nrisac.arrays import Array
 from nrisac.errors import refuse
 from nrisac.scenario.sensing_keys import Detection
+from nrisac.scene.view import ONE_ANTENNA, View
 from nrisac.sensing.cfar import clumps, thresholds
 from nrisac.sensing.cfar.thresholds import NoiseEstimate
 from nrisac.sensing.dwell import Dwell, Raster
 from nrisac.sensing.maps.peaks import SIDELOBE_CELLS, Peaks
 from nrisac.sensing.maps.windows import Window
+from nrisac.sensing.model.sent_power import main_lobe_cells
 
 _DEFAULT_TRAINING_CELLS = 16
 _MOST_TRAINING_CELLS = 8192
@@ -28,17 +35,14 @@ _KEY = "sensing.detection."
 class Cfar:
     """`spectrum` [M] and `envelope` [L] are the mean power sent, by subcarrier and by symbol.
 
-    An array's map has `beams` cells of direction, whose gate has the curvatures `angles`. Its
-    powers are the mean over the `polarisations`.
+    The map has the beams of `view`, and its powers are the mean over the polarisations.
     """
 
     settings: Detection
     dwell: Dwell
     spectrum: Array
     envelope: Array
-    beams: int = 1
-    angles: tuple[float, ...] = (1.0,)
-    polarisations: int = 1
+    view: View = ONE_ANTENNA
 
     @property
     def window(self) -> Window:
@@ -49,10 +53,9 @@ class Cfar:
         return self.settings.integration == "coherent"
 
     @cached_property
-    def _lobe_cells(self) -> int:
-        """The main lobe's width: several cells if power fills only part of the band."""
-        response = squared(fft.ifft(self.spectrum)[: len(self.spectrum) // 16 + 2])
-        return int(np.argmax(np.append(response, 0)[1:] < 0.1 * response[0])) + 1
+    def beams(self) -> View:
+        """Those that are tested."""
+        return self.view if self.between_cells else replace(self.view, beams_per_cell=1)
 
     @cached_property
     def offsets(self) -> Array:
@@ -61,7 +64,7 @@ class Cfar:
         They lie a window's stride apart, so they are independent and the thresholds stay exact.
         """
         settings, stride, width = self.settings, self.window.stride, self.dwell.num_subcarriers
-        scale = self._lobe_cells
+        scale = main_lobe_cells(self.spectrum)
         nearest = max(settings.guard_cells + 1, stride)
         while (most := ((width // scale - stride) // 2 - nearest) // stride + 1) < 1 < scale:
             scale -= 1
@@ -104,8 +107,10 @@ class Cfar:
     @cached_property
     def estimate(self) -> NoiseEstimate:
         symbols = np.count_nonzero(self.envelope > 1e-6 * self.envelope.max())
-        looks = 1 if self.coherent else max(int(symbols) - self.dwell.remove_zero_doppler, 1)
-        return NoiseEstimate(self.settings.method, len(self.offsets), looks * self.polarisations)
+        summed = 1 if self.coherent else max(int(symbols) - self.dwell.remove_zero_doppler, 1)
+        return NoiseEstimate(
+            self.settings.method, len(self.offsets), summed * self.view.panel.polarisations
+        )
 
     @cached_property
     def _fine(self) -> Raster:
@@ -141,25 +146,27 @@ class Cfar:
             * raster.doppler_step,
         )
         first, second = (round(2 * math.pi * side, 2) for side in sides)
-        return tuple(np.convolve([1, first + second, first * second], self.angles).tolist())
+        return tuple(
+            np.convolve([1, first + second, first * second], self.view.curvatures).tolist()
+        )
 
     @property
     def alarms(self) -> float:
         """Those that noise should cause in one map."""
-        return self.settings.false_alarm_rate * self.cells.size * self.beams
+        return self.settings.false_alarm_rate * self.cells.size * self.view.num_cells
 
     @cached_property
     def between_cells(self) -> bool:
         """False if asked, or if noise has too few peaks for so many false alarms."""
         return self.settings.between_cells and self.alarms <= thresholds.most_peaks(
-            self.estimate.looks, self._curvatures
+            self.estimate.powers, self._curvatures
         )
 
     def _peak_factor(self) -> float:
         factor = thresholds.peak_factor(self.estimate, self.alarms, self._curvatures)
         if not self.coherent:
             return factor
-        most = thresholds.most_peaks(self.estimate.looks, self._curvatures)
+        most = thresholds.most_peaks(self.estimate.powers, self._curvatures)
         # The share depends a little on the threshold, so it is taken again at the new one.
         for _ in range(2):
             peaks = self.alarms / self._detections_per_peak(factor)
@@ -180,7 +187,7 @@ class Cfar:
         )
         rate = max(thresholds.cell_rate(self.estimate, factor), 1e-12)
         merged = None if self.settings.cancellation else SIDELOBE_CELLS
-        estimate = replace(self.estimate, looks=1)
+        estimate = replace(self.estimate, powers=1)
         return math.prod(clumps.detections_per_peak(each, estimate, rate, merged) for each in axes)
 
     @cached_property
@@ -197,11 +204,16 @@ class Cfar:
         covariance = correlation[(delay[:, None] - delay) % len(correlation)] / correlation[0]
         cells = len(delay) - 1
         penalty = thresholds.correlation_penalty(covariance * (row[:, None] == row), rate)
-        return factor * penalty ** (cells / len(self.offsets) / math.sqrt(self.estimate.looks))
+        return factor * penalty ** (cells / len(self.offsets) / math.sqrt(self.estimate.powers))
 
     @property
     def lowest_crossing(self) -> float:
         return thresholds.lowest_crossing(self.estimate, self.factor, self._curvatures)
+
+    @property
+    def level(self) -> float:
+        """The threshold over the noise's mean, where the training cells hold noise alone."""
+        return self.factor * self.estimate.mean
 
     @cached_property
     def gate(self) -> Raster:
@@ -236,7 +248,7 @@ class Cfar:
         )
 
     def thresholds(self, power: Array, tested: Peaks) -> Array:
-        """For points of a map [B, A, D] on `raster`."""
+        """For points of a map [B, beams, A, D] on `raster`."""
         bins = np.rint(self.raster.dopplers / self.raster.doppler_step).astype(int)
         delays, dopplers = self.offsets.T
         distinct, which = np.unique(dopplers, return_inverse=True)
@@ -248,9 +260,8 @@ class Cfar:
         result, step = np.empty(len(tested.trial)), max(1, _BLOCK_SIZE // len(self.offsets))
         for start in range(0, len(result), step):
             own = slice(start, start + step)
-            first = (
-                tested.trial[own, None] * power.shape[1] + rows[tested.row[own]]
-            ) * power.shape[2]
+            beam = tested.trial[own, None] * power.shape[1] + tested.beam[own, None]
+            first = (beam * power.shape[2] + rows[tested.row[own]]) * power.shape[3]
             places = (first + tested.column[own, None])[:, which] + columns
             result[own] = self.estimate.of(power.reshape(-1).take(places))
         return self.factor * result

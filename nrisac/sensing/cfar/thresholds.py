@@ -20,11 +20,11 @@ _SPARSE_PEAKS = math.exp(-3)
 
 @dataclass(frozen=True)
 class NoiseEstimate:
-    """From `cells` independent training cells, each the mean of `looks` exponential powers."""
+    """From `cells` independent training cells, each the mean of `powers` exponential powers."""
 
     method: str
     cells: int
-    looks: int = 1
+    powers: int = 1
 
     @property
     def rank(self) -> int:
@@ -38,9 +38,14 @@ class NoiseEstimate:
         halves = training.reshape(len(training), 2, -1).mean(axis=2)
         return {"ca": halves.mean, "go": halves.max, "so": halves.min}[self.method](axis=1)
 
+    @property
+    def mean(self) -> float:
+        """Under noise of unit power."""
+        return float(_SHARES @ self.quantiles)
+
     @cached_property
     def quantiles(self) -> Array:
-        shape, below = self.looks * self.cells / 2, _QUANTILES
+        shape, below = self.powers * self.cells / 2, _QUANTILES
         if self.method == "ca":
             shape *= 2
         elif self.method == "go":
@@ -48,7 +53,7 @@ class NoiseEstimate:
         elif self.method == "so":
             below = -np.expm1(np.log1p(-below) / 2)
         else:
-            shape = self.looks
+            shape = self.powers
             below = special.betaincinv(self.rank, self.cells - self.rank + 1, below)
         return special.gammaincinv(shape, below) / shape
 
@@ -62,8 +67,8 @@ def _root(probability: Callable[[float], float], wanted: float) -> float:
 
 def cell_rate(estimate: NoiseEstimate, factor: float) -> float:
     """The probability that one cell of noise crosses. CA: (1 + factor / n)^-n."""
-    levels = factor * estimate.looks * estimate.quantiles
-    return float(_SHARES @ special.gammaincc(estimate.looks, levels))
+    levels = factor * estimate.powers * estimate.quantiles
+    return float(_SHARES @ special.gammaincc(estimate.powers, levels))
 
 
 @lru_cache(maxsize=256)
@@ -71,19 +76,21 @@ def cell_factor(estimate: NoiseEstimate, rate: float) -> float:
     return _root(lambda factor: cell_rate(estimate, factor), rate)
 
 
-def _peaks_above(level: Array, looks: int, curvatures: tuple[float, ...]) -> Array:
-    """The mean Euler characteristic of where a field of n = `looks` powers tops u = `level`.
+def _peaks_above(level: Array, powers: int, curvatures: tuple[float, ...]) -> Array:
+    """The mean Euler characteristic of where a field of n = `powers` powers tops u = `level`.
 
     That is the sum of the gate's curvatures L_j times a chi-square field's densities rho_j (Adler
-    and Taylor, Random Fields and Geometry). rho_0 = Q(n, u), and for one look, rho_1 and rho_2 are
+    and Taylor, Random Fields and Geometry). rho_0 = Q(n, u), and for one power, rho_1 and rho_2 are
     sqrt(u / pi) e^-u and (2 u - 1) e^-u / (2 pi).
     """
     # Below this the densities no longer fall, as the regions above the level join up.
-    u = np.maximum(level, looks + 0.5 + 2 * max(int(np.flatnonzero(curvatures)[-1]) - 2, 0))
-    total = curvatures[0] * special.gammaincc(looks, level)
+    axes = int(np.flatnonzero(curvatures)[-1])
+    spread = max(axes - 1, 0) * max(math.sqrt(powers) - math.sqrt(2), 0)
+    u = np.maximum(level, powers + 0.5 + 2 * max(axes - 2, 0) + spread)
+    total = curvatures[0] * special.gammaincc(powers, level)
     for j, curvature in enumerate(curvatures[1:], 1):
         polynomial = sum(
-            math.comb(2 * looks - 1, j - 1 - m - 2 * k)
+            math.comb(2 * powers - 1, j - 1 - m - 2 * k)
             * (-1) ** (j - 1 + m + k)
             * math.factorial(j - 1)
             / (math.factorial(m) * math.factorial(k) * 2**k)
@@ -91,15 +98,15 @@ def _peaks_above(level: Array, looks: int, curvatures: tuple[float, ...]) -> Arr
             for k in range((j + 1) // 2)
             for m in range(j - 2 * k)
         )
-        tail = np.exp((looks - j / 2) * np.log(u) - u - special.gammaln(looks))
+        tail = np.exp((powers - j / 2) * np.log(u) - u - special.gammaln(powers))
         total = total + curvature * 2 * polynomial * tail / (4 * math.pi) ** (j / 2)
     return total
 
 
-def most_peaks(looks: int, curvatures: tuple[float, ...]) -> float:
+def most_peaks(powers: int, curvatures: tuple[float, ...]) -> float:
     """The largest number of alarms for which `peak_factor` holds."""
-    level = special.gammainccinv(looks, _SPARSE_PEAKS ** max(len(curvatures) / 3, 1))
-    return float(_peaks_above(level, looks, curvatures))
+    level = special.gammainccinv(powers, _SPARSE_PEAKS ** max(len(curvatures) / 3, 1))
+    return float(_peaks_above(level, powers, curvatures))
 
 
 @lru_cache(maxsize=256)
@@ -109,16 +116,18 @@ def peak_factor(estimate: NoiseEstimate, alarms: float, curvatures: tuple[float,
     A box's `curvatures` are the coefficients of the product of (1 + side x). Each side is its
     length, times 2 pi, times the deviation of the frequencies, times or places that resolve it.
     """
-    looks = estimate.looks
-    levels = looks * estimate.quantiles
-    return _root(lambda a: float(_SHARES @ _peaks_above(a * levels, looks, curvatures)), alarms)
+    powers = estimate.powers
+    levels = powers * estimate.quantiles
+    return _root(lambda a: float(_SHARES @ _peaks_above(a * levels, powers, curvatures)), alarms)
 
 
 @lru_cache(maxsize=256)
 def lowest_crossing(estimate: NoiseEstimate, factor: float, curvatures: tuple[float, ...]) -> float:
     """The power over the noise that 99 in 100 false alarms exceed."""
     levels = factor * estimate.quantiles
-    alarms = np.cumsum(_SHARES * _peaks_above(estimate.looks * levels, estimate.looks, curvatures))
+    alarms = np.cumsum(
+        _SHARES * _peaks_above(estimate.powers * levels, estimate.powers, curvatures)
+    )
     return float(levels[np.searchsorted(alarms, 0.01 * alarms[-1])])
 
 

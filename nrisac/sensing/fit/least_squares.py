@@ -1,192 +1,238 @@
-"""The joint least-squares fit of several point echoes: maximum likelihood in white noise."""
+"""The joint least-squares fit of several point echoes: maximum likelihood in white noise.
+
+All places move together, by Levenberg-Marquardt steps on the equations of `normal`.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrisac.arrays import Array, energy_per_trial, some_trials
-from nrisac.sensing.dwell import Echoes
-from nrisac.sensing.model.crowds import Crowds
-from nrisac.sensing.model.echo_model import TINY, EchoModel
-from nrisac.sensing.model.gram import Eliminated
+from nrisac.arrays import TINY, Array, energy_per_trial, some_trials, squared
+from nrisac.sensing.fit.normal import Normal
+from nrisac.sensing.maps.adaptive import whitening
+from nrisac.sensing.maps.beams import mixed
+from nrisac.sensing.model.atoms import Atoms
+from nrisac.sensing.model.echo_model import EchoModel
 
-_MOST_STEPS = 60
-_LARGEST_STEP_CELLS = 0.4
+MOST_STEPS = 60
+# A crowd gets fewer steps, which bounds its cost.
+_STEPS_TIMES_ECHOES, _FEWEST_STEPS = 720, 8
 # A step that would gain less than this share of one element's noise, per echo, is not taken.
 # What is left is about a tenth of the estimate's own standard deviation.
 _SETTLED = 4e-3
-# The slopes are approximate, so a step that promises this little may fail without being wrong.
+# The slopes can be approximate, so a step that promises this little may fail without being wrong.
 _WITHIN_NOISE = 0.2
 _FIRST_DAMPING, _MOST_DAMPING = 1e-3, 1e3
+# Of the energy that a change of the gains explains, an approximate Gram matrix may leave this.
+_GRAM_ERROR = 1e-3
 # Below this energy in a dwell, single precision leaves far less than the noise.
-_SINGLE_PRECISION_ENERGY = 1e8
+_SINGLE_PRECISION_ENERGY = 1e9
+# The energy, over the noise of one element, that interpolation may leave of the echoes.
+_INTERPOLATION_ERROR = 1e-2
+_VALUES_AT_ONCE = 2**21
 
 
-class EchoFits:
-    """Echoes fitted so far in a batch of dwells, and the residual that they leave.
+class Fits:
+    """The echoes fitted so far in a batch of dwells [B, P, L, M], and the residual that they leave.
 
-    `gain`, `delay` and `doppler` are [B, capacity + 1]; a dwell uses its first `count` places. The
-    last place is for an echo on trial.
+    A dwell uses the first `count` of its columns, in these arrays:
+    places: [B, K, 4]. gains: [B, K, S, polarisations]. powers: [B, K, S], as `Normal.powers`.
+    covariance, contribution: as `Normal.uncertainty`.
+    inflation: [B, K], by which the other echoes raise the variance of each one's gain.
+    `settled` [B] is false where the last refit ran out of steps.
     """
 
-    def __init__(self, data: Array, model: EchoModel, capacity: int) -> None:
-        self.model, self.capacity = model, capacity
-        self._energy = energy_per_trial(data)
-        single = self._energy.max(initial=0) < _SINGLE_PRECISION_ENERGY
-        self.data = data.astype(np.complex64 if single else np.complex128, copy=False)
+    def __init__(self, data: Array, model: EchoModel) -> None:
+        self.model, batch = model, len(data)
+        self.cost = energy_per_trial(data)
+        echoes = max(self.cost.max(initial=0) - data[0].size, 1)
+        single = echoes < _SINGLE_PRECISION_ENERGY
+        self.data: Array = data.astype(np.complex64 if single else np.complex128, copy=False)
         self.residual = self.data.copy()
-        self.gain = np.zeros((len(data), capacity + 1), complex)
-        self.delay, self.doppler = np.zeros((2, len(data), capacity + 1))
-        self.count = np.zeros(len(data), int)
-        self._cost = self._energy.copy()
-        self._floor = self._energy * (1e-13 if single else 1e-24)
+        self._rounding = self.cost * (1e-13 if single else 1e-24) / data[0].size
+        self.error = float(np.clip(np.sqrt(_INTERPOLATION_ERROR / echoes), 1e-12, 1e-2))
+        self.count, self.settled = np.zeros(batch, int), np.ones(batch, bool)
+        streams, polarisations = len(model.streams), model.view.panel.polarisations
+        self.places, self.covariance = np.zeros((batch, 0, 4)), np.zeros((batch, 0, 4, 4))
+        self.gains = np.zeros((batch, 0, streams, polarisations), complex)
+        self.powers = np.zeros((batch, 0, streams))
+        self.contribution, self.inflation = np.zeros((2, batch, 0))
+
+    _BY_ECHO = "places", "gains", "powers", "covariance", "contribution", "inflation"
 
     @property
-    def echoes(self) -> Echoes:
-        used = np.arange(self.capacity) < self.count[:, None]
-        return Echoes(*np.where(used, [self.delay[:, :-1], self.doppler[:, :-1]], np.nan))
+    def used(self) -> Array:
+        """[B, K]."""
+        return np.arange(self.places.shape[1]) < self.count[:, None]
 
     @property
     def noise(self) -> Array:
         """[B] the mean power of an element of the residual."""
-        return self._cost / self.data[0].size + self._floor
+        return self.cost / self.data[0].size + self._rounding
 
-    def add(self, trials: Array, starts: Echoes, most_steps: int = _MOST_STEPS) -> None:
-        """Add the echoes near `starts` [len(trials), J], and refit all of those trials'."""
-        for delay, doppler in zip(starts.delay.T, starts.doppler.T, strict=True):
-            own, given = trials[np.isfinite(delay)], np.isfinite(delay)
-            self.delay[own, self.count[own]] = delay[given]
-            self.doppler[own, self.count[own]] = doppler[given]
-            self.count[own] += 1
+    @property
+    def power(self) -> Array:
+        """[B, K] each echo's power in the map of its best look."""
+        return self.powers[:, :, : len(self.model.looks)].max(axis=2)
+
+    @property
+    def most_inflation(self) -> Array:
+        """[B]."""
+        return np.asarray((self.inflation * self.used).max(axis=1, initial=0))
+
+    def add(self, trials: Array, starts: Array, most_steps: int = MOST_STEPS) -> None:
+        """Add the echoes near `starts` [len(trials), J, 4], NaN for none, and refit all."""
+        self.place(trials, starts)
         self.refine(trials, most_steps)
 
-    def clear(self, trials: Array) -> None:
-        self.count[trials], self.gain[trials] = 0, 0
-        self.residual[trials], self._cost[trials] = self.data[trials], self._energy[trials]
+    def place(self, trials: Array, starts: Array) -> None:
+        """`add` without the refit, which must follow."""
+        rows, columns = np.nonzero(given := np.isfinite(starts[..., 0]))
+        where = trials[rows], self.count[trials[rows]] + given.cumsum(axis=1)[rows, columns] - 1
+        self.count[trials] += given.sum(axis=1)
+        if (more := self.count.max(initial=0) - self.places.shape[1]) > 0:
+            for name in self._BY_ECHO:
+                values = getattr(self, name)
+                added = np.zeros((len(values), more, *values.shape[2:]), values.dtype)
+                setattr(self, name, np.hstack([values, added]))
+        self.places[where], self.gains[where] = starts[rows, columns], 0
 
-    def refine(self, trials: Array, most_steps: int = _MOST_STEPS) -> None:
-        """Levenberg-Marquardt steps in all delays and Doppler shifts, the gains solved for."""
-        damping = np.zeros(len(self.data))
-        for _ in range(most_steps):
-            if not len(trials):
-                break
-            places = slice(self.count[trials].max())
-            now = [each[trials, places] for each in (self.gain, self.delay, self.doppler)]
-            residual = some_trials(self.residual, trials)
-            *moved, promised = self._step(trials, damping[trials], residual, *now)
-            noise = self.noise[trials] * self.count[trials]
-            go = promised > _SETTLED * noise
-            if not go.any():
-                break
-            trials, noise, promised = trials[go], noise[go], promised[go]
-            moved = [each[go] for each in moved]
-            residual = self._left(trials, *moved)
-            gained = self._cost[trials] - energy_per_trial(residual)
-            within_noise = promised < _WITHIN_NOISE * noise
-            astray = (gained < promised / 4) & ~within_noise & (self.count[trials] > 2)
-            if astray.any():
-                self._return_to_valley(trials, astray, damping, [residual, *moved, gained])
-            better = gained > 0
-            kept = trials[better]
-            self.residual[kept] = some_trials(residual, np.flatnonzero(better))
-            self._cost[kept] -= gained[better]
-            for values, new in zip((self.gain, self.delay, self.doppler), moved, strict=True):
-                values[kept, places] = new[better]
-            poor, old = gained < promised / 4, damping[trials]
-            damping[trials] = np.where(poor, np.where(old > 0, 4 * old, _FIRST_DAMPING), old / 3)
-            trials = trials[~(poor & within_noise) & (damping[trials] <= _MOST_DAMPING)]
-
-    def _return_to_valley(
-        self, trials: Array, astray: Array, damping: Array, tried: list[Array]
-    ) -> None:
-        """Follow the steps that went `astray` with a more damped one, in place, where that gains.
-
-        A row of echoes fits nearly as well along a narrow, curved valley, which any step of useful
-        length leaves. `tried` has the residual, gains, delays, Doppler shifts and energy gained.
-        """
-        own, rows = trials[astray], np.flatnonzero(astray)
-        firmer = np.maximum(3 * damping[own], _FIRST_DAMPING)
-        *moved, _ = self._step(own, firmer, *(each[rows] for each in tried[:-1]))
-        residual = self._left(own, *moved)
-        gained = self._cost[own] - energy_per_trial(residual)
-        better = gained > tried[-1][rows]
-        for values, new in zip(tried, (residual, *moved, gained), strict=True):
-            values[rows[better]] = new[better]
+    def remove(self, trials: Array, unwanted: Array) -> None:
+        """Take out the echoes `unwanted` [len(trials), K]. A refit must follow."""
+        unwanted = unwanted & self.used[trials]
+        order = np.argsort(unwanted, axis=1, kind="stable")
+        for name in self._BY_ECHO:
+            getattr(self, name)[trials] = getattr(self, name)[trials[:, None], order]
+        self.count[trials] -= unwanted.sum(axis=1)
 
     @contextmanager
     def kept_if_cost_rises_less(self, trials: Array, limit: Array) -> Iterator[Array]:
         """Yields a mask, which afterwards says in which trials the change was kept."""
-        state = self._cost, self.gain, self.delay, self.doppler, self.count, self.residual
-        before, kept = [values[trials] for values in state], np.zeros(len(trials), bool)
+        names = "cost", "count", "settled", "residual", *self._BY_ECHO
+        before, kept = [getattr(self, name)[trials] for name in names], np.zeros(len(trials), bool)
         yield kept
-        kept[:] = self._cost[trials] - before[0] < limit
-        for values, old in zip(state, before, strict=True):
-            values[trials[~kept]] = old[~kept]
+        kept[:] = self.cost[trials] - before[0] < limit
+        for name, old in zip(names, before, strict=True):
+            getattr(self, name)[trials[~kept], *map(slice, old.shape[1:2])] = old[~kept]
 
-    def drop(self, trials: Array, places: Array) -> None:
-        """Take one echo out of each of these trials, and refit the rest."""
-        order = np.argsort(np.arange(self.capacity + 1) == places[:, None], axis=1, kind="stable")
-        self.gain[trials, places] = 0
-        for values in (self.gain, self.delay, self.doppler):
-            values[trials] = np.take_along_axis(values[trials], order, axis=1)
-        self.count[trials] -= 1
-        gain, delay, doppler = (
-            each[trials, : self.count[trials].max()]
-            for each in (self.gain, self.delay, self.doppler)
+    def whiten(self) -> Array:
+        """Null the interference that has a direction. Returns the trials that have some."""
+        trials, matrix = whitening(self.residual, self.model)
+        if len(trials):
+            self.model = replace(self.model, whitening=matrix)
+            self.data = self.data.copy()
+            self.data[trials] = mixed(self.data[trials], matrix[trials])
+            self.refine(trials)
+        return trials
+
+    def atoms(self, trials: Array, places: Array, gains: Array | None = None) -> Atoms:
+        return Atoms(self.model.take(trials), places, self.data.dtype, self.error, gains)
+
+    def cyclic_echoes(self) -> Array:
+        """[B, P, L, M] the fitted echoes, as the looks alone would give them inside the CP."""
+        places, gains = self.places * self.used[..., None], self.gains * self.used[..., None, None]
+        if not places.shape[1]:
+            return np.zeros_like(self.data)
+        atoms = Atoms(self.model.cyclic(), places, self.data.dtype, self.error)
+        return atoms.sum(gains.swapaxes(1, 2), self.data.shape)
+
+    def refine(self, trials: Array, most_steps: int = MOST_STEPS, ridge: float = 0.0) -> None:
+        """`ridge` is a penalty on the gains, as a share of the energy of their echoes."""
+        if ridge:
+            energy = max(look.power[0].sum() for look in self.model.looks)
+            ridge *= energy * self.model.view.panel.num_places
+        for count in np.unique(self.count[trials]).tolist():
+            alike = trials[self.count[trials] == count]
+            if not count:
+                self.residual[alike] = self.data[alike]
+                self.cost[alike] = energy_per_trial(self.data[alike])
+                continue
+            step = max(1, _VALUES_AT_ONCE // (count * self.data[0, 0].size))
+            for start in range(0, len(alike), step):
+                self._descend(alike[start : start + step], count, most_steps, ridge)
+
+    def _descend(self, trials: Array, count: int, most_steps: int, ridge: float) -> None:
+        """For trials with equally many echoes."""
+        model, rows, damping = self.model, np.arange(len(trials)), np.zeros(len(trials))
+        start = self.places[trials, :count], self.gains[trials, :count].swapaxes(1, 2)
+        best = self._evaluated(trials, *start, ridge)
+        for _ in range(min(most_steps, max(_STEPS_TIMES_ECHOES // count, _FEWEST_STEPS))):
+            places, gains, promised = best.normal[rows].step(
+                best.places[rows], model, damping[rows]
+            )
+            promised += best.doubt[rows]
+            noise = count * (best.energy[rows] / self.data[0].size + self._rounding[trials[rows]])
+            going = promised > _SETTLED * noise
+            rows, promised, noise = rows[going], promised[going], noise[going]
+            if not len(rows):
+                break
+            tried = self._evaluated(trials[rows], places[going], gains[going], ridge)
+            within_noise = promised < _WITHIN_NOISE * noise
+            astray = np.flatnonzero((best.cost[rows] - tried.cost < promised / 4) & ~within_noise)
+            if count > 2 and len(astray):
+                # Crowded echoes fit nearly as well along a narrow, curved valley, which any step
+                # of useful length leaves. So a step is judged only after a second one: the
+                # watchdog technique (Chamberlain, Powell, Lemarechal and Pedersen, 1982).
+                firmer = np.maximum(3 * damping[rows[astray]], _FIRST_DAMPING)
+                places, gains, _ = tried.normal[astray].step(tried.places[astray], model, firmer)
+                tried.improve(astray, self._evaluated(trials[rows[astray]], places, gains, ridge))
+            poor = best.cost[rows] - tried.cost < promised / 4
+            best.doubt[rows] = 0
+            best.improve(rows, tried)
+            old = damping[rows]
+            damping[rows] = np.where(poor, np.where(old > 0, 4 * old, _FIRST_DAMPING), old / 3)
+            if not len(rows := rows[~(poor & within_noise) & (damping[rows] <= _MOST_DAMPING)]):
+                break
+        self.settled[trials] = ~np.isin(np.arange(len(trials)), rows)
+        normal, where = best.normal, (trials, slice(count))
+        self.places[where], self.gains[where] = best.places, normal.gains.swapaxes(1, 2)
+        self.residual[trials], self.cost[trials] = best.residual, best.energy
+        self.powers[where] = normal.powers().mT
+        self.inflation[where] = (normal.energies * normal.variances)[:, : len(model.looks)].max(
+            axis=1
         )
-        self.residual[trials] = self._left(trials, gain, delay, doppler)
-        self.gain[trials, : gain.shape[1]] = gain
-        self._cost[trials] = energy_per_trial(self.residual[trials])
-        self.refine(trials)
+        if not ridge:
+            self.covariance[where], self.contribution[where] = normal.uncertainty(model)
 
-    def _left(self, trials: Array, gain: Array, delay: Array, doppler: Array) -> Array:
-        """The residual of these echoes. The gains of crowded ones are corrected in place."""
-        model = self.model.take(trials)
-        residual = model.echoes(gain, delay, doppler, self.data.dtype)
-        np.subtract(some_trials(self.data, trials), residual, out=residual)
-        used = np.arange(delay.shape[1]) < self.count[trials, None]
-        Crowds(model, delay, doppler, used).solve_gains(gain, residual)
-        return residual
+    def _evaluated(self, trials: Array, places: Array, gains: Array, ridge: float) -> "_Iterate":
+        """At these places, with the best gains, for which `gains` are a guess."""
+        atoms, data = self.atoms(trials, places, gains), some_trials(self.data, trials)
+        residual = data
+        if gains.any():
+            residual = atoms.sum(gains, data.shape)
+            np.subtract(data, residual, out=residual)
+        normal = Normal.of(atoms.gram(), atoms.correlate(residual), gains, ridge)
+        # A small change of the gains need not be taken out of the residual.
+        left = normal.explained
+        if (
+            ridge
+            or residual is data
+            or left.max() > _WITHIN_NOISE * self.noise[trials].min(initial=1)
+        ):
+            change, left = atoms.sum(normal.gains - gains, data.shape), 0 * left
+            residual = np.subtract(residual, change, out=change)
+        energy = energy_per_trial(residual) - left
+        cost = energy + ridge * squared(normal.gains).sum(axis=(1, 2, 3))
+        doubt = normal.explained * (TINY if atoms.exact else _GRAM_ERROR)
+        return _Iterate(places.copy(), residual, energy, cost, doubt, normal)
 
-    def _step(
-        self,
-        trials: Array,
-        damping: Array,
-        residual: Array,
-        gain: Array,
-        delay: Array,
-        doppler: Array,
-    ) -> tuple[Array, Array, Array, Array]:
-        """The new gains, delays and Doppler shifts, and the fall in energy that they promise."""
-        model, dwell = self.model.take(trials), self.model.dwell
-        count = delay.shape[1]
-        used = np.arange(count) < self.count[trials, None]
-        sums, overlap = Crowds(model, delay, doppler, used).normal_equations(residual)
-        system = Eliminated.of(overlap, used)
-        change = (system.gain_inverse @ sums[:, 0, :, None])[..., 0]
-        gain = gain + change
-        slopes = (
-            sums[:, 1:].reshape(len(trials), -1) - (sums[:, :1] @ system.gain_shift.conj())[:, 0]
-        )
-        gradient, curvature = (np.tile(gain, 2).conj() * slopes).real, system.curvature(gain)
 
-        cell = np.repeat([1, dwell.doppler_cell], count)
-        fastest = (dwell.max_doppler + dwell.doppler_cell / 2) * (dwell.num_bins > 1)
-        low, high = (
-            np.repeat(ends, count) for ends in ([-0.5, -fastest], [dwell.max_delay + 0.5, fastest])
-        )
-        now = np.concatenate([delay, doppler], axis=1)
-        free = np.tile(used, 2) & np.where(gradient > 0, now < high, now > low)
-        own = np.abs(np.diagonal(curvature, axis1=1, axis2=2))
-        least = 1e-12 * (own * cell**2).max(axis=1, keepdims=True) / cell**2 + TINY
-        damped = curvature * (free[:, :, None] & free[:, None])
-        damped += np.eye(2 * count) * (damping[:, None] * own + least + ~free)[:, None]
-        move = np.linalg.solve(damped, (gradient * free)[..., None])[..., 0]
-        move /= np.maximum(np.abs(move / cell).max(axis=1, keepdims=True) / _LARGEST_STEP_CELLS, 1)
-        move = np.clip(now + move, np.minimum(low, now), np.maximum(high, now)) - now
+@dataclass(frozen=True)
+class _Iterate:
+    """`cost` is the residual's `energy` with any penalty. `doubt` may be left in the gains."""
 
-        promised = (sums[:, 0].conj() * change).real.sum(axis=1)
-        promised += ((2 * gradient - (curvature @ move[..., None])[..., 0]) * move).sum(axis=1)
-        gain = gain - (system.gain_shift @ (np.tile(gain, 2) * move)[..., None])[..., 0]
-        return gain * used, delay + move[:, :count], doppler + move[:, count:], np.abs(promised)
+    places: Array
+    residual: Array
+    energy: Array
+    cost: Array
+    doubt: Array
+    normal: Normal
+
+    def improve(self, rows: Array, other: "_Iterate") -> None:
+        """Take over those of the other's trials that are better than these rows."""
+        better = np.flatnonzero(other.cost < self.cost[rows])
+        for name in ("places", "residual", "energy", "cost", "doubt"):
+            getattr(self, name)[rows[better]] = some_trials(getattr(other, name), better)
+        self.normal[rows[better]] = other.normal[better]

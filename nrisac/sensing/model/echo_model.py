@@ -1,235 +1,195 @@
-"""What an echo looks like in the received band, for any known grid X [L, M].
+"""The receiver's model of a dwell [B, P, L, M], for one port or for many.
 
-    Y[l] = alpha tone(nu)[l] shift(X[l] ramp(delay - walk(nu)[l]), nu)
+    Y[p, q, l, m] = sum over echoes and streams of gain[s, p] steering(u, v)[q] echo_s[l, m]
 
-X may differ from symbol to symbol and from trial to trial, and have any modulus or gaps. Dividing
-by it would amplify noise, so the model works on Y itself and correlates.
+A port is a polarisation p at a place q of the panel. An echo's `place` has four axes: its delay in
+cells, its Doppler shift in spacings, and the sines u and v of its direction. Its gain is free for
+each stream and polarisation, so the receiver needs to know neither the beams' patterns nor the
+target's scattering matrix.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from scipy import fft
 
-from nrisac.arrays import Array, cis, energy_per_trial, of_trials, squared
+from nrisac.arrays import ALL, TINY, Array, energy_per_trial, of_trials
+from nrisac.scene.view import ONE_ANTENNA, View
 from nrisac.sensing.dwell import Dwell
-from nrisac.sensing.maps.slow_time import doppler_sums
-from nrisac.sensing.model.known import Known
-from nrisac.sensing.model.many_echoes import ManyEchoes
-from nrisac.sensing.model.sent_power import SentPower, StaticLeak
-from nrisac.waveform.ofdm import shift_frequency
+from nrisac.sensing.model.range_gating import GatedSource
+from nrisac.sensing.model.stream import Stream
 
-Rows = slice | Array
-
-TINY = 1e-30
-# Up to this many cost less one by one than as `ManyEchoes`.
-FEW_ECHOES = 8
-# The energy, over the noise of one element, that interpolation may leave of the echoes.
-_INTERPOLATION_ERROR = 1e-2
-# Complex values held at once while Doppler rows are formed.
-_BLOCK_SIZE = 2**19
-# A clutter point's remainder this far below its echo is rounding error.
+DELAY, DOPPLER, SINES = 0, 1, slice(2, 4)
+# What removal leaves of an echo, this far below it, is rounding error.
 _ROUNDING = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class EchoModel:
-    """Works on dwells [B, L, M], for which `sent` is [B or 1, L, M].
+    """A `look` is a stream that is searched, on the symbols that it fills.
 
-    known: rebuilds the echoes that are more than a cyclic shift of `sent`.
-    observed: [L, M], false on the elements that the receiver leaves out.
-    clutter: [B or 1, J, L x M], orthonormal: what mapped clutter adds to its cyclic echo.
-    shared_shift, shared_walk: in a map, rows within this many spacings share one shift within the
-        symbol, and subcarriers share a filter up to this walk. That costs 0.04 and 0.07 dB.
+    The first streams are those of the looks; the others only leak into the band.
+    clutter: [B or 1, J, L x M], orthonormal; removed beside the static echoes.
+    sources: for range-gated streams, the whole ones.
+    whitening: [B, Q, Q], which has been applied to each polarisation of the data.
     """
 
-    dwell: Dwell
-    sent: Array
-    known: Known | None = None
-    observed: Array | None = None
+    streams: tuple[Stream, ...]
+    looks: tuple[Stream, ...]
+    view: View = ONE_ANTENNA
     clutter: Array | None = None
-    shared_shift: float = 0.1
-    shared_walk: float = 0.25
+    sources: tuple[GatedSource, ...] = ()
+    whitening: Array | None = None
+    # What holds for all trials, and is found when it is first needed.
+    shared: dict[str, Any] = field(default_factory=dict)
 
-    def precise(self) -> Self:
-        """For maps whose sidelobes matter too, not only their peaks."""
-        return replace(self, shared_shift=0.02, shared_walk=0.02)
+    @classmethod
+    def of(cls, dwell: Dwell, sent: Array) -> "EchoModel":
+        """For one antenna, and the cyclic echoes of `sent` [B or 1, L, M]."""
+        stream = Stream.of(dwell, sent)
+        return cls((stream,), (stream,))
 
-    def take(self, trials: Array) -> Self:
+    @property
+    def dwell(self) -> Dwell:
+        """That of the first look, whose gate all share."""
+        return self.looks[0].dwell
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """Those along which a place is fitted."""
+        return [DELAY, DOPPLER, *(2 + np.flatnonzero(self.view.measures)).tolist()]
+
+    @property
+    def cells(self) -> Array:
+        """[4] the resolution along each axis."""
+        if "cells" not in self.shared:
+            widest = max(look.main_lobe_cells for look in self.looks) if len(self.looks) > 1 else 1
+            doppler = max(look.dwell.doppler_cell for look in self.looks)
+            self.shared["cells"] = np.array(
+                [widest, doppler, *np.minimum(self.view.panel.cells, 1e9)]
+            )
+        return np.asarray(self.shared["cells"])
+
+    @property
+    def limits(self) -> Array:
+        """[2, 4] the least place that a fit may take, and the greatest."""
+        dwell = self.dwell
+        fastest = (dwell.max_doppler + dwell.doppler_cell / 2) * (dwell.num_bins > 1)
+        low, high = dwell.min_delay - 0.5, dwell.max_delay + 0.5
+        return np.array([[low, -fastest, -np.inf, -np.inf], [high, fastest, np.inf, np.inf]])
+
+    def cells_apart(self, first: Array, second: Array) -> Array:
+        """[..., 4] between places, to the nearest grating lobe."""
+        apart = np.abs(first - second) / self.cells
+        if self.view.has_angles:
+            apart[..., SINES] = self.view.cells_apart(first[..., SINES], second[..., SINES])
+        return apart
+
+    def take(self, trials: Array) -> "EchoModel":
         """The model of some trials."""
-        if len(self.sent) == 1 and (not self.known or len(self.known.grid.values) == 1):
-            return self
-        taken = replace(
-            self,
-            sent=of_trials(self.sent, trials),
-            known=self.known and self.known.take(trials),
-            clutter=None if self.clutter is None else of_trials(self.clutter, trials),
+        streams = tuple(stream.take(trials) for stream in self.streams)
+        looks = tuple(
+            streams[index] if look is self.streams[index] else look.take(trials)
+            for index, look in enumerate(self.looks)
         )
-        if "static_leak" in vars(self):
-            vars(taken)["static_leak"] = self.static_leak
-        if "power_terms" in vars(self):
-            vars(taken)["power_terms"] = self.power_terms.take(trials)
-        return taken
+        return replace(
+            self,
+            streams=streams,
+            looks=looks,
+            clutter=None if self.clutter is None else of_trials(self.clutter, trials),
+            sources=tuple(source.take(trials) for source in self.sources),
+            whitening=None if self.whitening is None else self.whitening[trials],
+        )
 
-    def with_clutter_at(self, delays: Sequence[float]) -> Self:
-        """Static echoes at these delays, of any gain, will leave no more than a cyclic echo."""
-        if not (self.known and delays):
-            return self
-        rest, parts = np.zeros(1), []
-        for delay in np.array(delays)[:, None]:
-            exact = self.known.echo(self.dwell, delay, rest)
-            parts.append(self.without_clutter(exact - self.cyclic_echo(delay, rest)))
-        stacked = np.stack(parts, axis=1).reshape(len(parts[0]), len(parts), -1)
-        energies, mixes = np.linalg.eigh(stacked @ stacked.conj().swapaxes(1, 2))
-        kept = energies > _ROUNDING * energy_per_trial(exact)[:, None]
-        mixes = mixes / np.sqrt(np.where(kept, energies, np.inf))[:, None]
-        return replace(self, clutter=mixes.conj().swapaxes(1, 2) @ stacked) if kept.any() else self
+    def cyclic(self) -> "EchoModel":
+        """The model of the looks' own echoes, as if the CP covered them."""
+        streams = (replace(stream, echoing=None) for stream in self.streams)
+        return replace(self, streams=tuple(streams))
 
-    @cached_property
-    def power(self) -> Array:
-        return squared(self.sent)
-
-    @cached_property
-    def static_leak(self) -> StaticLeak:
-        return StaticLeak.of(self.sent) if self.dwell.remove_zero_doppler else StaticLeak()
-
-    @cached_property
-    def power_terms(self) -> SentPower:
-        return SentPower.of(self.power, self.static_leak)
+    def steering(self, sines: Array, slopes: bool = False) -> Array:
+        """[B, K, Q] for sines [B, K, 2]; with `slopes` [B, 3, K, Q], with those by u and v."""
+        panel = self.view.panel
+        vectors = panel.steering(sines)
+        if slopes:
+            factors = np.vstack([np.ones(panel.num_places), 2j * np.pi * panel.places.T])
+            vectors = vectors[:, None] * factors[:, None]
+        if self.whitening is None:
+            return vectors
+        return vectors @ (self.whitening[:, None] if slopes else self.whitening).mT
 
     def without_clutter(self, data: Array) -> Array:
-        """Less all that the receiver removes ahead of its search; a projection."""
-        if self.observed is not None:
-            data = data * self.observed
-        if self.dwell.remove_zero_doppler:
-            data = data - self._static(data)
-        if self.clutter is not None:
-            gains = self.clutter.conj() @ data.reshape(len(data), -1, 1)
-            data = data - (gains.swapaxes(1, 2) @ self.clutter).reshape(-1, *data.shape[1:])
-        return data
+        """Data [B, P, L, M] less all that the receiver removes before its search; a projection."""
+        stream = self.streams[0]
+        if not (stream.dwell.remove_zero_doppler or stream.observed is not None):
+            return self.without_mapped_clutter(data)
+        data = data.copy()
+        for stream in self.streams:
+            stream.remove_static(data[:, :, stream.symbols])
+        return self.without_mapped_clutter(data)
 
-    def _static(self, data: Array) -> Array:
-        """Each subcarrier's least-squares static response, times what was sent."""
-        sums = (data * self.sent.conj()).sum(axis=1, keepdims=True)
-        return sums / (self.power.sum(axis=1, keepdims=True, dtype=float) + TINY) * self.sent
-
-    def shifted(self, values: Array, doppler: Array) -> Array:
-        """What Doppler within a symbol does to values [..., M]; -doppler is its adjoint."""
-        if not self.dwell.follows_doppler or not doppler.any():
+    def without_mapped_clutter(self, values: Array) -> Array:
+        if self.clutter is None:
             return values
-        size = self.dwell.fft_size
-        # The phase is referred to the middle of the window.
-        middle = cis(-doppler * (size - 1) / (2 * size))[..., None].astype(values.dtype)
-        return shift_frequency(values, doppler, size) * middle
+        flat = values.reshape(*values.shape[:2], -1)
+        basis = self.clutter.astype(values.dtype, copy=False)
+        gains = (flat.conj() @ basis.mT).conj()
+        return (flat - gains @ basis).reshape(-1, *values.shape[1:])
 
-    def _ramps(self, delay: Array, doppler: Array, dtype: Any) -> Array:
-        """[B, 1 or L, M]."""
-        dwell = self.dwell
-        walk = dwell.walk(doppler, dwell.centred_times) if dwell.migration else 0
-        return dwell.ramp(delay[:, None] - walk, dtype)
+    def with_clutter_at(
+        self, delays: Array, direct_path: bool = False, dtype: Any = np.complex128
+    ) -> "EchoModel":
+        """The model that removes more, at any gains. Its streams must cover all symbols.
 
-    def cyclic_echo(self, delay: Array, doppler: Array, dtype: Any = np.complex128) -> Array:
-        """[B, L, M] of unit gain, as if the CP covered it and nothing else were sent."""
-        values = self.sent.astype(dtype, copy=False) * self._ramps(delay, doppler, dtype)
-        tone = self.dwell.tone(doppler).astype(dtype)
-        return self.shifted(values, doppler[:, None]) * tone[:, :, None]
-
-    def unit_echo(self, delay: Array, doppler: Array, dtype: Any = np.complex128) -> Array:
-        """[B, L, M] as exactly as the receiver knows it, before anything is removed."""
-        if not self.known or not (exact := self.known.needed(self.dwell, delay, doppler)).any():
-            return self.cyclic_echo(delay, doppler, dtype)
-        if exact.all():
-            return self.known.echo(self.dwell, delay, doppler).astype(dtype, copy=False)
-        echo, trials = self.cyclic_echo(delay, doppler, dtype), np.flatnonzero(exact)
-        echo[trials] = self.known.take(trials).echo(self.dwell, delay[trials], doppler[trials])
-        return echo
-
-    def echoes(self, gain: Array, delay: Array, doppler: Array, dtype: Any) -> Array:
-        """[B, L, M] the sum of the echoes [B, K], as `without_clutter` leaves it."""
-        total = np.zeros((len(gain), len(self.dwell.times), self.dwell.num_subcarriers), dtype)
-        cyclic = gain * ~self.is_more_than_cyclic(delay, doppler)
-        if np.count_nonzero(cyclic, axis=1).max() <= FEW_ECHOES:
-            self._add_one_by_one(total, gain, delay, doppler)
-            return self.without_clutter(total).astype(dtype, copy=False)
-        self._add_one_by_one(total, gain - cyclic, delay, doppler)
-        many = ManyEchoes(self, delay, doppler, False, dtype, self.tolerance(gain))
-        return self.without_clutter(total).astype(dtype, copy=False) + many.sum(cyclic)
-
-    def is_more_than_cyclic(self, delay: Array, doppler: Array) -> Array:
-        """Whether these echoes are more than a cyclic shift of `sent`."""
-        if not self.known:
-            return np.zeros(delay.shape, bool)
-        return self.known.needed(self.dwell, delay, doppler)
-
-    def tolerance(self, gain: Array) -> float:
-        """The share of their amplitude by which echoes with the gains [B, K] may be off."""
-        elements = len(self.dwell.times) * self.dwell.num_subcarriers
-        energy = squared(gain).sum(axis=1).max() * elements
-        return float(np.clip(np.sqrt(_INTERPOLATION_ERROR / (energy + TINY)), 1e-12, 1e-2))
-
-    def _add_one_by_one(self, total: Array, gain: Array, delay: Array, doppler: Array) -> None:
-        for place in np.flatnonzero(gain.any(axis=0)):
-            trials = np.flatnonzero(gain[:, place])
-            unit = self.take(trials).unit_echo(
-                delay[trials, place], doppler[trials, place], total.dtype
-            )
-            total[trials] += unit * gain[trials, place, None, None].astype(total.dtype)
-
-    def correlations(self, data: Array, delay: Array, doppler: Array, used: Array) -> Array:
-        """[B, 3, K]: of `data` with each `used` echo, and its slopes by delay and by Doppler."""
-        dwell, result = self.dwell, np.zeros((len(data), 3, delay.shape[1]), complex)
-        across = np.stack([np.ones(dwell.num_subcarriers), dwell.ramp_slope.conj()], axis=1)
-        for place in np.flatnonzero(used.any(axis=0)):
-            trials = np.flatnonzero(used[:, place])
-            own = delay[trials, place], doppler[trials, place]
-            unit = self.take(trials).sent.astype(data.dtype) * self._ramps(*own, data.dtype)
-            product = self.shifted(data[trials], -own[1][:, None]) * unit.conj()
-            sums = (product @ across.astype(data.dtype)) * dwell.tone(own[1]).conj()[:, :, None]
-            result[trials, :2, place] = sums.sum(axis=1)
-            result[trials, 2, place] = sums[:, :, 0] @ dwell.tone_slope.conj()
-        return result
-
-    def doppler_rows(
-        self, data: Array, dopplers: Array, tapers: tuple[Array, Array], in_symbol: bool
-    ) -> Iterator[tuple[Rows, Array]]:
-        """Blocks [B, a, M] of rows, for rising `dopplers`: the symbols added up, times conj(X).
-
-        `tapers` lie over the subcarriers and the symbols, and are applied. Unit white noise has
-        unit variance in a row's sum. With `in_symbol`, each row's shift within a symbol is undone.
+        Static echoes at the `delays` [B or 1, J], in cells, leave no more than a cyclic echo.
+        A `direct_path` leaves nothing, even if it lies a little off its place.
         """
-        shifts = np.rint(dopplers / self.shared_shift) * self.shared_shift
-        shifts *= in_symbol and self.dwell.follows_doppler
-        conjugate = (self.sent.conj() * tapers[0]).astype(data.dtype)
-        for shift, first, count in zip(*np.unique(shifts, True, False, True), strict=True):
-            matched = self.shifted(data, np.array(-shift)) * conjugate
-            for rows in self._blocks(len(data), first, first + count):
-                filters = self.dwell.tone(dopplers[rows]).conj() * tapers[1]
-                scale = self._row_scale(filters, tapers[0], shift)
-                sums = doppler_sums(self.dwell, matched, dopplers[rows], filters, self.shared_walk)
-                yield rows, sums * scale[:, :, None].astype(np.float32)
+        parts, origin = [], np.zeros((1, 1))
+        for index, stream in enumerate(self.streams):
+            assert stream.symbols == ALL
+            whole = self.sources[index].whole if self.sources else stream
+            gate = self.sources[index].gate if self.sources else np.asarray
+            batch = max(len(whole.sent), len(whole.echoing.grid.values) if whole.echoing else 1)
+            for delay in delays.T[:, :, None] if whole.echoing else ():
+                at, rest = np.broadcast_arrays(delay, np.zeros((batch, 1)))
+                exact = whole.echoes(at, rest, dtype)[:, 0]
+                if not stream.dwell.remove_zero_doppler:
+                    exact -= whole.cyclic_echoes(at, rest, dtype, False)[:, 0]
+                parts.append(gate(exact))
+            if direct_path:
+                origin = np.zeros((batch, 1))
+                columns = gate(whole.echoes(origin, origin, dtype, slopes=True)[:, :, 0])
+                norms = np.linalg.norm(columns, axis=(2, 3), keepdims=True)
+                parts.append(columns * (norms[:, :1] / (norms + TINY)))
+        if not parts:
+            return self
+        batch = max(map(len, parts))
+        stacked = np.hstack([np.broadcast_to(part, (batch, *part.shape[1:])) for part in parts])
+        echo = max(energy_per_trial(np.abs(stream.power) ** 0.5).max() for stream in self.streams)
+        rows = self.without_clutter(stacked.astype(complex)).reshape(*stacked.shape[:2], -1)
+        energies, mixes = np.linalg.eigh(rows @ rows.conj().mT)
+        kept = energies > _ROUNDING * echo
+        if not kept.any():
+            return self
+        mixes = (mixes / np.sqrt(np.where(kept, energies, np.inf))[:, None])[:, :, kept.any(axis=0)]
+        return replace(self, clutter=(mixes.conj().mT @ rows).astype(dtype))
 
-    def _blocks(self, batch: int, first: int, stop: int) -> Iterator[slice]:
-        dwell = self.dwell
-        step = max(1, _BLOCK_SIZE // max(batch * dwell.num_subcarriers, len(dwell.times)))
-        return (slice(start, min(start + step, stop)) for start in range(first, stop, step))
 
-    def _row_scale(self, filters: Array, taper: Array, shift: float) -> Array:
-        """[B or 1, a]."""
-        gain = (self.power @ taper**2) @ squared(filters).T
-        if self.dwell.remove_zero_doppler:
-            static = squared(filters @ self.power) / (self.power.sum(axis=1)[:, None] + TINY)
-            leaked = 1 - np.sinc(shift) ** 2
-            repeated, random = self.static_leak if shift else StaticLeak()
-            gain = gain * (1 - leaked * random) - static @ taper**2 * (1 - leaked * (1 - repeated))
-        # A row that removal has all but emptied holds only rounding error.
-        return np.where(gain > 1e-6 * len(self.dwell.times), gain, np.inf) ** -0.5
+def with_own_patterns(streams: Sequence[Stream]) -> tuple[Stream, ...]:
+    """Streams that share elements, as a user's layers do, made orthogonal on each subcarrier.
 
-    def symbol_profiles(self, data: Array, taper: Array, size: int) -> Array:
-        """[B, L, size] each symbol's matched filter by itself, with noise of unit variance."""
-        gain = self.power @ taper**2
-        scale = np.where(gain > 1e-6, gain, np.inf) ** -0.5
-        weights = (self.sent.conj() * taper * scale[:, :, None]).astype(np.complex64)
-        return fft.ifft(data.astype(np.complex64) * weights, size, norm="forward")
+    Removing the static echo of one after the other is then a projection.
+    """
+    done: list[Stream] = []
+    for stream in streams:
+        pattern = np.broadcast_to(stream.sent, stream.power.shape)[:, None].astype(complex)
+        for other in done:
+            batch = max(len(pattern), len(other.sent))
+            pattern = other.remove_static(
+                np.broadcast_to(pattern, (batch, *pattern.shape[1:])).copy()
+            )
+        done.append(
+            replace(stream, sent=stream.sent + 0 * pattern[:, 0], static_pattern=pattern[:, 0])
+        )
+    return tuple(done)

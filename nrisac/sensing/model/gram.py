@@ -1,7 +1,6 @@
-"""How alike point echoes and their slopes are: the normal equations of a fit, and its bound."""
+"""The Gram matrix of point echoes and their slopes, in closed form from the power sent."""
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -10,46 +9,23 @@ from nrisac.arrays import Array
 from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.model.sent_power import SentPower
 
-# Echoes this many spacings apart are told apart by their shift within the symbol too.
-_DISTINCT_SHIFT = 0.3
-# Keeps two echoes at one place from making the equations singular.
-_RIDGE = 1e-12
 # For an echo and its two slopes: whether the factor in time, and in frequency, is a slope.
 _PARTS = (0, 0), (0, 1), (1, 0)
 # Near a blind speed, what removal leaves is a small difference.
 _WALK_ERROR = 1e-7
 
 
-def overlaps(dwell: Dwell, power: SentPower, delay: Array, doppler: Array) -> Array:
-    """[B, 3K, 3K] inner products of the K echoes, their slopes by delay, and those by Doppler.
+def mean_gram(dwell: Dwell, power: SentPower, delay: Array, doppler: Array) -> Array:
+    """[B, 3K, 3K] inner products of K echoes, their slopes by delay, and those by Doppler.
 
-    The shift within a symbol and the walk are unitary and nearly the same for neighbours, so they
-    are left out, unless the shift moves energy out of the reach of zero-Doppler removal.
+    It is the mean over the sent elements' phases. The shift within a symbol gives two echoes'
+    product the factor sinc(nu_2 - nu_1). It leaves sinc(nu) of an echo on its own subcarriers,
+    where removal takes what is static. The rest leaks, and removal takes the `StaticLeak` of that.
     """
-    if not dwell.follows_doppler or (dwell.remove_zero_doppler and power.leak.repeated < 1):
-        return overlaps_with_shift(dwell, power, delay, doppler)
-    result = _between_symbols(dwell, power, delay, doppler, slopes=True)
-    if dwell.remove_zero_doppler:
-        result -= _static(dwell, power, delay, doppler, slopes=True)
-    apart = doppler[:, :, None] - doppler[:, None]
-    if (distinct := np.abs(apart) > _DISTINCT_SHIFT).any():
-        result *= np.where(distinct, np.sinc(apart), 1)[:, None, :, None]
-    return _as_matrix(result)
-
-
-def overlaps_with_shift(
-    dwell: Dwell, power: SentPower, delay: Array, doppler: Array, slopes: bool = True
-) -> Array:
-    """`overlaps` with the shift within a symbol, on average over the sent elements' phases.
-
-    Without `slopes` it is [B, K, K]. The shift gives two echoes' product the factor
-    sinc(nu_2 - nu_1). It leaves sinc(nu) of an echo on its own subcarriers, where removal takes
-    what is static. The rest leaks, and removal takes the `StaticLeak` of that.
-    """
-    plain = _between_symbols(dwell, power, delay, doppler, slopes)
+    plain = _between_symbols(dwell, power, delay, doppler)
     if not dwell.remove_zero_doppler:
         return _as_matrix(_shifted_together(plain, doppler) if dwell.follows_doppler else plain)
-    static, (repeated, random) = _static(dwell, power, delay, doppler, slopes), power.leak
+    static, (repeated, random) = _static(dwell, power, delay, doppler), power.leak
     if not dwell.follows_doppler:
         return _as_matrix(plain - static)
     return _as_matrix(
@@ -59,7 +35,7 @@ def overlaps_with_shift(
 
 
 def _as_matrix(blocks: Array) -> Array:
-    """[B, P, K, P, K] as [B, P K, P K], where P counts the echoes and any slopes."""
+    """[B, 3, K, 3, K] as [B, 3K, 3K]."""
     return blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2], -1)
 
 
@@ -70,8 +46,6 @@ def _sinc_and_slope(x: Array) -> tuple[Array, Array]:
 def _shifted_together(plain: Array, doppler: Array) -> Array:
     """Times sinc(nu_2 - nu_1), with the slopes by the product rule."""
     apart = doppler[:, None] - doppler[:, :, None]
-    if plain.shape[1] == 1:
-        return np.asarray(plain * np.sinc(apart)[:, None, :, None])
     factor, slope = _sinc_and_slope(apart)
     bend = np.pi**2 * (2 * special.spherical_jn(2, np.pi * np.abs(apart)) - factor) / 3
     result = plain * factor[:, None, :, None]
@@ -86,26 +60,23 @@ def _left_in_place(plain: Array, doppler: Array) -> Array:
     factor, slope = (each[:, :, None, None] for each in _sinc_and_slope(doppler))
     for _ in range(2):
         rows = plain * factor[:, None]
-        if rows.shape[1] > 1:
-            rows[:, 2] += plain[:, 0] * slope
+        rows[:, 2] += plain[:, 0] * slope
         plain = rows.transpose(0, 3, 4, 1, 2)
     return plain
 
 
-def _with_slopes(values: Array, slope: Array, slopes: bool) -> Array:
-    """[B, K, n], and below them any slopes."""
-    return np.hstack([values, values * slope]) if slopes else values
+def _with_slopes(values: Array, slope: Array) -> Array:
+    """[B, K, n], and below them their slopes."""
+    return np.hstack([values, values * slope])
 
 
-def _between_symbols(
-    dwell: Dwell, power: SentPower, delay: Array, doppler: Array, slopes: bool
-) -> Array:
-    """[B, P, K, P, K] with no shift and nothing removed."""
-    along = _with_slopes(dwell.tone(doppler), dwell.tone_slope, slopes)
-    across = _with_slopes(dwell.ramp(delay), dwell.ramp_slope, slopes)
-    (batch, count), parts = delay.shape, list(enumerate(_PARTS[: 3 if slopes else 1]))
+def _between_symbols(dwell: Dwell, power: SentPower, delay: Array, doppler: Array) -> Array:
+    """[B, 3, K, 3, K] with no shift and nothing removed."""
+    along = _with_slopes(dwell.tone(doppler), dwell.tone_slope)
+    across = _with_slopes(dwell.ramp(delay), dwell.ramp_slope)
+    (batch, count), parts = delay.shape, list(enumerate(_PARTS))
     result = np.zeros((batch, len(parts), count, len(parts), count), complex)
-    shape = batch, 1 + slopes, count, 1 + slopes, count
+    shape = batch, 2, count, 2, count
     for term in range(power.along.shape[1]):
         first, second = (
             ((each.conj() * weights[:, term, None]) @ each.mT).reshape(shape)
@@ -118,44 +89,14 @@ def _between_symbols(
     return result
 
 
-def _static(dwell: Dwell, power: SentPower, delay: Array, doppler: Array, slopes: bool) -> Array:
+def _static(dwell: Dwell, power: SentPower, delay: Array, doppler: Array) -> Array:
     """The part of `_between_symbols` that lies along what each subcarrier has sent."""
-    (batch, count), tones = delay.shape, _with_slopes(dwell.tone(doppler), dwell.tone_slope, slopes)
-    sums = np.zeros((batch, 1 + slopes, count, dwell.num_subcarriers), complex)
+    (batch, count), tones = delay.shape, _with_slopes(dwell.tone(doppler), dwell.tone_slope)
+    sums = np.zeros((batch, 2, count, dwell.num_subcarriers), complex)
     # An echo that walks has another Doppler shift on each subcarrier, and is static on only some.
     for time, weights in zip(*dwell.walk_nodes(doppler, _WALK_ERROR), strict=True):
         summed = ((tones * weights) @ power.along.mT @ power.across).reshape(sums.shape)
         sums += summed * dwell.ramp(delay - dwell.walk(doppler, time))[:, None]
-    rows = sums[:, 0]
-    if slopes:
-        rows = np.hstack([rows, rows * dwell.ramp_slope, sums[:, 1]])
+    rows = np.hstack([sums[:, 0], sums[:, 0] * dwell.ramp_slope, sums[:, 1]])
     products = (rows.conj() * power.inverse_totals[:, None]) @ rows.mT
     return np.asarray(products.reshape(batch, -1, count, len(rows[0]) // count, count))
-
-
-@dataclass(frozen=True)
-class Eliminated:
-    """The overlaps once the gains are solved for.
-
-    gain_inverse: [B, K, K]. gain_shift: [B, K, 2K], how the gains follow a move.
-    slopes: [B, 2K, 2K], the overlaps of what no change of gain explains.
-    """
-
-    gain_inverse: Array
-    gain_shift: Array
-    slopes: Array
-
-    @classmethod
-    def of(cls, overlap: Array, used: Array) -> "Eliminated":
-        count, mask = used.shape[1], np.tile(used, 3)
-        overlap = overlap * (mask[:, :, None] & mask[:, None])
-        gains, mixed = overlap[:, :count, :count], overlap[:, :count, count:]
-        scale = np.abs(gains).max(axis=(1, 2))[:, None] + 1e-9
-        inverse = np.linalg.inv(gains + np.eye(count) * (scale * (_RIDGE + ~used))[:, None])
-        shift = inverse @ mixed
-        return cls(inverse, shift, overlap[:, count:, count:] - mixed.conj().swapaxes(1, 2) @ shift)
-
-    def curvature(self, gain: Array) -> Array:
-        """[B, 2K, 2K] half the Fisher information of the delays and Doppler shifts."""
-        both = np.tile(gain, 2)
-        return (both.conj()[:, :, None] * self.slopes * both[:, None]).real

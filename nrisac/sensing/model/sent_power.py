@@ -82,6 +82,12 @@ class SentPower:
         return _inverse((self.along.sum(axis=2)[:, None] @ self.across)[:, 0])
 
 
+def main_lobe_cells(spectrum: Array) -> int:
+    """The main lobe's width in delay: several cells if power fills only part of the band."""
+    response = squared(fft.ifft(spectrum)[: len(spectrum) // 16 + 2])
+    return int(np.argmax(np.append(response, 0)[1:] < 0.1 * response[0])) + 1
+
+
 def _inverse(totals: Array) -> Array:
     return 1 / np.where(totals > 1e-9 * totals.max(), totals, np.inf)
 

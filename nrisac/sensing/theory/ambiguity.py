@@ -8,19 +8,17 @@ import numpy as np
 from scipy import fft, ndimage
 
 from nrisac.arrays import Array, squared
-from nrisac.sensing.dwell import Dwell
-from nrisac.sensing.maps.delay_doppler import power_map
+from nrisac.sensing.dwell import LONGEST_USEFUL_PERIOD, Dwell
+from nrisac.sensing.maps.beams import power_map
 from nrisac.sensing.model.echo_model import EchoModel
 from nrisac.sensing.model.sent_power import SentPower, StaticLeak
+from nrisac.sensing.model.stream import Stream
 from nrisac.waveform.dft_p_fdma import unambiguous_doppler
 from nrisac.waveform.ofdm import shift_frequency
 from nrisac.waveform.signal import Signal
 
 # An echo this much like another, in amplitude, is taken for it at any ordinary SNR.
 LOOKS_ALIKE = 0.7
-# Slow-time aliases lie 1 / period spacings apart. Much under half a spacing, their DAFT indices
-# are too alike to be told apart at any ordinary SNR.
-LONGEST_USEFUL_PERIOD = 2.5
 _MOST_ALIASES = 32
 _MOST_ALIAS_SYMBOLS = 28
 _POINTS_PER_CELL = 8
@@ -227,7 +225,9 @@ def _highest_sidelobe(sent: Array, dwell: Dwell) -> tuple[float, float, float]:
     """On the ambiguity function, out to the differences that two echoes in the gate can have."""
     wide = replace(dwell, max_doppler=2 * dwell.max_doppler, remove_zero_doppler=False, migration=0)
     raster = replace(wide, max_delay=max(dwell.max_delay, 0.25)).raster(4, 2)
-    level = np.sqrt(power_map(sent[None], EchoModel(wide, sent[None]), raster)[0])
+    stream = Stream(wide, sent[None])
+    model = EchoModel((stream,), (stream,))
+    level = np.sqrt(power_map(sent[None, None], model, raster).power[0, 0])
     origin = int(np.abs(raster.dopplers).argmin()), 0
     # The function is symmetric about the origin, so the negative delays are the rows reversed.
     whole = np.hstack([level[::-1, 1:2], level])

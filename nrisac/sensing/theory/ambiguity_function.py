@@ -9,9 +9,10 @@ import numpy as np
 from nrisac.arrays import Array, to_db
 from nrisac.errors import refuse
 from nrisac.sensing.dwell import Dwell, Raster
-from nrisac.sensing.maps import peaks
-from nrisac.sensing.maps.delay_doppler import power_map
-from nrisac.sensing.model.repeated_model import model_for
+from nrisac.sensing.maps.beams import power_map
+from nrisac.sensing.maps.delay_doppler import MatchedFilter
+from nrisac.sensing.maps.peaks import PowerMap
+from nrisac.sensing.model.echo_model import EchoModel
 from nrisac.sensing.observation import Units
 
 _MOST_POINTS = 2**25
@@ -100,8 +101,13 @@ def ambiguity_function(
             "the function would be too large; lower it, or max_range_m or max_speed_mps",
         )
     delays, dopplers = np.arange(-far, far + 1) / oversampling, np.arange(-fast, fast + 1) * step
-    model = replace(model_for(dwell, sent[None]), shared_shift=_SHARED_SHIFT)
-    power = power_map(sent[None], model, Raster(delays, dopplers, oversampling, step))[0]
+    raster, matched = (
+        Raster(delays, dopplers, oversampling, step),
+        MatchedFilter(shared_shift=_SHARED_SHIFT),
+    )
+    power = power_map(sent[None, None], EchoModel.of(dwell, sent[None]), raster, matched).power[
+        0, 0
+    ]
     power = power.astype(float) / power[fast, far]
     ranges, velocities = delays * units.metres, dopplers * units.mps
     across, along = _main_lobe(power[fast]), _main_lobe(power[:, far])
@@ -136,7 +142,9 @@ def _ratios(power: Array, main: Array) -> tuple[float, float]:
     if main.all():
         return math.nan, math.nan
     # The highest sidelobe lies between the points; only the raster's evenness matters here.
-    table, outside = np.atleast_2d(power)[None], np.atleast_2d(power * ~main)[None]
-    raster = Raster(np.arange(table.shape[2]), np.arange(table.shape[1]), 1, 1)
-    highest = peaks.interpolated(table, raster, *peaks.highest(outside)).power[0]
+    raster = Raster(np.arange(power.shape[-1]), np.arange(len(np.atleast_2d(power))), 1, 1)
+    whole, outside = (
+        PowerMap(np.atleast_2d(part)[None, None], raster) for part in (power, power * ~main)
+    )
+    highest = whole.interpolated(outside.highest()).power[0]
     return float(to_db(highest)), float(to_db(power[~main].sum() / power[main].sum()))

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from nrisac.arrays import Array, cis
-from nrisac.sensing.dwell import Dwell, Echoes
-from nrisac.sensing.model.gram import Eliminated, overlaps_with_shift
+from nrisac.sensing.dwell import Dwell
+from nrisac.sensing.fit.normal import Normal
+from nrisac.sensing.model.gram import mean_gram
 from nrisac.sensing.model.sent_power import SentPower
 from nrisac.sensing.theory.ambiguity import Ambiguity
 
@@ -31,11 +32,11 @@ def cramer_rao(dwell: Dwell, ambiguity: Ambiguity, snr: float) -> tuple[float, f
     ) if spread else np.inf
 
 
-def neighbour_penalties(dwell: Dwell, ambiguity: Ambiguity, echoes: Echoes, phases: Array) -> Array:
+def neighbour_penalties(dwell: Dwell, ambiguity: Ambiguity, places: Array, phases: Array) -> Array:
     """[n, 2, K] by which the others and clutter removal raise the bounds of K echoes in n scenes.
 
     The ratio of the inverse Fisher information's diagonal to what it is for each echo alone.
-    It depends on the echoes' places and `phases` [n, K], in cycles, but not on their powers.
+    It depends on their `places` [2, n, K] and `phases` [n, K], in cycles, but not on their powers.
     """
     power, scenes = ambiguity.power_terms(dwell), np.arange(len(phases))
     step = max(1, _VALUES_AT_ONCE // (3 * phases.shape[1]) ** 2)
@@ -43,7 +44,7 @@ def neighbour_penalties(dwell: Dwell, ambiguity: Ambiguity, echoes: Echoes, phas
         _variances(
             dwell,
             power.take(own % ambiguity.draws),
-            Echoes(echoes.delay[own], echoes.doppler[own]),
+            places[:, own],
             phases[own],
         )
         for own in np.split(scenes, scenes[step::step])
@@ -51,18 +52,18 @@ def neighbour_penalties(dwell: Dwell, ambiguity: Ambiguity, echoes: Echoes, phas
     # Alone and with nothing removed, an echo has the same bounds at every place and phase.
     origin = np.zeros((ambiguity.draws, 1))
     plain = replace(dwell, remove_zero_doppler=False)
-    alone = _variances(plain, power, Echoes(origin, origin), origin).mean(axis=0)
+    alone = _variances(plain, power, np.array([origin, origin]), origin).mean(axis=0)
     return np.asarray(np.concatenate(blocks) / alone)
 
 
-def _variances(dwell: Dwell, power: SentPower, echoes: Echoes, phases: Array) -> Array:
+def _variances(dwell: Dwell, power: SentPower, places: Array, phases: Array) -> Array:
     """[n, 2, K] up to a factor; infinite for an echo that removal erases."""
     count = phases.shape[1]
-    overlap = overlaps_with_shift(dwell, power, echoes.delay, echoes.doppler)
-    information = Eliminated.of(overlap, np.ones(phases.shape, bool)).curvature(cis(phases))
+    gram, gains = mean_gram(dwell, power, *places), cis(phases)[:, None, :, None]
+    information = Normal.of(gram[:, None], np.zeros((len(gram), 1, 3 * count, 1)), gains).curvature
     least = 1e-13 * (np.abs(information).max() + 1) * np.eye(2 * count)
     inverse = np.diagonal(np.linalg.inv(information + least), axis1=1, axis2=2)
-    left = np.diagonal(overlap, axis1=1, axis2=2)[:, None, :count].real
+    left = np.diagonal(gram, axis1=1, axis2=2)[:, None, :count].real
     erased = left < _ERASED * len(dwell.times) * dwell.num_subcarriers
     return np.where(erased, np.inf, np.abs(inverse).reshape(len(phases), 2, count))
 

@@ -1,101 +1,196 @@
-"""Where an array or a scene in space makes the numbers mean something unexpected."""
+"""Where the panels or the targets' paths make the numbers mean something unexpected."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from nrisac.arrays import from_db
-from nrisac.channel.rcs import varies_in_a_dwell
+from nrisac.arrays import SPEED_OF_LIGHT_MPS, from_db, squared, to_db
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.space_keys import Beam
-from nrisac.scene.geometry import unit
+from nrisac.scene.bodies import Body
+from nrisac.scene.geometry import length, unit
+from nrisac.setup.beams import receiving_panel
+from nrisac.setup.point import Setup
 from nrisac.setup.radar.sensing import SensingSetup
-from nrisac.setup.space import Space
 
 _ANGLES = ("azimuth", "elevation")
 _LEAST_DIRECT_SNR = 100
+# A phase that the model leaves out matters from here on.
+_NOTICEABLE_RAD = 1.0
+_NULL_DEPTH_DB = -20
 
 
 def idle_directions(scenario: Scenario, sensing: SensingSetup | None) -> Iterator[str]:
-    """Keys that only an array, or a scene in space, reads."""
-    sections = (
-        {}
-        if scenario.station.array
-        else {f"users.{i}": user for i, user in enumerate(scenario.users)}
-    )
+    """Keys that only an array reads."""
     keys = [
-        f"{key}.{name}_deg"
-        for key, each in sections.items()
+        f"users.{index}.{name}_deg"
+        for index, user in enumerate(scenario.users)
+        if not (receiving_panel(scenario) if user.direction == "uplink" else scenario.station.array)
         for name in _ANGLES
-        if getattr(each, f"{name}_deg")
+        if getattr(user, f"{name}_deg")
     ]
     if sensing and not scenario.station.array and sensing.settings.beam != Beam():
         keys.append("sensing.beam")
-    if sensing and not sensing.space:
+    if sensing and not sensing.has_geometry:
         settings = sensing.settings
         for kind, points in (("targets", settings.targets), ("clutter", settings.clutter)):
             keys += [
-                f"sensing.{kind}.{i}.{name}_deg"
-                for i, each in enumerate(points)
+                f"sensing.{kind}.{index}.{name}_deg"
+                for index, point in enumerate(points)
                 for name in _ANGLES
-                if getattr(each, f"{name}_deg")
+                if getattr(point, f"{name}_deg")
             ]
-        keys += [
-            f"sensing.detection.{name}"
-            for name in ("multipath_db", "expected_rcs_m2")
-            if getattr(settings.detection, name, None)
-        ]
+    if (
+        sensing
+        and sensing.detector
+        and sensing.detector.settings.expected_rcs_m2
+        and not sensing.radar.view.has_angles
+    ):
+        keys.append("sensing.detection.expected_rcs_m2")
     if keys:
         yield f"{keys[0]} has no effect without a station.array"
 
 
-def space_cautions(sensing: SensingSetup, space: Space, echo_snr: float) -> Iterator[str]:
-    view, settings = space.view, sensing.settings
-    for axis in np.flatnonzero(view.has_grating_lobes).tolist():
+def geometry_cautions(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
+    yield from _panel(sensing)
+    yield from _port_nulls(sensing)
+    for index, target in enumerate(sensing.targets):
+        if target.draws and not (index and target is sensing.targets[index - 1]):
+            who = "a dropped target" if target.dropped else f"target {index}"
+            yield from _direction(sensing, who, target.draws)
+            yield from _squint(sensing, who, target.draws)
+            yield from _path(setup, sensing, who, target.draws)
+    yield from _background(setup, sensing)
+
+
+def _panel(sensing: SensingSetup) -> Iterator[str]:
+    view, expects = (
+        sensing.radar.view,
+        sensing.detector and sensing.detector.settings.expected_rcs_m2,
+    )
+    for axis in np.flatnonzero(view.has_grating_lobes).tolist() if view.has_angles else ():
         spacing, name = view.panel.spacings[axis], _ANGLES[axis]
-        chosen = (
-            "whose gain suits the echo"
-            if space.cfars[0].settings.expected_rcs_m2
-            else "with most gain"
-        )
+        chosen = "whose gain suits the echo" if expects else "with most gain"
         yield (
             f"ports lie {spacing:g} wavelengths apart, so grating lobes repeat the {name} every "
             f"{1 / spacing:.3g} in its sine, and the one {chosen} is reported; narrow "
             f"sensing.{name}_search_deg"
         )
-    for index, draws in enumerate(space.surveyed):
-        if index > len(settings.targets):
-            break
-        who = f"target {index}" if index < len(settings.targets) else "a dropped target"
-        toward = unit(np.array([each.position_m for each in draws]) - space.site.receiver_m)
-        angles = view.angles_deg(toward)
-        for axis, (name, (low, high)) in enumerate(zip(_ANGLES, view.gate_deg, strict=True)):
-            if (
-                space.has_angles
-                and np.abs(angles[:, axis] - np.clip(angles[:, axis], low, high)).max() > 0.5
-            ):
+    if sensing.paths and view.panel.num_ports > 1 and not sensing.recorded.has_ports(sensing.paths):
+        yield (
+            f"sensing.paths_file has no gains for the {view.panel.num_ports} ports, so all of its "
+            "paths arrive from the middle of the search"
+        )
+    if len(sensing.joint_radar.looks) > len(sensing.site.beams) ** sensing.dedicated:
+        yield (
+            "the radar searches each of the station's beams by itself, so it has the range "
+            "resolution of one beam's band, and not that of the whole carrier"
+        )
+
+
+def _port_nulls(sensing: SensingSetup) -> Iterator[str]:
+    """A port of several elements has their array factor, which no beam of the ports can fill."""
+    view, site = sensing.radar.view, sensing.site
+    for panel in dict.fromkeys([site.receiver, site.sender]):
+        if (panel.elements_in_a_port == 1).all():
+            continue
+        # The search is the receiver's, and a sender elsewhere is taken to light the same angles.
+        azimuths, elevations = (np.linspace(low, high, 361) for low, high in view.gate_deg)
+        for axis, angles in enumerate((azimuths, elevations)):
+            across = np.clip(0, *view.gate_deg[1 - axis])
+            toward = panel.toward(*((across, angles) if axis else (angles, across)))
+            level_db = to_db(squared(panel.port_factor(toward)) / panel.elements_in_a_port.prod())
+            dips = (level_db < _NULL_DEPTH_DB) & (
+                level_db <= np.minimum(np.roll(level_db, 1), np.roll(level_db, -1))
+            )
+            if panel.elements_in_a_port[axis] > 1 and (dips := dips & (np.abs(angles) < 85)).any():
+                key = ("port_columns", "port_rows")[axis]
                 yield (
-                    f"{who} lies outside sensing.{name}_search_deg, where the search may miss it "
-                    "or take its sidelobes for targets"
-                    if view.measures[axis]
-                    else f"the array measures no {name} and takes it as {low:g} degrees, which "
-                    f"{who} is not at; that biases its other angle and its position"
+                    f"a port's {panel.elements_in_a_port[axis]} elements have a null near "
+                    f"{angles[dips][np.abs(angles[dips]).argmin()]:.0f} degrees of "
+                    f"{_ANGLES[axis]}, within the search, where the radar is blind; raise {key}, "
+                    "or tilt the ports"
                 )
-        if space.has_angles and (toward @ view.panel.axes[0] < -1e-9).any():
-            yield f"{who} lies behind the panel, which takes it for its mirror image in front"
-        if len(draws[0].scatterers) > 1:
-            yield f"{who} has five scattering points; a second that is detected is a false alarm"
-        if varies_in_a_dwell(draws[0].settings):
-            yield f"{who} fluctuates within a dwell; in space that spread passes for other targets"
-    if space.site.urban and not space.site.baseline_m and not settings.remove_zero_doppler:
+
+
+def _direction(sensing: SensingSetup, who: str, draws: Body) -> Iterator[str]:
+    view, toward = sensing.radar.view, unit(draws.position_m - sensing.site.receiver_m)
+    if len(draws.scatterers) > 1:
+        yield f"{who} has five scattering points; a second that is detected is a false alarm"
+    if not view.has_angles:
+        return
+    angles = view.angles_deg(toward)
+    for axis, (name, (low, high)) in enumerate(zip(_ANGLES, view.gate_deg, strict=True)):
+        if np.abs(angles[:, axis] - np.clip(angles[:, axis], low, high)).max() > 0.5:
+            yield (
+                f"{who} lies outside sensing.{name}_search_deg, where the search may miss it "
+                "or take its sidelobes for targets"
+                if view.measures[axis]
+                else f"the array measures no {name} and takes it as {low:g} degrees, which "
+                f"{who} is not at; that biases its other angle and its position"
+            )
+    if (toward @ view.panel.axes[0] < -1e-9).any():
+        yield f"{who} lies behind the panel, which takes it for its mirror image in front"
+
+
+def _squint(sensing: SensingSetup, who: str, draws: Body) -> Iterator[str]:
+    """A panel is taken as narrowband: its phases are those of the carrier on every subcarrier."""
+    site, frequencies_hz = sensing.site, sensing.joint_radar.resources.frequencies_hz
+    share = max(np.ptp(frequencies_hz), 2 * np.abs(frequencies_hz).max()) / site.frequency_hz
+    wavelengths = max(
+        (np.abs(panel.sines(unit(draws.position_m - end_m))) @ panel.aperture_wavelengths).max()
+        for panel, end_m in ((site.sender, site.sender_m), (site.receiver, site.receiver_m))
+    )
+    if (phase := 2 * np.pi * share * wavelengths) > _NOTICEABLE_RAD:
+        yield (
+            f"toward {who}, the phase across the panel would differ by {phase:.2g} rad between the "
+            "band's edges; that beam squint is not modelled, so the results are too good"
+        )
+
+
+def _path(setup: Setup, sensing: SensingSetup, who: str, draws: Body) -> Iterator[str]:
+    site, dwell = sensing.site, sensing.joint_radar.whole
+    half_s = np.ptp(dwell.times) / 2 / setup.numerology.spacing_hz
+    # Crossing the line of sight at v, at the distance R, adds (v t)^2 / 2R to that distance.
+    bend_m = sum(
+        squared(np.cross(unit(draws.position_m - end_m), draws.velocity_mps)).sum(axis=1)
+        * half_s**2
+        / (2 * length(draws.position_m - end_m))
+        for end_m in (site.sender_m, site.receiver_m)
+    )
+    if (
+        phase := float(np.max(bend_m)) * 2 * np.pi * site.frequency_hz / SPEED_OF_LIGHT_MPS
+    ) > _NOTICEABLE_RAD:
+        yield (
+            f"{who} crosses the line of sight, which would bend its echo's phase by "
+            f"{phase:.2g} rad in a dwell; that curved motion is not modelled, so shorten the dwell"
+        )
+    if site.baseline_m:
+        cells = (
+            site.range_m(draws.position_m) / sensing.units.metres,
+            site.velocity_mps(draws) / sensing.units.mps / dwell.doppler_cell,
+        )
+        if (np.hypot(*cells) < 1).any():
+            yield (
+                f"{who} can lie so near the baseline that it shares the direct path's cell; it is "
+                "then weakened or removed with that path"
+            )
+
+
+def _background(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
+    site, settings = sensing.site, sensing.settings
+    if site.urban and not site.baseline_m and not settings.remove_zero_doppler:
         yield "the background will pass for targets; set sensing.remove_zero_doppler"
-    if space.site.urban and space.site.baseline_m:
+    if site.urban and site.baseline_m:
         yield "the receiver synchronises on the strongest path, in uma not always the direct one"
     if settings.bistatic and sensing.reference_gain:
-        direct = space.site.direct_gain * from_db(-settings.bistatic.direct_path_loss_db)
+        direct = site.direct_gain * from_db(-settings.bistatic.direct_path_loss_db)
         direct /= sensing.reference_gain
         strongest = max(each.power for each in sensing.targets + sensing.clutter)
-        if direct < strongest or sensing.radar.integrated(direct * echo_snr) < _LEAST_DIRECT_SNR:
+        if (
+            direct < strongest
+            or sensing.radar.integrated(direct * setup.echo_snr) < _LEAST_DIRECT_SNR
+        ):
             yield (
                 "the direct path is weaker than an echo, or near the noise; if the receiver "
                 "synchronises on something else, every range and velocity is off"

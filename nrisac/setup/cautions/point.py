@@ -7,7 +7,7 @@ import numpy as np
 from nrisac.comms.slot import Slot
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.user_keys import Channel
-from nrisac.setup.cautions.geometry import idle_directions, space_cautions
+from nrisac.setup.cautions.geometry import geometry_cautions, idle_directions
 from nrisac.setup.cautions.radar import radar_cautions
 from nrisac.setup.link.users import UserSetup
 from nrisac.setup.point import Setup
@@ -28,8 +28,7 @@ def cautions(setup: Setup) -> Iterator[str]:
         yield "NR has the extended CP at 60 kHz only; here it is scaled to the spacing"
     if setup.sensing:
         yield from radar_cautions(setup, setup.sensing)
-    if setup.sensing and setup.sensing.space:
-        yield from space_cautions(setup.sensing, setup.sensing.space, setup.echo_snr)
+        yield from geometry_cautions(setup, setup.sensing)
     yield from idle_directions(setup.scenario, setup.sensing)
     for user, unused in zip(setup.users, setup.allocation.unused_prb, strict=True):
         if unused:

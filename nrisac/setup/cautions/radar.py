@@ -7,6 +7,8 @@ import numpy as np
 
 from nrisac.arrays import to_db
 from nrisac.channel.rcs import INCOHERENT, varies_in_a_dwell
+from nrisac.scene.geometry import unit
+from nrisac.sensing.fit.pursuit import FEW_ECHOES
 from nrisac.sensing.theory.ambiguity import LOOKS_ALIKE
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.sensing import SensingSetup, mappable, walk_cells
@@ -18,11 +20,13 @@ _GHOST_LEVEL = 3
 _FLOOR_SNR = 5
 _NOTICEABLE_WALK_CELLS = 0.25
 _FEW_SYMBOLS = 4
+_CROWDED_SHARE = 0.05
 
 
 def radar_cautions(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
     yield from _gate(setup, sensing)
     yield from _targets(setup, sensing)
+    yield from _crowd(sensing)
     yield from _detector(sensing)
     yield from _clutter_ghosts(setup, sensing)
     yield from _target_ghosts(setup, sensing)
@@ -63,8 +67,7 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
     for index, target in enumerate(sensing.targets):
         if index and target is sensing.targets[index - 1]:
             continue  # a drop's targets are alike
-        dropped = sensing.settings.drop and index >= len(sensing.settings.targets)
-        who = "a dropped target" if dropped else f"target {index}"
+        who = "a dropped target" if target.dropped else f"target {index}"
         range_m = target.delay[1] * numerology.metres_per_sample
         doppler = max(map(abs, target.doppler))
         speed = doppler * numerology.mps_per_doppler
@@ -120,11 +123,37 @@ def _targets(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
             )
 
 
+def _crowd(sensing: SensingSetup) -> Iterator[str]:
+    """The fit bounds its effort among many targets, which matters if they share their cells."""
+    radar, targets = sensing.joint_radar, sensing.targets
+    if len(targets) <= FEW_ECHOES:
+        return
+    cell = np.array([radar.samples_per_cell, radar.dwell.doppler_cell])
+    ends = np.array([[target.delay, target.doppler] for target in targets])
+    sides = (ends.max(axis=(0, 2)) - ends.min(axis=(0, 2))) / cell + 1
+    directions = [
+        unit(target.draws.position_m - sensing.site.receiver_m)
+        for target in targets
+        if target.draws
+    ]
+    if directions:
+        spans = (
+            np.ptp(radar.view.panel.sines(np.vstack(directions)), axis=0) / radar.view.panel.cells
+        )
+        sides = np.append(sides, np.minimum(spans + 1, radar.view.panel.counts))
+    if len(targets) > _CROWDED_SHARE * sides.prod():
+        yield (
+            f"{len(targets)} targets share about {sides.prod():.0f} resolution cells, so some "
+            "may be too close to resolve; the fit bounds its effort in such a crowd, and can "
+            "misplace a few"
+        )
+
+
 def _detector(sensing: SensingSetup) -> Iterator[str]:
     if not (cfar := sensing.joint_radar.cfar):
         return
     settings, targets = cfar.settings, sensing.targets
-    alarms = cfar.alarms * (len(sensing.space.looks) if sensing.space else 1)
+    alarms = settings.false_alarm_rate * sensing.joint_radar.num_cells
     if alarms + len(targets) > settings.max_detections / 2:
         yield (
             f"the targets and about {alarms:.2g} false alarms a dwell may fill "
@@ -140,7 +169,7 @@ def _detector(sensing: SensingSetup) -> Iterator[str]:
     few = cfar.dwell.has_gaps and len(cfar.dwell.times) <= _FEW_SYMBOLS
     if cfar.between_cells and few and cfar.dwell.remove_zero_doppler:
         yield "removal on so few symbols makes Doppler rows alike, and false alarms fewer than set"
-    if not cfar.coherent or (settings.fluctuating and settings.cancellation and not sensing.space):
+    if not cfar.coherent or (settings.fluctuating and settings.cancellation):
         reach = 1.5 * sensing.joint_radar.samples_per_cell
         others = targets + sensing.clutter * (not sensing.dwell.remove_zero_doppler)
         for index, target in enumerate(targets):

@@ -132,11 +132,16 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
         paths = _user_paths(setup, user) if user.channel.trait("profile") else _UNKNOWN
         if user.uplink:
             into_sensing += user.snr * _coupling(setup, user.band, sensing.band, paths)
-            levels[user.name] = setup.echo_snr * from_chirp(user.band, echoes) / user.snr
+            # A panel's beam gives each echo its own gain.
+            levels[user.name] = (
+                np.nan
+                if sensing.has_own_bounds
+                else setup.echo_snr * from_chirp(user.band, echoes) / user.snr
+            )
         else:
             into_sensing += setup.echo_snr * _coupling(setup, user.band, sensing.band, echoes)
             levels[user.name] = from_chirp(user.band, paths) * through_beams(user)
-    if sensing.targets and not sensing.space:
+    if sensing.targets and not sensing.has_own_bounds:
         wanted = (
             setup.echo_snr
             * sensing.boost

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage
 
-from nrisac.arrays import Array
+from nrisac.arrays import ALL, Array
 from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import Numerology
 from nrisac.scenario.sensing_keys import Sensing
-from nrisac.sensing.cfar.cfar import Cfar
 from nrisac.sensing.theory.ambiguity import Ambiguity, per_prb, per_run_and_prb, spreads, with_terms
-from nrisac.setup.radar.radar import Radar, dwell_of, resources_of
+from nrisac.setup.radar.dwells import dwell_of, look_of, part_of, resources_of
+from nrisac.setup.radar.radar import Radar
 
 _POINTS_PER_CELL = 4
 
@@ -23,53 +23,83 @@ def spanning(bands: Sequence[Band]) -> Band:
 
 
 def downlink_radar(
-    settings: Sensing, own: Radar, data: Sequence[Band], numerology: Numerology
+    settings: Sensing, own: Radar, data: Sequence[tuple[Band, int]], numerology: Numerology
 ) -> Radar:
-    """Over the sensing band of `own` and the `data` bands, with its gate and its false alarms."""
-    band = spanning([own.band, *data])
-    power = np.zeros((numerology.num_symbols, len(band.prbs)))
+    """Over the sensing band of `own` and the `data`, with its gate and its false alarms.
+
+    Each band of data comes with the number of its beam. Each beam is a look of its own.
+    """
+    band = spanning([own.band, *(own_band for own_band, _ in data)])
+    beams = max(len(own.looks), 1 + max(beam for _, beam in data))
+    powers = np.zeros((beams, numerology.num_symbols, len(band.prbs)))
     shape = own.energy * np.array(own.ambiguity.spectrum or 1.0)
-    for each, level in [(own.band, shape), *((each, 1.0) for each in data)]:
-        first = each.prbs.start - band.prbs.start
-        power[list(each.symbols), first : first + len(each.prbs)] += level
-    power = np.repeat(band.select(power), 12, axis=1)
-    scale = len(band.prbs) / len(own.band.prbs)
+    sent = [
+        (replace(own.band, symbols=own.band.symbols[look.symbols]), beam, shape)
+        for beam, look in enumerate(own.looks)
+    ]
+    for part, beam, level in (
+        *sent,
+        *((part, beam, 1 / sum(part is other for other, _ in data)) for part, beam in data),
+    ):
+        first = part.prbs.start - band.prbs.start
+        powers[beam, list(part.symbols), first : first + len(part.prbs)] += level
+    powers = np.repeat(band.select(powers), 12, axis=2)
+    power, scale = powers.sum(axis=0), len(band.prbs) / len(own.band.prbs)
     resources = resources_of(band, numerology, own.dwell.max_delay * own.units.metres)
-    dwell = dwell_of(settings, band, numerology, resources.gate_cells, own.dwell)
-    sidelobe = max(
-        _sidelobe(power.sum(axis=0), dwell.max_delay),
-        own.dwell.highest_sidelobe
-        * (own.energy * len(own.band.symbols) * own.dwell.num_subcarriers / power.sum()),
+    whole = dwell_of(settings, band, numerology, resources.gate_cells, own.dwell)
+    whole, looks = replace(whole, migration=own.dwell.migration), []
+    for beam, lit in enumerate(powers):
+        rows = np.flatnonzero(lit.any(axis=1))
+        symbols = slice(rows[0], rows[-1] + 1) if beam < len(own.looks) > 1 else ALL
+        share = (
+            own.energy
+            * len(own.dwell.times)
+            * own.dwell.num_subcarriers
+            / lit.sum()
+            * (beam < len(own.looks))
+        )
+        sidelobe = max(
+            _sidelobe(lit.sum(axis=0), whole.max_delay), own.dwell.highest_sidelobe * share
+        )
+        dwell = replace(
+            part_of(settings, band, numerology, whole, symbols), sequence_sidelobe=sidelobe
+        )
+        look = look_of(symbols, dwell, lit, own.cfar.settings if own.cfar else None, own.view)
+        looks.append(replace(look, spectrum=per_prb(lit)))
+    frequency, time = spreads(power, whole)
+    ambiguity = replace(
+        _with_data(own, power, band),
+        frequency_variance=frequency,
+        time_variance=time,
+        delay_limit=own.ambiguity.delay_limit * scale,
+        spectrum=per_prb(power),
+        pattern=per_run_and_prb(power),
     )
-    dwell = replace(dwell, migration=own.dwell.migration, sequence_sidelobe=sidelobe)
-    frequency, time = spreads(power, dwell)
-    cfar, cells = None, dwell.cells.size / own.dwell.cells.size
-    if own.cfar:
-        cells = (
-            cells if own.cfar.coherent else len(dwell.cells.delays) / len(own.dwell.cells.delays)
-        )
-        rate = {"false_alarm_rate": own.cfar.settings.false_alarm_rate / cells}
-        cfar = Cfar(
-            own.cfar.settings.model_copy(update=rate), dwell, power.mean(axis=0), power.mean(axis=1)
-        )
-    return Radar(
-        numerology,
-        band,
-        resources,
-        dwell,
-        replace(
-            _with_data(own, power, band),
-            frequency_variance=frequency,
-            time_variance=time,
-            delay_limit=own.ambiguity.delay_limit * scale,
-            spectrum=per_prb(power),
-            pattern=per_run_and_prb(power),
-        ),
-        float(power.mean()),
-        None if power.all() else power > 0,
-        tuple(delay * scale for delay in own.clutter_map),
-        cfar,
-        cells,
+    radar = replace(
+        own,
+        band=band,
+        resources=resources,
+        whole=looks[0].dwell if beams == 1 else whole,
+        looks=tuple(looks),
+        ambiguity=ambiguity,
+        energy=float(power.mean()),
+        observed=None if power.all() else power > 0,
+        clutter_map=tuple(delay * scale for delay in own.clutter_map),
+    )
+    finer = _cells(radar) / _cells(own)
+    return replace(
+        radar.with_detection(false_alarm_rate=own.cfar.settings.false_alarm_rate / finer)
+        if own.cfar
+        else radar,
+        finer=finer,
+    )
+
+
+def _cells(radar: Radar) -> int:
+    """Without Doppler, if its detector adds the symbols' powers."""
+    coherent = not radar.cfar or radar.cfar.coherent
+    return sum(
+        look.dwell.cells.size if coherent else len(look.dwell.cells.delays) for look in radar.looks
     )
 
 
@@ -82,7 +112,7 @@ def _with_data(own: Radar, power: Array, band: Band) -> Ambiguity:
     inside, power = (rows, slice(first, first + len(own.subcarriers))), power.copy()
     share = float(own.energy * power[inside].size / power.sum())
     if share:
-        terms = own.ambiguity.power_terms(own.dwell)
+        terms = own.ambiguity.power_terms(own.whole)
         power[inside] = own.energy * terms.along[0].T @ terms.across[0]
     repeated, random = own.ambiguity.leak
     leak = share * repeated, share * random + (1 - share) / len(band.symbols)

@@ -6,7 +6,12 @@ from nrisac.setup.point import Setup
 
 def predict_peak_errors(setup: Setup) -> dict[str, float]:
     sensing = setup.sensing
-    if not sensing or not sensing.as_in_paper or len(sensing.targets) != 1:
+    if (
+        not sensing
+        or not sensing.as_in_paper
+        or len(sensing.targets) != 1
+        or sensing.has_own_bounds
+    ):
         return {}
     target, dwell = sensing.targets[0], sensing.dwell
     cells = [delay * dwell.num_subcarriers / dwell.fft_size for delay in target.delay]

@@ -1,52 +1,107 @@
 """The elements that the radar works on, and the receiver's view of them."""
 
-import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from nrisac.arrays import Array, squared
+from nrisac.channel.echoing import Echoing
 from nrisac.errors import refuse
 from nrisac.grid.allocation import Band
-from nrisac.grid.numerology import MAX_GRID_SIZE, Numerology
-from nrisac.scenario.sensing_keys import Sensing
+from nrisac.grid.numerology import Numerology
+from nrisac.scene.site import Site
+from nrisac.scene.view import View
 from nrisac.sensing.cfar.cfar import Cfar
 from nrisac.sensing.dwell import Dwell
-from nrisac.sensing.model.known import Known
-from nrisac.sensing.model.repeated_model import model_for
+from nrisac.sensing.locating import Locator
+from nrisac.sensing.model.echo_model import EchoModel, with_own_patterns
+from nrisac.sensing.model.range_gating import GatedSource, RangeGate
+from nrisac.sensing.model.stream import Stream
 from nrisac.sensing.observation import Observation, Units
 from nrisac.sensing.theory.ambiguity import Ambiguity
 from nrisac.waveform.ofdm import Grid
 from nrisac.waveform.signal import SensingBand
 
-MOST_MAP_POINTS = 2 * 10**8
+# Of one port's map; of a dwell at all ports; and of one look's maps in all beams.
+MOST_MAP_POINTS, _MOST_CUBE_VALUES, _MOST_BEAM_POINTS = 2 * 10**8, 2**25, 2**27
 _SILENT = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """What one transmit beam lights: some of the radar's `symbols`, searched by themselves.
+
+    `cfar` is the test of a built-in detector, and `spectrum` as in `Ambiguity`.
+    """
+
+    symbols: slice
+    dwell: Dwell
+    cfar: Cfar | None
+    spectrum: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Sent:
+    """What the receiver knows of a chunk's transmission.
+
+    elements: [B or 1, looks, L, M], what each look's beam has sent on the radar's elements.
+    downlink: [B or 1, beams, all symbols, W] on the same scale, if it takes all into account.
+    clutter_map: [B or 1, J] in place of the radar's own.
+    """
+
+    elements: Array
+    downlink: Grid | None = None
+    clutter_map: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Radar:
     """`band` numbers its symbols as `numerology` does, which may be a shortened one.
 
+    whole: the dwell of all its symbols.
     energy: of a mean element, over that of a data element.
     observed: [L, M], if it has elements that the station did not send on.
     clutter_map: the delays, in cells, of the static echoes that lie beyond the CP.
-    cfar: that of a built-in detector.
     finer: its cells to one of the sensing band's, which the false-alarm rate refers to.
-    ports: that receive.
+    gated: the delay cells that range gating keeps, if it is used.
     """
 
     numerology: Numerology
     band: Band
     resources: SensingBand
-    dwell: Dwell
+    site: Site
+    view: View
+    whole: Dwell
+    looks: tuple[Look, ...]
     ambiguity: Ambiguity
     energy: float
     observed: Array | None = None
     clutter_map: tuple[float, ...] = ()
-    cfar: Cfar | None = None
     finer: float = 1.0
-    ports: int = 1
+    gated: range | None = None
+    hears_direct_path: bool = False
+
+    @property
+    def dwell(self) -> Dwell:
+        """That of the first look, which gives the resolution."""
+        return self.looks[0].dwell
+
+    @property
+    def cfar(self) -> Cfar | None:
+        return self.looks[0].cfar
+
+    @property
+    def ports(self) -> int:
+        return self.view.panel.num_ports
+
+    @property
+    def num_cells(self) -> int:
+        """Of range, Doppler and direction, in all looks."""
+        return self.view.num_cells * sum(
+            (look.cfar or look.dwell).cells.size for look in self.looks
+        )
 
     @property
     def subcarriers(self) -> range:
@@ -54,7 +109,7 @@ class Radar:
 
     @property
     def samples_per_cell(self) -> float:
-        return self.dwell.fft_size / self.dwell.num_subcarriers
+        return self.dwell.samples_per_cell
 
     @property
     def units(self) -> Units:
@@ -63,12 +118,16 @@ class Radar:
 
     @property
     def range_resolution_m(self) -> float:
-        """The main lobe's half-power width, over the 0.886 of it that an even spectrum has."""
-        if not self.ambiguity.spectrum:
-            return self.units.metres
-        response = squared(fft.rfft(self.ambiguity.spectrum, 256 * len(self.ambiguity.spectrum)))
-        half_width = np.argmax(response < response[0] / 2) / 256
-        return self.units.metres * max(2 * float(half_width) / 0.886, 1)
+        """The main lobe's half-power width, over the 0.886 of it that an even spectrum has.
+
+        Looks add in power, so it is that of the sharpest.
+        """
+        widths = []
+        for look in self.looks:
+            spectrum = look.spectrum or (1.0,)
+            response = squared(fft.rfft(spectrum, 256 * len(spectrum)))
+            widths.append(2 * float(np.argmax(response < response[0] / 2)) / 256 / 0.886)
+        return self.units.metres * max(min(widths), 1)
 
     def integrated(self, echo_snr: float) -> float:
         """The SNR in the map of an echo that has `echo_snr` on an element of unit energy."""
@@ -76,108 +135,182 @@ class Radar:
             echo_snr * self.energy * self.dwell.num_subcarriers * len(self.dwell.times) * self.ports
         )
 
+    def with_dwells(self, **changes: Any) -> "Radar":
+        looks = tuple(replace(look, dwell=replace(look.dwell, **changes)) for look in self.looks)
+        return replace(self, whole=replace(self.whole, **changes), looks=looks)
+
+    def with_detection(self, **changes: Any) -> "Radar":
+        """With other settings for its CFARs."""
+        looks = (
+            replace(
+                look,
+                cfar=replace(look.cfar, settings=look.cfar.settings.model_copy(update=changes)),
+            )
+            if look.cfar
+            else look
+            for look in self.looks
+        )
+        return replace(self, looks=tuple(looks))
+
+    def listening(self, view: View) -> "Radar":
+        """With another view, as a matched receiver that removes nothing."""
+        bare = replace(self, view=view, clutter_map=(), gated=None, hears_direct_path=False)
+        return bare.with_dwells(remove_zero_doppler=False, follows_doppler=True)
+
     def elements(self, grid: Grid) -> Array:
-        """[B, L, M] out of a grid, at its first antenna."""
-        values = self.band.select(grid.band(self.subcarriers))
-        return values[:, 0] if values.ndim == 4 else values
+        """[..., L, M] out of a grid of all symbols."""
+        return self.band.select(grid.band(self.subcarriers))
 
-    def observe(self, received: Array, sent: Array, downlink: Grid | None = None) -> Observation:
-        """Dwells [B, L, M] as the receiver's parts get them.
+    def by_beam(self, pilot: Array) -> Array:
+        """[B, looks, L, M] from the sensing band's elements [B, L, M]."""
+        if len(self.looks) == 1:
+            return pilot[:, None]
+        beams = np.zeros((len(pilot), len(self.looks), *pilot.shape[1:]), pilot.dtype)
+        for beam, look in enumerate(self.looks):
+            beams[:, beam, look.symbols] = pilot[:, look.symbols]
+        return beams
 
-        `sent` is [B or 1, L, M]. `downlink` is all that was sent, on the same scale, if the
-        receiver takes that into account.
-        """
+    def expecting(
+        self, sent: Sent, dtype: Any = np.complex128, expected_level: float | None = None
+    ) -> Observation:
+        """An observation that lacks only its data."""
         reference, divisor = sent, None
         if not self.dwell.follows_doppler:
-            reference, divisor = _divided_out(sent)
-            received = received / np.where(divisor == 0, np.inf, divisor)
-        known = self._known(sent, downlink) if divisor is None else None
-        model = model_for(self.dwell, reference, known, self.observed)
-        if self.dwell.remove_zero_doppler or downlink:
-            model = model.with_clutter_at(self.clutter_map)
+            elements, divisor = _divided_out(sent.elements)
+            reference = Sent(elements)
         return Observation(
             self.numerology.frequency_hz,
             self.resources,
             self.units,
-            model,
-            model.without_clutter(received),
-            sent,
+            self.model(reference, dtype),
+            self.dwell,
+            Locator(self.site, self.view, self.units.metres, expected_level),
+            np.empty(0),
+            sent.elements,
             divisor,
-            self.cfar,
+            tuple(look.cfar for look in self.looks if look.cfar),
+            cancels_data=bool(reference.downlink),
         )
 
-    def _known(self, sent: Array, downlink: Grid | None) -> Known | None:
-        numerology, grid = self.numerology, downlink
-        if grid is None:
-            late = self.dwell.max_delay * self.samples_per_cell > numerology.shortest_cp + 1e-6
-            if not (late or self.clutter_map):
-                return None
-            values = np.zeros((len(sent), numerology.num_symbols, sent.shape[2]), sent.dtype)
-            values[:, list(self.band.symbols)] = sent
-            grid = Grid(values, self.subcarriers)
-        return Known(grid, numerology, self.band.symbols, self.subcarriers, downlink is not None)
+    def observe(self, received: Array, expecting: Observation) -> Observation:
+        """Dwells [B, ports, L, M] as the receiver's parts get them. They may be gated already."""
+        model, divisor = expecting.model, expecting.divisor
+        if model.sources and received.shape[3] == self.dwell.num_subcarriers:
+            received = model.sources[0].gate(received)
+        if divisor is not None:
+            received = received / np.where(divisor == 0, np.inf, divisor)
+        return replace(expecting, data=model.without_clutter(received), shared={})
 
-    def check_map_size(self) -> None:
-        fine = self.dwell.fine_cells.size
-        if max(fine, self.cfar.raster.size if self.cfar else 0) > MOST_MAP_POINTS:
+    def model(self, sent: Sent, dtype: Any = np.complex128) -> EchoModel:
+        mapped = np.array([self.clutter_map]) if sent.clutter_map is None else sent.clutter_map
+        known = self._known(sent, bool(mapped.size))
+        looks = [
+            Stream.of(
+                look.dwell,
+                sent.elements[:, beam, look.symbols],
+                symbols=look.symbols,
+                observed=None if self.observed is None else self.observed[look.symbols],
+            )
+            for beam, look in enumerate(self.looks)
+        ]
+        streams = tuple(looks)
+        if known or self.hears_direct_path or self.observed is not None:
+            # An echo can then reach beyond its own look.
+            silence = np.zeros((1, 1, self.dwell.num_subcarriers), complex)
+            streams = tuple(
+                Stream.of(
+                    self.whole,
+                    sent.elements[:, beam] if beam < len(looks) else silence,
+                    echoing=self._echoing(known, beam) if known else None,
+                    beyond_band=bool(sent.downlink),
+                    observed=self.observed,
+                )
+                for beam in range(known.values.shape[1] if known else len(looks))
+            )
+            looks = [streams[0]] if len(looks) == 1 and self.dwell is self.whole else looks
+        if sent.downlink and len(looks) > 1 and self.dwell.remove_zero_doppler:
+            streams = with_own_patterns(streams[: len(looks)]) + streams[len(looks) :]
+        model = EchoModel(streams, tuple(looks), self.view)
+        if self.gated:
+            gate = RangeGate(sent.elements.sum(axis=1), self.gated)
+            sources = tuple(GatedSource(stream, gate) for stream in streams)
+            model = EchoModel(
+                tuple(map(gate.gated, streams)),
+                tuple(map(gate.gated, looks)),
+                self.view,
+                sources=sources,
+            )
+        if mapped.size or self.hears_direct_path:
+            model = model.with_clutter_at(mapped, self.hears_direct_path, dtype)
+        return model
+
+    def _known(self, sent: Sent, maps_clutter: bool) -> Grid | None:
+        """What the receiver rebuilds echoes from, if some can be more than a cyclic shift."""
+        numerology, dwell, elements = self.numerology, self.dwell, sent.elements
+        late = dwell.max_delay * dwell.samples_per_cell > numerology.shortest_cp + 1e-6
+        if (
+            sent.downlink
+            or not dwell.follows_doppler
+            or not (late or maps_clutter or dwell.min_delay)
+        ):
+            return sent.downlink
+        values = np.zeros(
+            (*elements.shape[:2], numerology.num_symbols, elements.shape[3]), elements.dtype
+        )
+        values[:, :, list(self.band.symbols)] = elements
+        return Grid(values, self.subcarriers)
+
+    def _echoing(self, known: Grid, beam: int) -> Echoing:
+        grid, epoch = (
+            Grid(known.values[:, beam], known.subcarriers),
+            (self.whole.epoch or 0) * self.whole.fft_size,
+        )
+        return Echoing(
+            grid,
+            self.numerology,
+            self.band.symbols,
+            self.subcarriers,
+            epoch,
+            bool(self.whole.migration),
+        )
+
+    def check_size(self, forms_whole: bool) -> None:
+        """With users or a converter, the dwell is formed whole before any range gating."""
+        points = max(
+            max(look.dwell.fine_cells.size, look.cfar.raster.size if look.cfar else 0)
+            for look in self.looks
+        )
+        if points > MOST_MAP_POINTS or (
+            self.view.has_angles and points * len(self.view.sines) > _MOST_BEAM_POINTS
+        ):
+            size, limit = (
+                (points * len(self.view.sines), _MOST_BEAM_POINTS)
+                if self.view.has_angles
+                else (self.dwell.fine_cells.size, MOST_MAP_POINTS)
+            )
             raise refuse(
                 "sensing.max_speed_mps",
-                f"the search needs a map of {fine:.3g} points, over the limit of "
-                f"{MOST_MAP_POINTS:.0e}; lower max_speed_mps or max_range_m",
+                f"the search needs a map of {size:.3g} points, over the limit of {limit:.3g}; "
+                "lower max_speed_mps or max_range_m",
             )
+        width = len(self.gated) if self.gated and not forms_whole else self.dwell.num_subcarriers
+        if (
+            self.ports > 1
+            and (size := self.ports * len(self.band.symbols) * width) > _MOST_CUBE_VALUES
+        ):
+            message = (
+                f"ports x symbols x subcarriers come to {size:.3g}, over the limit of "
+                f"{_MOST_CUBE_VALUES:.3g}; use fewer of one"
+            )
+            raise refuse("sensing", message)
 
 
-def _divided_out(sent: Array) -> tuple[Array, Array]:
-    """What is left of the waveform once it is divided out, and the divisor for unit noise."""
-    power = squared(sent)
+def _divided_out(beams: Array) -> tuple[Array, Array]:
+    """What is left of each beam once their sum is divided out, and the divisor for unit noise."""
+    sent = beams.sum(axis=1, keepdims=True)
+    used = (power := squared(sent)) > _SILENT
+    shares = beams / np.where(used, sent, np.inf) if beams.shape[1] > 1 else used + 0j
     if np.abs(power - 1).max() < 1e-5:
-        return np.ones((1, *sent.shape[1:]), complex), sent
-    used = power > _SILENT
-    noise = (used / np.maximum(power, _SILENT)).sum(axis=(1, 2)) / used.sum(axis=(1, 2))
-    return used / np.sqrt(used.mean()) + 0j, sent * used * np.sqrt(noise)[:, None, None]
-
-
-def resources_of(band: Band, numerology: Numerology, gate_m: float) -> SensingBand:
-    subcarriers, symbols = numerology.subcarriers(band.prbs), np.array(band.symbols)
-    return SensingBand(
-        len(subcarriers),
-        len(symbols),
-        numerology.spacing_hz,
-        np.arange(subcarriers.start, subcarriers.stop) * numerology.spacing_hz,
-        numerology.window_starts[symbols] / numerology.sample_rate_hz,
-        symbols,
-        12 * band.prbs.start,
-        round(gate_m / numerology.metres_per_sample * len(subcarriers) / numerology.fft_size, 10),
-        symbols_per_slot=numerology.symbols_per_slot,
-    )
-
-
-def dwell_of(
-    settings: Sensing,
-    band: Band,
-    numerology: Numerology,
-    max_delay: float,
-    like: Dwell | None = None,
-) -> Dwell:
-    """With the speed gate and the epoch of the dwell that it is `like`, if there is one."""
-    subcarriers, size = numerology.subcarriers(band.prbs), numerology.fft_size
-    matched, width = settings.receiver == "matched", len(subcarriers)
-    step = math.gcd(*np.diff(band.symbols).tolist()) or 1
-    period = step * numerology.symbol_period
-    max_doppler = like.max_doppler if like else 0.5 / period
-    if settings.max_speed_mps and not like:
-        asked = settings.max_speed_mps / numerology.mps_per_doppler
-        max_doppler = asked if matched else min(asked, max_doppler)
-    bins = (band.symbols[-1] - band.symbols[0]) // step + 1
-    rows = 2 * max_doppler * period * bins
-    if max_doppler > width / 2 or rows * max(width, len(band.symbols)) > MAX_GRID_SIZE:
-        message = "the map would be too large; lower max_speed_mps or carrier.num_symbols"
-        raise refuse("sensing.max_speed_mps", message)
-    times = numerology.window_starts[list(band.symbols)] / size
-    removal = settings.remove_zero_doppler
-    dwell = Dwell(width, size, times, period, bins, matched, max_delay, max_doppler, removal)
-    if removal and (bins == 1 or not len(dwell.paper_cells.dopplers)):
-        message = "no Doppler bin is left to search; use more symbols, or raise max_speed_mps"
-        raise refuse("sensing.remove_zero_doppler", message)
-    epoch = like.epoch if like else float(times.mean())
-    return replace(dwell, centre=(subcarriers[0] + subcarriers[-1]) / 2, epoch=epoch)
+        return shares[:1] if beams.shape[1] == 1 else shares, sent
+    noise = (used / np.maximum(power, _SILENT)).sum(axis=(2, 3)) / used.sum(axis=(2, 3))
+    return shares / np.sqrt(used.mean()), sent * used * np.sqrt(noise)[:, :, None, None]

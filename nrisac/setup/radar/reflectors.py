@@ -1,27 +1,40 @@
 """The scene's targets and clutter, in the units that the signal code uses."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import from_db, squared
-from nrisac.channel.budget import echo_gain
+from nrisac.arrays import Array, from_db
 from nrisac.channel.fading import ray_problem
-from nrisac.channel.rcs import mean_rcs_m2
 from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.exchange.readers.paths import PathTable
 from nrisac.grid.numerology import Numerology
 from nrisac.scenario.sensing_keys import Sensing, Target
 from nrisac.scenario.values import ends
+from nrisac.scene.bodies import DRAWN_KEYS, Body, dropped, placed
+from nrisac.scene.geometry import length
+from nrisac.scene.site import Site
+from nrisac.scene.view import ONE_ANTENNA
+from nrisac.setup.radar.recorded import RecordedPaths
 from nrisac.setup.resolver import Resolver
+
+_SURVEYED_TRIALS, _TRIALS_FOR_THE_LEVEL, _DROPPED_DRAWS = 128, 16, 640
+_URBAN_HEIGHTS_M = 1, 300
+# Nearer than this, the radar equation only overflows.
+_NEAREST_M = 0.01
+# Under this share of the gain of isotropic antennas, a target lies in a null.
+_NULL = 1e-10
 
 
 @dataclass(frozen=True)
 class Reflector:
     """A target or clutter point. `delay` (samples) and `doppler` (spacings) are intervals.
 
-    `power` is relative to the first reflector's, both at the middle of their ranges.
+    `power` is relative to the first reflector's, both at the middle of their ranges. An echo that
+    `follows_range` has the radar equation's level wherever it is drawn, and any other this `power`.
+    `draws` are some of its places, and `dropped` says that it is one of a drop.
     `spread` is the deviation of its Doppler spectrum, in spacings.
     A path from a file has its `column` there, its mean power, and its mean `inverse_power`.
     """
@@ -34,6 +47,8 @@ class Reflector:
     column: int | None = None
     inverse_power: float | None = None
     spread: float = 0.0
+    draws: Body | None = field(default=None, compare=False)
+    dropped: bool = False
 
     @property
     def mean_inverse_power(self) -> float:
@@ -47,33 +62,27 @@ class Reflector:
 Reflectors = tuple[tuple[Reflector, ...], tuple[Reflector, ...], float | None]
 
 
-def _interval(
-    native: float | tuple[float, float] | None,
-    physical: float | tuple[float, float] | None,
-    unit: float,
-) -> tuple[float, float]:
-    if native is not None:
-        return ends(native)
-    low, high = ends(physical or 0.0)
-    return low / unit, high / unit
-
-
 def scene_of(
-    settings: Sensing, numerology: Numerology, paths: PathTable | None, resolver: Resolver
+    settings: Sensing,
+    recorded: RecordedPaths,
+    numerology: Numerology,
+    paths: PathTable | None,
+    resolver: Resolver,
 ) -> Reflectors:
     """Targets, clutter, and the power gain of the reflector that the others are relative to.
 
     That is the first target, wherever it comes from, or with none the first clutter point.
     """
-    reflectors, reference = _given_reflectors(settings, numerology)
-    targets, clutter = reflectors[: len(settings.targets)], reflectors[len(settings.targets) :]
+    reflectors, reference = _given_reflectors(settings, recorded.site, numerology, resolver.surveys)
+    count = len(reflectors) - len(settings.clutter)
+    targets, clutter = reflectors[:count], reflectors[count:]
     clutter = tuple(
         replace(reflector, spread=point.velocity_spread_mps / numerology.mps_per_doppler)
         for reflector, point in zip(clutter, settings.clutter, strict=True)
     )
     if not settings.paths_file:
         return targets, clutter, reference
-    count, columns = resolver.fact("scene", lambda: paths and _columns(paths, numerology))
+    count, columns = resolver.fact("scene", lambda: paths and _columns(paths, recorded, numerology))
     if reflectors and not reference:
         raise refuse(
             "sensing.paths_file", "beside a file's paths, the first target needs a range above 0"
@@ -82,7 +91,7 @@ def scene_of(
         own = columns[0][2] if count else max(power for _, _, power, _ in columns)
         clutter = tuple(replace(r, power=r.power * (reference or own) / own) for r in clutter)
         reference = own
-    recorded = tuple(
+    from_file = tuple(
         Reflector(
             Target(delay_samples=0),
             tuple(delay),
@@ -94,10 +103,12 @@ def scene_of(
         )
         for column, (delay, doppler, power, inverse) in enumerate(columns)
     )
-    return targets + recorded[:count], clutter + recorded[count:], reference
+    return targets + from_file[:count], clutter + from_file[count:], reference
 
 
-def _columns(paths: PathTable, numerology: Numerology) -> tuple[int, list[Any]]:
+def _columns(
+    paths: PathTable, recorded: RecordedPaths, numerology: Numerology
+) -> tuple[int, list[Any]]:
     """The number of targets, and each path's delays, Doppler shifts, power and inverse power."""
     problem = ray_problem(paths.delays_s, 0 * paths.dopplers_hz, numerology)
     if paths.delays_s.min() < 0:
@@ -105,9 +116,9 @@ def _columns(paths: PathTable, numerology: Numerology) -> tuple[int, list[Any]]:
     if problem:
         raise refuse("sensing.paths_file", f"the file has {problem}")
     delays = paths.delays_s * numerology.sample_rate_hz
-    dopplers, powers = paths.dopplers_hz / numerology.spacing_hz, squared(paths.gains[:, 0])
+    dopplers, powers = paths.dopplers_hz / numerology.spacing_hz, recorded.powers(paths)
     if not powers.any(axis=0).all() or not powers[:, : paths.num_targets].all():
-        raise refuse("sensing.paths_file", "a path has no gain at the first antenna, which senses")
+        raise refuse("sensing.paths_file", "a path has no gain at the antennas that sense")
     return paths.num_targets, [
         [[d.min(), d.max()], [f.min(), f.max()], float(p.mean()), float(np.mean(1 / p[p > 0]))]
         for d, f, p in zip(delays.T, dopplers.T, powers.T, strict=True)
@@ -115,51 +126,152 @@ def _columns(paths: PathTable, numerology: Numerology) -> tuple[int, list[Any]]:
 
 
 def _given_reflectors(
-    settings: Sensing, numerology: Numerology
+    settings: Sensing, site: Site, numerology: Numerology, surveys: bool
 ) -> tuple[tuple[Reflector, ...], float | None]:
-    named = {f"sensing.targets.{i}": target for i, target in enumerate(settings.targets)}
-    for index, point in enumerate(settings.clutter):
-        named[f"sensing.clutter.{index}"] = Target(range_m=point.range_m, rcs_m2=point.rcs_m2)
-    from_budget = settings.snr_db is None
+    """With `surveys`, every extent and level is that of the draws, even where it is known."""
     reflectors: list[Reflector] = []
-    problems = []
+    problems: list[Problem] = []
     reference = None
-    for position, (key, target) in enumerate(named.items()):
-        if target.range_m is None and target.delay_samples is None:
-            problems.append(Problem(f"{key}.range_m", "give range_m or delay_samples"))
-            continue
-        delay = _interval(target.delay_samples, target.range_m, numerology.metres_per_sample)
-        doppler = _interval(
-            target.normalized_doppler, target.velocity_mps, numerology.mps_per_doppler
-        )
-        range_m = np.mean(delay) * numerology.metres_per_sample
+    for key, draws, middle in _survey(settings, site, numerology, surveys):
+        target, first, is_dropped = draws.settings, not reflectors, key == "sensing.drop"
         # snr_db fixes the first target's level wherever it is drawn.
-        follows_range = target.relative_power_db is None if position else from_budget
-        # Nearer than a centimetre the radar equation only overflows.
-        too_near = (delay[0] * numerology.metres_per_sample if follows_range else range_m) < 0.01
-        gain = (
-            None if too_near else echo_gain(range_m, mean_rcs_m2(target), numerology.frequency_hz)
-        )
-        reference = gain if position == 0 else reference
-        power = 1.0
-        if delay[1] >= numerology.num_samples:
-            problems.append(
-                Problem(key, "the echo returns after the trial has ended; bring it nearer")
+        follows = settings.snr_db is None if first else target.relative_power_db is None
+        if found := list(_place_problems(key, draws, site, numerology)):
+            problems += found
+            reflectors.append(Reflector(target, (0, 0), (0, 0), 1, follows))
+            continue
+        own_site = site if surveys or "clutter" not in key else replace(site, urban=False)
+        nominal = (draws if surveys else middle)[:_TRIALS_FOR_THE_LEVEL]
+        delay, doppler = _extents(draws, site, numerology, surveys or is_dropped)
+        gain: float | None = float(np.median(own_site.mean_gain(nominal)))
+        if gain is not None and not site.sender == site.receiver == ONE_ANTENNA.panel:
+            bare = replace(
+                own_site,
+                sender=ONE_ANTENNA.panel,
+                receiver=ONE_ANTENNA.panel,
+                beams=np.ones((1, 1)),
             )
-        elif target.relative_power_db is not None:
+            if gain < (least := _NULL * float(bare.mean_gain(nominal[0]))) and not follows:
+                message = "its level cannot be set in a null of the antennas; move it or the beam"
+                problems.append(Problem(key, message))
+            gain = max(gain, least)
+        nearest = delay[0] if follows else np.mean(delay)
+        if not site.baseline_m and nearest * numerology.metres_per_sample < _NEAREST_M:
+            gain = None
+        reference, power = gain if first else reference, 1.0
+        if target.relative_power_db is not None:
             power = from_db(target.relative_power_db)
-            if position == 0 and power != 1:
+            if first and power != 1:
                 message = "the first target is the reference; set sensing.snr_db instead"
                 problems.append(Problem(f"{key}.relative_power_db", message))
         elif gain and reference:
             power = gain / reference
-        elif position and not problems:
+        elif not (first or problems):
             message = (
                 "the radar equation needs this and the first target at ranges above 0; "
                 "move them out, or give relative_power_db"
             )
             problems.append(Problem(key, message))
-        reflectors.append(Reflector(target, delay, doppler, power, follows_range))
+        reflector = Reflector(
+            target, delay, doppler, power, follows, draws=draws, dropped=is_dropped
+        )
+        reflectors += [reflector] * (settings.drop.count if settings.drop and is_dropped else 1)
     if problems:
         raise ScenarioError(problems)
     return tuple(reflectors), reference
+
+
+def _survey(
+    settings: Sensing, site: Site, numerology: Numerology, in_full: bool
+) -> list[tuple[str, Body, Body]]:
+    """Each key, some draws of it, and those at the middle of its range. A drop's are pooled."""
+    named = {f"sensing.targets.{index}": target for index, target in enumerate(settings.targets)}
+    for index, point in enumerate(settings.clutter):
+        named[f"sensing.clutter.{index}"] = Target(
+            **point.model_dump(exclude={"velocity_spread_mps"})
+        )
+    rng, shape, count = (
+        np.random.default_rng(0),
+        (len(named), len(DRAWN_KEYS)),
+        len(settings.targets),
+    )
+
+    def place(target: Target, shares: Array) -> Body:
+        by_key = dict(zip(DRAWN_KEYS, shares.T, strict=True))
+        return placed(target, site.sender, site.sender_m, numerology, by_key.__getitem__)
+
+    shares, drops = np.empty((_SURVEYED_TRIALS, *shape)), list[list[Body]]()
+    for trial in shares:
+        trial[:] = rng.random(shape)
+        enough = (
+            settings.drop and len(drops) * settings.drop.count >= _DROPPED_DRAWS and not in_full
+        )
+        if settings.drop and settings.drop.count and not enough:
+            given = zip(settings.targets, trial[:count, None], strict=True)
+            taken = [site.sender_m, site.receiver_m, *(place(*own).position_m[0] for own in given)]
+            drops.append(dropped(settings.drop, site.sender.settings.bearing_deg, taken, rng))
+    found = []
+    for (key, target), own in zip(named.items(), shares.swapaxes(0, 1), strict=True):
+        draws = place(target, own)
+        own[:, :2] = 0.5
+        found.append((key, draws, place(target, own) if len(draws.position_m) > 1 else draws))
+    if drops:
+        pooled = Body.stacked([body for bodies in zip(*drops, strict=True) for body in bodies])
+        found.insert(count, ("sensing.drop", pooled, pooled))
+    return found
+
+
+def _extents(
+    draws: Body, site: Site, numerology: Numerology, surveys: bool
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """Of the delay and the Doppler shift: as given, where the keys give them."""
+    target, as_given = draws.settings, not (surveys or site.baseline_m)
+    delays = site.range_m(draws.position_m) / numerology.metres_per_sample
+    dopplers = site.velocity_mps(draws) / numerology.mps_per_doppler
+    if as_given and target.position_m is None:
+        delays = np.divide(ends(target.range_m or 0), numerology.metres_per_sample) + ends(
+            target.delay_samples or 0
+        )
+    if as_given and target.velocity_vector_mps is None:
+        dopplers = np.divide(ends(target.velocity_mps or 0), numerology.mps_per_doppler) + ends(
+            target.normalized_doppler or 0
+        )
+    return (float(delays.min()), float(delays.max())), (
+        float(dopplers.min()),
+        float(dopplers.max()),
+    )
+
+
+def _place_problems(key: str, draws: Body, site: Site, numerology: Numerology) -> Iterator[Problem]:
+    target, positions_m = draws.settings, draws.position_m
+    given = target.range_m if target.range_m is not None else target.delay_samples
+    ends_m = [site.receiver_m] if given is not None and site.baseline_m else []
+    ends_m += [site.sender_m, site.receiver_m] if given is None else []
+    farthest = max(
+        ends(target.delay_samples or 0)[1],
+        ends(target.range_m or 0)[1] / numerology.metres_per_sample,
+    )
+    if key != "sensing.drop" and given is None and target.position_m is None:
+        yield Problem(f"{key}.range_m", "give range_m or delay_samples, or position_m")
+    elif any(length(positions_m - end_m).min() < _NEAREST_M for end_m in ends_m):
+        yield Problem(key, "it lies at an antenna, where it has no direction; move it out")
+    elif (
+        max(farthest, site.range_m(positions_m).max() / numerology.metres_per_sample)
+        >= numerology.num_samples
+    ):
+        yield Problem(key, "the echo returns after the trial has ended; bring it nearer")
+    elif (
+        site.urban
+        and site.range_m(positions_m).max() >= numerology.fft_size * numerology.metres_per_sample
+    ):
+        yield Problem(key, "in uma, an echo may be a symbol late at most; bring it nearer")
+    low, high = _URBAN_HEIGHTS_M
+    heights_m = positions_m[:, 2]
+    if (
+        site.urban
+        and "clutter" not in key
+        and not low <= heights_m.min() <= heights_m.max() <= high
+    ):
+        yield Problem(
+            key, f"uma holds for heights of {low} to {high} m; move it, or use free_space"
+        )

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from nrisac.arrays import Array, from_db, squared
+from nrisac.arrays import ALL, Array, from_db, squared
 from nrisac.channel.rcs import varies_in_a_dwell
 from nrisac.errors import refuse
 from nrisac.exchange.readers.paths import PathTable
@@ -14,17 +14,25 @@ from nrisac.grid.allocation import Band
 from nrisac.grid.numerology import Numerology
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import DETECTOR, ESTIMATOR, WAVEFORM
+from nrisac.scenario.schema import Scenario
 from nrisac.scenario.sensing_keys import Detection, Sensing
+from nrisac.scenario.values import ends
+from nrisac.scene.site import Site
+from nrisac.scene.view import View
 from nrisac.sensing.cfar.cfar import Cfar
-from nrisac.sensing.dwell import Dwell
+from nrisac.sensing.dwell import LONGEST_USEFUL_PERIOD, Dwell
 from nrisac.sensing.matching import MATCH_CELLS
+from nrisac.sensing.model.range_gating import gated_cells
 from nrisac.sensing.observation import Units
 from nrisac.sensing.theory.ambiguity import Ambiguity, ambiguity_of
+from nrisac.setup.beams import sweep_parts
+from nrisac.setup.radar.dwells import dwell_of, look_of, part_of, resources_of
 from nrisac.setup.radar.own_data import downlink_radar, spanning
-from nrisac.setup.radar.radar import Radar, dwell_of, resources_of
-from nrisac.setup.radar.reflectors import Reflector, Reflectors, scene_of
+from nrisac.setup.radar.radar import Radar
+from nrisac.setup.radar.recorded import RecordedPaths
+from nrisac.setup.radar.reflectors import Reflector, scene_of
+from nrisac.setup.radar.site import has_geometry, site_of, varies_with_direction
 from nrisac.setup.resolver import Resolver
-from nrisac.setup.space import Space
 from nrisac.waveform.ofdm import inside_cp
 from nrisac.waveform.signal import SensingBand, Signal, signal_of
 
@@ -33,6 +41,8 @@ _LEAST_WALK_CELLS = 0.01
 MOST_MAPPED_CLUTTER, _MOST_MAPPED_VALUES = 32, 2**24
 # Rebuilding the whole downlink's echoes in both arms needs memory for several grids.
 _MOST_KNOWN_SAMPLES = 2**22
+# Where a geometry turns detection on, the false alarms that noise causes in a dwell.
+_DEFAULT_ALARMS = 0.01
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,8 @@ class SensingSetup:
     knows_downlink: whether the receiver takes more of the downlink into account than its band.
     epoch: the sample at which moving targets have their stated ranges; None if all hold still.
     paths: those of `sensing.paths_file`; its reflectors name their columns.
-    space: of a scene in space. The radar's dwell and test are then those of its first look.
+    has_geometry: whether the scenario speaks of positions or directions.
+    has_own_bounds: whether bounds depend on the geometry, and so are found trial by trial.
     """
 
     settings: Sensing
@@ -67,7 +78,36 @@ class SensingSetup:
     clutter: tuple[Reflector, ...]
     reference_gain: float | None
     paths: PathTable | None
-    space: Space | None = None
+    has_geometry: bool
+    has_own_bounds: bool
+
+    @property
+    def site(self) -> Site:
+        return self.radar.site
+
+    @property
+    def recorded(self) -> RecordedPaths:
+        return RecordedPaths(self.site, self.radar.view)
+
+    @property
+    def moves(self) -> bool:
+        return self.epoch is not None
+
+    @property
+    def centre_sample(self) -> float:
+        """The mean start of the sensing band's windows."""
+        return (self.dwell.epoch or 0) * self.dwell.fft_size
+
+    @property
+    def maps_clutter(self) -> bool:
+        return self.dwell.follows_doppler and (
+            self.knows_downlink or self.dwell.remove_zero_doppler
+        )
+
+    @property
+    def depends_on_level(self) -> bool:
+        """Whether synchronisation, or the choice of single precision, keeps levels from sharing."""
+        return bool(self.radar.ports > 1 or self.radar.gated or self.site.baseline_m)
 
     def radar_of(self, arm: str) -> Radar:
         return self.joint_radar if arm == "joint" else self.radar
@@ -145,18 +185,22 @@ class SensingSetup:
 
 
 def set_up_sensing(
-    settings: Sensing,
+    scenario: Scenario,
     band: Band,
     numerology: Numerology,
     resolver: Resolver,
-    downlink: Sequence[Band] = (),
-    amplified: bool = False,
-    scene: Reflectors | None = None,
+    downlink: Sequence[tuple[Band, int]] = (),
 ) -> SensingSetup:
-    """`downlink` are the bands of the station's own data. A `scene` is given for one in space."""
+    """`downlink` are the bands of the station's own data, each with the number of its beam."""
+    settings = scenario.sensing
+    assert settings
     if (settings.receiver, settings.own_data) == ("classic", "cancel"):
         message = "the classic receiver cannot rebuild the data's echoes; set receiver: matched"
         raise refuse("sensing.own_data", message)
+    site, geometric = site_of(scenario, settings), has_geometry(scenario, settings)
+    view = View(
+        site.receiver, ends(settings.azimuth_search_deg), ends(settings.elevation_search_deg)
+    )
     resources = resources_of(band, numerology, _gate_m(settings, band, numerology))
     name = settings.waveform if settings.num_prb else "qam"
     waveform = resolver.part(WAVEFORM, name, settings, "sensing", settings.options)
@@ -168,15 +212,21 @@ def set_up_sensing(
     paths = (
         resolver.file("sensing.paths_file", settings.paths_file) if settings.paths_file else None
     )
-    targets, clutter, reference_gain = scene or scene_of(settings, numerology, paths, resolver)
+    targets, clutter, reference_gain = scene_of(
+        settings, RecordedPaths(site, view), numerology, paths, resolver
+    )
     used = downlink if settings.own_data == "use" else ()
-    widest = spanning([band, *used])
+    widest = spanning([band, *(own for own, _ in used)])
     moving = max(walk_cells(each, widest, numerology) for each in (*targets, *clutter, None))
     epoch = (dwell.epoch or 0) * dwell.fft_size if moving > _LEAST_WALK_CELLS else None
-    dwell = replace(dwell, sequence_sidelobe=ambiguity.sidelobe[0])
     dwell = dwell if epoch is None else following(dwell, settings, numerology)
-    detector = cfar = None
-    if detection := settings.detection or (None if targets and not scene else Detection()):
+    large = site.receiver.num_ports > 1 or site.urban or bool(settings.drop) or resolver.surveys
+    sidelobe = _nearer_sidelobe(signal, dwell, numerology) if large else None
+    dwell = replace(
+        dwell, sequence_sidelobe=ambiguity.sidelobe[0] if sidelobe is None else sidelobe
+    )
+    detector = None
+    if detection := settings.detection or (Detection() if geometric or not targets else None):
         known = {"detection": detection, "on_grid": bool(estimator.trait("on_grid"))}
         part = resolver.part(
             DETECTOR, detection.method, detection, "sensing", settings.options, **known
@@ -185,44 +235,87 @@ def set_up_sensing(
             varying = any(varies_in_a_dwell(each.target) for each in targets)
             detection = detection.model_copy(update={"fluctuating": varying})
         detector = Detecting(detection, part)
-        cfar = _cfar(detection, signal, dwell) if part.trait("cfar") else None
-    knows = settings.own_data != "ignore" and bool(downlink or amplified)
+    knows = settings.own_data != "ignore" and bool(downlink or scenario.impairments.amplifier)
     if knows and numerology.fft_size * numerology.num_symbols > _MOST_KNOWN_SAMPLES:
         message = f"this limits fft_size x num_symbols to {_MOST_KNOWN_SAMPLES}; shorten the trial"
         raise refuse("sensing.own_data", message)
-    mapped = _clutter_map(clutter, widest, numerology)
+    tested = detector.settings if detector and detector.part.trait("cfar") else None
+    power = _mean_power(signal, dwell)
+    looks = tuple(
+        look_of(part, part_of(settings, band, numerology, dwell, part), power, tested, view)
+        for part in _swept_parts(band, len(site.beams) if settings.num_prb else 1)
+    )
+    mapped = (
+        _clutter_map(clutter, widest, numerology)
+        if dwell.follows_doppler and (knows or dwell.remove_zero_doppler)
+        else []
+    )
     radar = Radar(
         numerology,
         band,
         resources,
+        site,
+        view,
         dwell,
+        looks,
         ambiguity,
         from_db(settings.power_offset_db) * bool(settings.num_prb),
-        clutter_map=tuple(delay * dwell.num_subcarriers / dwell.fft_size for delay in mapped)
-        * (dwell.follows_doppler and (knows or dwell.remove_zero_doppler)),
-        cfar=cfar,
+        clutter_map=tuple(delay * dwell.num_subcarriers / dwell.fft_size for delay in mapped),
+        hears_direct_path=bool(site.baseline_m),
     )
+    if geometric and detector and not settings.detection:
+        radar = _with_few_alarms(radar, len(targets))
+        detector = replace(
+            detector, settings=radar.cfar.settings if radar.cfar else detector.settings
+        )
+    if large and radar.cfar and not (knows or estimator.outside) and _is_plain(radar.cfar):
+        radar = replace(
+            radar, gated=gated_cells(dwell, signal, int(radar.cfar.offsets[:, 0].max()))
+        )
     joint_radar = downlink_radar(settings, radar, used, numerology) if used else radar
     radar = radar if settings.num_prb else joint_radar
-    if not resolver.reopening:
-        radar.check_map_size()
-        joint_radar.check_map_size()
+    for own in () if resolver.reopening else (radar, joint_radar):
+        own.check_size(bool(scenario.users or scenario.impairments.adc))
     return SensingSetup(
-        settings,
-        band,
-        waveform,
-        signal,
-        radar,
-        joint_radar,
-        knows,
-        epoch,
-        estimator,
-        detector,
-        targets,
-        clutter,
-        reference_gain,
-        paths,
+        settings, band, waveform, signal, radar, joint_radar, knows, epoch, estimator, detector,
+        targets, clutter, reference_gain, paths, geometric,
+        varies_with_direction(scenario, settings) or resolver.surveys,
+    )  # fmt: skip
+
+
+def _swept_parts(band: Band, beams: int) -> tuple[slice, ...]:
+    if beams > 1 and len(band.symbols) < 2 * beams:
+        message = f"each of {beams} beams needs two sensing symbols; send more, or sweep fewer"
+        raise refuse("sensing.beam", message)
+    return sweep_parts(len(band.symbols), beams) if beams > 1 else (ALL,)
+
+
+def _with_few_alarms(radar: Radar, targets: int) -> Radar:
+    """The default detection of a scene with geometry, which has many cells and may have a drop."""
+    settings = Detection()
+    alarms = settings.false_alarm_rate * radar.num_cells
+    return radar.with_detection(
+        false_alarm_rate=settings.false_alarm_rate * min(_DEFAULT_ALARMS / alarms, 1),
+        max_detections=min(max(settings.max_detections, 3 * targets), 256),
     )
+
+
+def _is_plain(cfar: Cfar) -> bool:
+    """Whether the detector needs no more of an echo than range gating leaves."""
+    settings = cfar.settings
+    steady = cfar.coherent and not settings.fluctuating and cfar.dwell.follows_doppler
+    return steady and settings.cancellation and settings.window == "none"
+
+
+def _nearer_sidelobe(signal: Signal, dwell: Dwell, numerology: Numerology) -> float | None:
+    """The highest but for the aliases of far-apart symbols, if the gate holds any.
+
+    A finer map hardly tells those apart, and is dear on a large dwell. The fit does.
+    """
+    if dwell.period <= LONGEST_USEFUL_PERIOD or 2 * dwell.max_doppler <= dwell.slow_time_span:
+        return None
+    one_period = replace(dwell, max_doppler=dwell.slow_time_span / 2)
+    return ambiguity_of(signal, one_period, numerology.shortest_cp).sidelobe[0]
 
 
 def following(dwell: Dwell, settings: Sensing, numerology: Numerology) -> Dwell:
@@ -253,12 +346,11 @@ def _clutter_map(clutter: Sequence[Reflector], band: Band, numerology: Numerolog
     return [each.delay[0] for each in late[: min(MOST_MAPPED_CLUTTER, room)]]
 
 
-def _cfar(detection: Detection, signal: Signal, dwell: Dwell) -> Cfar:
+def _mean_power(signal: Signal, dwell: Dwell) -> Array:
+    """[L, M] as the receiver's map weighs it."""
     power = squared(signal.elements) if signal.powers is None else signal.powers[0]
     power = np.broadcast_to(power, (len(dwell.times), dwell.num_subcarriers))
-    if not dwell.follows_doppler:
-        power = power > 1e-12
-    return Cfar(detection, dwell, power.mean(axis=0), power.mean(axis=1))
+    return power if dwell.follows_doppler else power > 1e-12
 
 
 def _ambiguity(

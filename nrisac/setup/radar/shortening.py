@@ -26,7 +26,7 @@ def simulated_symbols(
     for each in sensing.targets + sensing.clutter:
         walk = walk_cells(each, sensing.band, numerology) * per_cell * (sensing.epoch is not None)
         nearest, farthest = min(nearest, each.delay[0] - walk), max(farthest, each.delay[1] + walk)
-    if sensing.settings.bistatic or sensing.settings.environment == "uma":
+    if sensing.site.baseline_m or sensing.site.urban or sensing.settings.drop:
         nearest, farthest = -1, max(farthest, numerology.fft_size)
     before = math.ceil(max(farthest - numerology.shortest_cp, 0) / numerology.fft_size)
     near = np.add.outer(sensing.band.symbols, np.arange(-before, 1 + (nearest < 0)))

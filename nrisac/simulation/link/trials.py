@@ -166,16 +166,16 @@ class _Uplink:
         self._received = {arm: station.digitised(grid) for arm, grid in self._noiseless.items()}
 
     def heard(self, user: UserSetup) -> Heard:
-        station, truth = self._station, {}
+        station, truth, channel = self._station, {}, self._station.channels[user.stream]
         if user.settings.csi == "perfect":
             subcarriers = self._point.numerology.subcarriers(user.band.prbs)
-            response = station.channels[user.stream].response(subcarriers) * math.sqrt(user.snr)
-            truth = {
-                arm: response
-                * np.expand_dims(station.converter_gain(self._noiseless[arm], grid), -1)
-                for arm, grid in self._received.items()
-            }
-        return Heard(self._received, truth)
+            response = channel.response(subcarriers) * math.sqrt(user.snr)
+            for arm, grid in self._received.items():
+                gain = station.converter_gain(self._noiseless[arm], grid)
+                if channel.beams is not None and not isinstance(gain, float):
+                    gain = Grid(gain, range(1)).mixed(np.abs(channel.beams) ** 2).values
+                truth[arm] = response * np.expand_dims(gain, -1)
+        return Heard({arm: channel.combined(grid) for arm, grid in self._received.items()}, truth)
 
     @cached_property
     def _converted(self) -> dict[str, Grid]:
@@ -193,12 +193,15 @@ class _Uplink:
             transmitter.links[user.stream].subcarriers,
             station.channels[user.stream],
         )
+        joint, alone, own = map(
+            channel.combined, (grids["joint"], grids["alone"], station.uplink_signals[user.stream])
+        )
         leakage = (
-            energy_on_band(user, subcarriers, grids["joint"], less=grids["alone"]),
-            energy_on_band(user, subcarriers, station.uplink_signals[user.stream]) * user.snr,
+            energy_on_band(user, subcarriers, joint, less=alone),
+            energy_on_band(user, subcarriers, own) * user.snr,
         )
         at_unit_snr = {
-            arm: Grid(grid.values / math.sqrt(user.snr), grid.subcarriers)
+            arm: channel.combined(Grid(grid.values / math.sqrt(user.snr), grid.subcarriers))
             for arm, grid in self._converted.items()
         }
         return leakage, _sinr_tallies(point, user, transmitter, channel, at_unit_snr, {})(user.snr)

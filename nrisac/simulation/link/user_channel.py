@@ -21,19 +21,33 @@ from nrisac.waveform.ofdm import Grid
 class UserChannel:
     """A Multipath from each transmit antenna or beam. It takes grids [B, antennas, L, W].
 
-    `layers` are those of the user's own layers.
+    `layers` are those of the user's own layers. An uplink that a panel receives has its `beams`
+    [R, ports]: what arrives is then at the ports, and the `response` is that behind the beams.
     """
 
     parts: list[Multipath]
     layers: list[Multipath]
+    beams: Array | None = None
+
+    def combined(self, ports: Grid) -> Grid:
+        """What the user's receiver gets of a grid at the ports."""
+        return ports if self.beams is None else ports.mixed(self.beams)
+
+    def _at_ports(self, values: Array) -> Array:
+        """Paths that have no directions of their own arrive from the user's."""
+        if self.beams is None or self.parts is not self.layers:
+            return values
+        return np.moveaxis(np.moveaxis(values, 1, -1) @ self.beams.conj(), -1, 1)
 
     def received(self, grid: Grid, observed: range) -> Grid:
         first, *others = (part.received(own, observed).values for part, own in self._with(grid))
-        return Grid(sum(others, first), observed)
+        return Grid(self._at_ports(sum(others, first)), observed)
 
     def samples(self, grid: Grid, trials: slice = ALL) -> Array:
         """[B, R, num_samples]."""
-        return reduce(operator.iadd, (part.samples(own, trials) for part, own in self._with(grid)))
+        return self._at_ports(
+            reduce(operator.iadd, (part.samples(own, trials) for part, own in self._with(grid)))
+        )
 
     def response(self, subcarriers: range, turned_back: bool = False) -> Array:
         """[B, R, antennas, L, W]."""
@@ -52,8 +66,13 @@ def draw_channel(
     link = replace(user.link, start_s=streams.round * round_trip_s(settings, numerology))
     rng = streams.in_round(0)(f"{user.stream}/fading")
     senders = layers = int(settings.num_layers)
-    if setup.beams and user.beam and user.beam.cdl:
-        weights = np.vstack([user.beam.weights, setup.beams.radiating]) / np.sqrt(user.beam.gain)
+    if user.beam and user.beam.cdl:
+        others = (
+            setup.beams.radiating
+            if setup.beams and not user.uplink
+            else np.eye(user.beam.weights.shape[1])
+        )
+        weights = np.vstack([user.beam.weights, others]) / np.sqrt(user.beam.gain)
         paths, senders = user.beam.cdl.draw(link, weights, streams.trials, rng), len(weights)
     else:
         paths = draw_user_paths(user.channel, link, streams.trials, rng)
@@ -68,7 +87,22 @@ def draw_channel(
     # Uplink data may stand 100 dB above an echo, where single precision would pass for leakage.
     dtype = np.complex128 if user.uplink and setup.sensing else np.complex64
     offset, count = settings.cfo_hz / numerology.spacing_hz, settings.num_rx_antennas
-    ends = range(0, count * senders, count)
-    own = (paths.of_antennas(slice(first, first + count)) for first in ends)
-    parts = [Multipath(numerology, each, subcarriers, offset, phase, dtype) for each in own]
-    return UserChannel(parts[layers:] or parts, parts[:layers])
+
+    def multipaths(antennas: Iterator[slice]) -> list[Multipath]:
+        return [
+            Multipath(numerology, paths.of_antennas(own), subcarriers, offset, phase, dtype)
+            for own in antennas
+        ]
+
+    beams = user.beam.weights if user.uplink and user.beam else None
+    if user.uplink and user.beam and user.beam.cdl:
+        # By reciprocity, each beam or port hears what it would send to the user's antenna.
+        own = multipaths(slice(layer, count * layers, layers) for layer in range(layers))
+        ports = multipaths(slice(count * layers + layer, None, layers) for layer in range(layers))
+        return UserChannel(ports, own, beams)
+    parts = multipaths(slice(first, first + count) for first in range(0, count * senders, count))
+    return (
+        UserChannel(parts[layers:], parts[:layers])
+        if parts[layers:]
+        else UserChannel(parts, parts, beams)
+    )

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from nrisac.arrays import Array, complex_noise, squared
-from nrisac.sensing import estimators
-from nrisac.sensing.maps.delay_doppler import delay_profiles, paper_map
+from nrisac.sensing.detections import Detections
+from nrisac.sensing.maps.paper import delay_profiles, paper_map
+from nrisac.sensing.maps.peaks import PowerMap
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.radar import scores
+from nrisac.simulation.radar.pictures import snapshot
+from nrisac.simulation.radar.propagation import Propagation
 from nrisac.simulation.radar.scene import Scene
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import Tally
 from nrisac.simulation.transmitter import Transmitter
-from nrisac.waveform import ofdm
 
 
 def needs_only_the_gate(setup: Setup) -> bool:
@@ -23,6 +25,7 @@ def needs_only_the_gate(setup: Setup) -> bool:
     return bool(
         sensing
         and sensing.as_in_paper
+        and not sensing.has_own_bounds
         and sensing.signal.flat_pilot is not None
         and len(sensing.targets) == 1
         and not (sensing.detector or setup.users or sensing.knows_downlink)
@@ -31,16 +34,21 @@ def needs_only_the_gate(setup: Setup) -> bool:
     )
 
 
-def gate_echo(sensing: SensingSetup, transmitter: Transmitter, scene: Scene) -> Array:
+def gate_echo(
+    setup: Setup, sensing: SensingSetup, scene: Scene, transmitter: Transmitter, streams: Streams
+) -> Array:
     """The noiseless delay profiles in the gate, [B, chirp symbols, D], at unit reference gain."""
-    pilot = sensing.signal.elements[0]
-
-    def observe(windows: Array) -> Array:
-        band = ofdm.from_windows(windows, sensing.subcarriers).values
-        return delay_profiles(band * pilot.conj(), sensing.dwell).astype(np.complex64)
-
-    echoes = scene.echoes(scene.targets + scene.clutter, transmitter.grid("joint"), observe)
-    return sensing.band.select(np.asarray(echoes))
+    propagation = Propagation(
+        setup, streams, sensing.band.symbols, sensing.subcarriers, np.complex128
+    )
+    conjugate, total = sensing.signal.elements[0].conj(), np.zeros(1, np.complex64)
+    for gains, echo in propagation.parts(
+        scene.targets + scene.background, transmitter.radiated("joint")
+    ):
+        total = total + delay_profiles(echo * conjugate, sensing.dwell).astype(
+            np.complex64
+        ) * gains.astype(np.complex64)
+    return total
 
 
 def gate_tallies(
@@ -51,8 +59,8 @@ def gate_tallies(
     The gate's delay cells are orthonormal combinations of the samples, so drawing white noise on
     them is exact, and the map is linear, so each SNR is a rescaling.
     """
-    scene = Scene(points[0], streams)
-    profiles = gate_echo(sensing, transmitter, scene)
+    scene = Scene(points[0], sensing, streams, sensing.band.symbols)
+    profiles = gate_echo(points[0], sensing, scene, transmitter, streams)
     echo = paper_map(profiles, sensing.dwell)
     noise = paper_map(complex_noise(streams("station/noise"), profiles.shape), sensing.dwell)
     echo_power, noise_power = squared(echo), squared(noise)
@@ -66,13 +74,8 @@ def gate_tallies(
         power += cross
         power *= amplitude
         power += noise_power
-        found = estimators.strongest_cell(power, sensing.dwell.paper_cells)
-        arrays = (
-            scores.snapshot(power[0], sensing.dwell.paper_cells, truth)
-            if streams.chunk == 0
-            else {}
-        )
-        tallies.append(
-            scores.estimates_tally(truth, {"joint": found}, sensing) + Tally(arrays=arrays)
-        )
+        top = PowerMap(power[:, None], sensing.dwell.paper_cells).highest()
+        report = scores.Report(estimated=Detections.at(top.places[:, None]))
+        arrays = snapshot(power[0], sensing.dwell.paper_cells, truth) if streams.chunk == 0 else {}
+        tallies.append(scores.score(truth, {"joint": report}, sensing) + Tally(arrays=arrays))
     return tallies

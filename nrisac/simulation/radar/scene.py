@@ -1,38 +1,38 @@
-"""One chunk's draw of the targets and clutter, and their echoes."""
+"""One chunk's draw of the targets, the clutter and the background, as paths."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from nrisac.arrays import ALL, Array, cis, of_trials, squared, to_db
-from nrisac.channel import impairments
-from nrisac.channel.echo import echo_samples, echo_windows, fixed_echo
+from nrisac.arrays import Array, cis, squared, to_db
 from nrisac.channel.rcs import draw_gains, spread_gains
 from nrisac.exchange.readers.paths import PathTable
-from nrisac.sensing.dwell import Echoes
+from nrisac.scene.bodies import Body, dropped, placed
+from nrisac.scene.geometry import unit
+from nrisac.scene.paths import Path, Tracer, faded
+from nrisac.scene.tr38901.rcs_patterns import PATTERNS
+from nrisac.sensing.detections import Detections
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.reflectors import Reflector
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.streams import Streams
-from nrisac.waveform.ofdm import Grid
 
-
-@dataclass(frozen=True)
-class Drawn:
-    """`delay` (samples) and `doppler` (spacings) are [B], or [1] if fixed; `gains` is [B, L]."""
-
-    stream: str
-    delay: Array
-    doppler: Array
-    gains: Array
+_STREAM_NAMES = {
+    "range_m": "range",
+    "delay_samples": "range",
+    "velocity_mps": "velocity",
+    "normalized_doppler": "velocity",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
     """Each array ends in an axis of targets. `snr_db` is per element, after the RCS is drawn.
 
-    In space it is the mean over the ports, and there are also the angles at the receiver, from its
-    bearing and the horizon, and `position_m`, which has a further axis of x, y and z.
+    With an array or positions it is the mean over the ports, and there are also the angles at the
+    receiver, from its bearing and the horizon, and `position_m`, which has a further axis of x, y
+    and z.
     """
 
     range_m: Array
@@ -43,146 +43,218 @@ class Truth:
     position_m: Array | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """A reflector's `body` and `paths`, and the `gain` [B or 1] that scales its mean amplitude."""
+
+    body: Body
+    gain: Array
+    paths: list[Path]
+
+
 class Scene:
-    """Echoes are on the scale where the first reflector has unit mean power gain."""
+    """Gains are on the scale of `Setup.scene_snr`, and given for the trial's `symbols`.
 
-    def __init__(self, setup: Setup, streams: Streams) -> None:
-        self._setup = setup
-        self._streams = streams
-        sensing = setup.sensing
-        targets, clutter = (sensing.targets, sensing.clutter) if sensing else ((), ())
-        self._used = list(sensing.band.symbols) if sensing else []
-        self._width = len(sensing.subcarriers) if sensing else 0
-        self._sensing = sensing
-        self._epoch = sensing.epoch if sensing else None
-        self.targets = [self._draw(f"target{i}", each) for i, each in enumerate(targets)]
-        self.clutter = [self._draw(f"clutter{i}", each) for i, each in enumerate(clutter)]
-        self._linewidth_hz = setup.scenario.impairments.phase_noise_linewidth_hz
-        if self._linewidth_hz and (targets or clutter):
-            lead = int(max(each.delay[1] for each in targets + clutter)) + 2
-            shape = streams.trials, lead + setup.numerology.num_samples
-            self._oscillator = impairments.wiener_phase(
-                self._linewidth_hz, setup.numerology, shape, streams("station/oscillator")
+    `targets` are the paths by way of the targets, and `background` all others.
+    """
+
+    def __init__(
+        self, setup: Setup, sensing: SensingSetup, streams: Streams, symbols: tuple[int, ...]
+    ) -> None:
+        self._setup, self._sensing, self._streams = setup, sensing, streams
+        self._symbols, numerology, site = list(symbols), setup.numerology, sensing.site
+        times = numerology.window_times[self._symbols] - sensing.centre_sample
+        weights = setup.beams.radiating if setup.beams else np.ones((1, 1))
+        self._tracer = Tracer(site, weights, numerology, times / numerology.sample_rate_hz)
+        self._scale = (sensing.reference_gain or 1) ** -0.5
+        self._given: list[Body] = []
+        self._drawn = [
+            self._draw(f"target{i}", each, site.urban) for i, each in enumerate(sensing.targets)
+        ]
+        clutter = [self._draw(f"clutter{i}", each, False) for i, each in enumerate(sensing.clutter)]
+        self.targets = [path for drawn in self._drawn for path in drawn.paths]
+        self.background = [path for drawn in clutter for path in drawn.paths]
+        if site.urban or site.baseline_m:
+            rng, other = streams("background"), sensing.settings.bistatic
+            trials = range(streams.trials if site.urban else 1)
+            rays = [site.background(other.direct_path_loss_db if other else 0, rng) for _ in trials]
+            self.background += faded(
+                self._tracer.by_cluster("background", rays), np.full((1, 1), self._scale)
             )
 
-    def _draw(self, stream: str, reflector: Reflector) -> Drawn:
-        trials, sensing = self._streams.trials, self._sensing
-        if sensing and sensing.paths and reflector.column is not None:
-            return self._recorded(
-                stream, sensing.paths, reflector.column, sensing.reference_gain or 1
-            )
-        delay, doppler = (
-            np.array([low])
-            if low == high
-            else self._streams(f"{stream}/{name}").uniform(low, high, trials)
-            for name, (low, high) in (("range", reflector.delay), ("velocity", reflector.doppler))
+    def _draw(self, stream: str, reflector: Reflector, urban: bool) -> Drawn:
+        if self._sensing.paths and reflector.column is not None:
+            return self._recorded(stream, self._sensing.paths, reflector.column)
+        site, trials, rng = (
+            replace(self._sensing.site, urban=urban),
+            self._streams.trials,
+            self._streams(f"{stream}/rays"),
         )
-        gains = self._gains(reflector, doppler, self._streams(f"{stream}/rcs"))
-        power = np.full(len(delay), reflector.power)
-        if reflector.follows_range:
-            power *= (np.mean(reflector.delay) / delay) ** 4
-        return Drawn(stream, delay, doppler, gains * np.sqrt(power)[:, None])
+        body = self._body(stream, reflector)
+        if urban:
+            paths = self._tracer.by_cluster(
+                stream, [site.rays_by_way_of(body[trial], rng) for trial in range(trials)]
+            )
+        else:
+            # The models of TR 38.901 draw each ray anew.
+            alike = len(body.position_m) == 1 and body.settings.rcs_model in PATTERNS
+            rays = site.rays_in_free_space(Body.stacked([body[0]] * trials) if alike else body, rng)
+            names = [stream, *(f"{stream}/{point}" for point in range(1, len(rays)))]
+            paths = list(map(self._tracer.by_trial, names, rays))
+        gain = (
+            np.array([self._scale])
+            if reflector.follows_range
+            else np.sqrt(reflector.power / (site.mean_gain(body) + 1e-300))
+        )
+        fading = self._fading(reflector, body, self._streams(f"{stream}/rcs"))
+        return Drawn(
+            body, gain * np.exp(1j * np.angle(fading[:, 0])), faded(paths, fading * gain[:, None])
+        )
 
-    def _gains(self, reflector: Reflector, doppler: Array, rng: np.random.Generator) -> Array:
+    def _body(self, stream: str, reflector: Reflector) -> Body:
+        site, streams = self._sensing.site, self._streams
+        if reflector.dropped:
+            return self._dropped.pop(0)
+
+        def shares(key: str) -> Array:
+            return streams(f"{stream}/{_STREAM_NAMES.get(key, key)}").random(streams.trials)
+
+        self._given.append(
+            placed(reflector.target, site.sender, site.sender_m, self._setup.numerology, shares)
+        )
+        return self._given[-1]
+
+    @cached_property
+    def _dropped(self) -> list[Body]:
+        """They keep their distance from the stations and from the targets that are given."""
+        site, drop, rng = self._sensing.site, self._sensing.settings.drop, self._streams("drop")
+        assert drop
+        trials = [
+            dropped(
+                drop,
+                site.sender.settings.bearing_deg,
+                [site.sender_m, site.receiver_m, *(body[trial].position_m for body in self._given)],
+                rng,
+            )
+            for trial in range(self._streams.trials)
+        ]
+        return [Body.stacked(bodies) for bodies in zip(*trials, strict=True)]
+
+    def _fading(self, reflector: Reflector, body: Body, rng: np.random.Generator) -> Array:
+        """[B, L or 1] all that the models of TR 38.901 do not draw for each ray."""
         numerology, trials = self._setup.numerology, self._streams.trials
         if reflector.spread:
-            times = numerology.window_times / numerology.fft_size
+            times = numerology.window_times[self._symbols] / numerology.fft_size
             return spread_gains(reflector.spread, times, trials, rng)
-        if not numerology.whole:
-            shape = trials, numerology.num_symbols
-            return draw_gains(reflector.target, doppler, shape, self._used, rng)
-        shape, kept = (trials, numerology.whole.num_symbols), list(numerology.kept)
-        used = [kept[symbol] for symbol in self._used]
-        return draw_gains(reflector.target, doppler, shape, used, rng)[:, kept]
+        if body.settings.rcs_model in PATTERNS:
+            return cis(rng.random((trials, 1)))
+        # A shortened trial has the gains of the whole one.
+        numbers = np.array(numerology.kept if numerology.whole else range(numerology.num_symbols))
+        doppler = self._sensing.site.velocity_mps(body) / numerology.mps_per_doppler
+        shape = trials, (numerology.whole or numerology).num_symbols
+        gains = draw_gains(
+            body.settings, doppler, shape, list(numbers[list(self._sensing.band.symbols)]), rng
+        )
+        return gains[:, numbers[self._symbols]] if gains.strides[1] else gains[:, :1]
 
-    def _recorded(self, stream: str, paths: PathTable, column: int, reference_gain: float) -> Drawn:
+    def _recorded(self, stream: str, table: PathTable, column: int) -> Drawn:
         """All of a trial's paths share one snapshot and one random phase."""
-        numerology, trials = self._setup.numerology, self._streams.trials
-        chosen = self._streams("scene/snapshot").integers(len(paths.gains), size=trials)
-        phase = self._streams("scene/phase").uniform(size=trials)
-        delay = paths.delays_s[chosen, column] * numerology.sample_rate_hz
-        doppler = paths.dopplers_hz[chosen, column] / numerology.spacing_hz
+        numerology, trials, site = self._setup.numerology, self._streams.trials, self._sensing.site
+        chosen = self._streams("scene/snapshot").integers(len(table.gains), size=trials)
+        chosen = chosen[:1] if len(table.gains) == 1 else chosen
+        delay = table.delays_s[chosen, column] * numerology.sample_rate_hz
+        doppler = table.dopplers_hz[chosen, column] / numerology.spacing_hz
         # The file's gain is that at the trial's first sample, which is not the echo's reference.
-        phase += doppler * (delay - 1) / numerology.fft_size
-        gains = paths.gains[chosen, 0, column] * cis(phase) / np.sqrt(reference_gain)
-        if len(paths.gains) == 1:
-            delay, doppler = delay[:1], doppler[:1]
-        return Drawn(stream, delay, doppler, np.repeat(gains[:, None], numerology.num_symbols, 1))
+        turn = cis(
+            self._streams("scene/phase").uniform(size=trials)
+            + doppler * (delay - 1) / numerology.fft_size
+        )
+        ports, toward = self._sensing.recorded.arrival(table.gains[chosen, :, column])
+        position_m = site.position_m(delay * numerology.metres_per_sample, toward)
+        lit = self._sensing.recorded.departure(position_m) @ self._tracer.weights.T
+        path = Path(
+            stream,
+            delay,
+            doppler,
+            (ports[:, :, None] * lit[:, None])[:, None],
+            turn[:, None] * self._scale,
+        )
+        closing = unit(site.sender_m - position_m) + unit(site.receiver_m - position_m)
+        velocity_mps = (
+            2
+            * closing
+            * (doppler * numerology.mps_per_doppler / squared(closing).sum(axis=1))[:, None]
+        )
+        body = Body(
+            self._sensing.targets[0].target
+            if self._sensing.targets
+            else self._sensing.clutter[0].target,
+            position_m,
+            velocity_mps,
+            0 * delay,
+        )
+        mean = np.sqrt(
+            squared(ports).mean(axis=1)
+            * squared(self._sensing.recorded.departure(position_m) @ site.beams.T).max(axis=1)
+            / (site.mean_gain(body) + 1e-300)
+        )
+        return Drawn(body, mean * turn * self._scale, [path])
 
-    @property
-    def truth(self) -> Echoes:
-        """The targets in the receiver's units, [B, targets]."""
-        cells_per_sample = self._width / self._setup.numerology.fft_size
-        delay, doppler = np.empty((2, self._streams.trials, len(self.targets)))
-        for index, target in enumerate(self.targets):
-            delay[:, index], doppler[:, index] = target.delay * cells_per_sample, target.doppler
-        return Echoes(delay, doppler)
+    @cached_property
+    def truth(self) -> Detections:
+        """The targets, in the cells of the sensing band."""
+        site, units, shape = (
+            self._sensing.site,
+            self._sensing.units,
+            (self._streams.trials, len(self._drawn)),
+        )
+        places, positions_m = np.zeros((*shape, 4)), np.zeros((*shape, 3))
+        for index, (drawn, reflector) in enumerate(
+            zip(self._drawn, self._sensing.targets, strict=True)
+        ):
+            positions_m[:, index] = drawn.body.position_m
+            places[:, index, 0] = site.range_m(drawn.body.position_m) / units.metres
+            places[:, index, 1] = site.velocity_mps(drawn.body) / units.mps
+            if reflector.column is not None:
+                places[:, index, 0] = drawn.paths[0].delay / self._sensing.radar.samples_per_cell
+        directions = unit(positions_m - site.receiver_m)
+        places[..., 2:] = site.receiver.sines(directions)
+        return (
+            replace(Detections.at(places), directions=directions, positions_m=positions_m)
+            if self._drawn
+            else Detections.at(places).columns(np.zeros((shape[0], 0), int))
+        )
+
+    def mean_amplitudes(self, beams: Array) -> Array:
+        """[B, beams, targets, polarisations] of the targets' echoes under these beams."""
+        site = replace(self._sensing.site, beams=beams)
+        return np.stack(
+            [site.mean_amplitudes(d.body) * d.gain[:, None, None] for d in self._drawn], axis=2
+        )
 
     def ground_truth(self, trials: slice | int) -> Truth:
-        numerology, shape = self._setup.numerology, (self._streams.trials, len(self.targets))
-        range_m, velocity_mps, snr = np.empty((3, *shape))
-        for index, target in enumerate(self.targets):
-            range_m[:, index] = target.delay * numerology.metres_per_sample
-            velocity_mps[:, index] = target.doppler * numerology.mps_per_doppler
-            snr[:, index] = squared(target.gains[:, self._used]).mean(axis=1)
-        snr *= self._setup.echo_snr * (self._sensing.boost if self._sensing else 1)
-        return Truth(range_m[trials], velocity_mps[trials], to_db(snr)[trials])
-
-    def _phase_noise(self, drawn: Drawn) -> Array:
-        rng = self._streams(f"{drawn.stream}/oscillator")
-        phase = impairments.echo_phase_noise(
-            self._oscillator, drawn.delay, self._linewidth_hz, self._setup.numerology, rng
+        sensing, truth, beams = self._sensing, self.truth, self._setup.beams
+        rows, snr = (
+            np.searchsorted(self._symbols, sensing.band.symbols),
+            np.zeros(truth.delay.shape),
         )
-        return np.exp(1j * phase)
-
-    def echoes(
-        self,
-        reflectors: Sequence[Drawn],
-        grid: Grid,
-        observe: Callable[[Array], Array],
-        cyclic: bool = False,
-        steady_oscillator: bool = False,
-        span: range | None = None,
-    ) -> Array | float:
-        """The sum over reflectors of observe(DFT windows), for a linear map of each symbol.
-
-        Gains apply after `observe`, so a fixed target under a fixed chirp is propagated once for
-        the whole chunk. `cyclic` leaves out phase noise, inter-symbol interference and, for the
-        classic receiver, inter-carrier interference; `steady_oscillator` only the first. If
-        `observe` is the DFT on some subcarriers, giving their `span` allows a shortcut.
-        """
-        numerology = self._setup.numerology
-        total: Array | float = 0.0
-        in_symbol = not (cyclic and self._sensing and not self._sensing.dwell.follows_doppler)
-        noisy = self._linewidth_hz and not (cyclic or steady_oscillator)
-        for index, drawn in enumerate(reflectors):
-            target, observed = (numerology, drawn.delay, drawn.doppler, self._epoch), None
-            if span and in_symbol and not noisy:
-                # The data's leakage from a moving target lies far above single precision.
-                precise = not (self._setup.users and len(grid.values) > 1)
-                observed = fixed_echo(
-                    grid.astype(np.complex128) if precise else grid, *target, span
+        to_beams = beams.of_sensing_beams if beams else np.ones((1, 1))
+        parts = beams.parts if beams and beams.parts else [slice(None)]
+        for index, drawn in enumerate(self._drawn):
+            for path in drawn.paths:
+                power = (
+                    squared(path.coupling @ to_beams).mean(axis=2) * squared(path.fading)[..., None]
                 )
-            if observed is None:
-                windows = echo_windows(grid.astype(np.complex128), *target, cyclic, in_symbol)
-                if noisy:
-                    windows = windows * self._phase_noise(drawn)[:, numerology.window_samples()]
-                observed = observe(windows)
-            echo = observed * drawn.gains.astype(observed.dtype)[:, :, None]
-            total = total + echo if index else echo
-        return total
-
-    def samples(self, grid: Grid, trials: slice = ALL) -> Array:
-        """All echoes as one stream, [B, num_samples]: the plain form of `echoes`."""
-        numerology = self._setup.numerology
-        grid = Grid(of_trials(grid.values, trials), grid.subcarriers).astype(np.complex128)
-        total = np.zeros(
-            (len(range(self._streams.trials)[trials]), numerology.num_samples), complex
-        )
-        for drawn in self.targets + self.clutter:
-            delay, doppler = of_trials(drawn.delay, trials), of_trials(drawn.doppler, trials)
-            stream = echo_samples(grid, numerology, delay, doppler, self._epoch)
-            if self._linewidth_hz:
-                stream = stream * self._phase_noise(drawn)[trials]
-            total += stream * drawn.gains[trials][:, numerology.symbol_of_sample()]
-        return total
+                power = np.broadcast_to(power, (len(power), len(self._symbols), power.shape[2]))[
+                    :, rows
+                ]
+                power = power if sensing.dedicated else power.max(axis=2, keepdims=True)
+                snr[:, index] += sum(
+                    power[:, part, beam].sum(axis=1) for beam, part in enumerate(parts)
+                ) / len(rows)
+        values = [truth.delay * sensing.units.metres, truth.doppler * sensing.units.mps]
+        values.append(to_db(snr * self._setup.scene_snr * sensing.boost))
+        if sensing.has_geometry:
+            angles = sensing.radar.view.angles_deg(truth.directions)
+            values += [angles[..., 0], angles[..., 1], truth.positions_m]
+        return Truth(*(column[trials] for column in values))

@@ -1,121 +1,179 @@
-"""Sensing errors, in both arms."""
+"""The radar's trials in both arms: the band as received, through detector and estimator."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import Array, energy_per_trial, squared
-from nrisac.sensing import estimators, receiver
+from nrisac.arrays import TINY, Array, energy_per_trial, squared
+from nrisac.sensing import receiver
+from nrisac.sensing.detections import Detections
 from nrisac.sensing.observation import Observation
 from nrisac.setup.point import SENSING, Setup
 from nrisac.setup.radar.radar import Radar
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.disturbance import Residual, disturbance_tally
-from nrisac.simulation.radar import scores
+from nrisac.simulation.radar import pictures, scores
+from nrisac.simulation.radar.bounds import bounds_tally
+from nrisac.simulation.radar.knowledge import CONTENT, Knowledge
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Tally, link_tally
-from nrisac.simulation.transmitter import Content, Transmitter
-from nrisac.waveform.ofdm import Grid
-
-CONTENT: dict[str, Content] = {"joint": "joint", "alone": "chirp"}
-_SILENT = 1e-6
+from nrisac.simulation.transmitter import Transmitter
 
 
-def observe(
-    sensing: SensingSetup, radar: Radar, transmitter: Transmitter, arm: str, received: Array
-) -> Observation:
-    """The radar's elements, beside what it knows to have been sent."""
-    if not sensing.knows_downlink:
-        return radar.observe(received, transmitter.pilot)
-    grid = transmitter.grid(CONTENT[arm])
-    downlink = Grid(grid.values / np.float32(np.sqrt(radar.energy)), grid.subcarriers)
-    if radar is sensing.radar and sensing.dedicated and not transmitter.distorts:
-        return radar.observe(received, transmitter.pilot, downlink)
-    sent = radar.elements(downlink)
-    if transmitter.distorts and not radar.dwell.follows_doppler:
-        # The classic receiver divides, so it must leave out what holds nothing but distortion.
-        sent = sent * (np.abs(radar.elements(transmitter.linear_grid(CONTENT[arm]))) > _SILENT)
-    return radar.observe(
-        received, sent if radar.observed is None else sent * radar.observed, downlink
-    )
+class RadarTrials:
+    """One chunk of one point."""
 
+    def __init__(
+        self,
+        point: Setup,
+        sensing: SensingSetup,
+        transmitter: Transmitter,
+        station: Station,
+        streams: Streams,
+    ) -> None:
+        self._point, self._sensing, self._transmitter = point, sensing, transmitter
+        self._station, self._streams = station, streams
+        self._knowledge = Knowledge(point, sensing, transmitter)
+        self._empty: dict[tuple[Radar, str], Observation] = {}
+        assert station.scene
+        self.scene = station.scene
 
-def sensing_tally(
-    point: Setup,
-    sensing: SensingSetup,
-    transmitter: Transmitter,
-    station: Station,
-    streams: Streams,
-) -> Tally:
-    """The band as received, through detector and estimator, against the truth."""
-    noiseless = {arm: station.noiseless(point, CONTENT[arm]) for arm in point.arms}
-    digitised = {arm: station.digitised(grid) for arm, grid in noiseless.items()}
-    tally = _disturbance(point, sensing, transmitter, station, noiseless, digitised)
-    radars = {arm: sensing.radar_of(arm) for arm in point.arms}
-    received = {arm: radars[arm].elements(grid) for arm, grid in digitised.items()}
-    if point.paired and sensing.joint_radar is sensing.radar:
-        gap = energy_per_trial(received["joint"] - received["alone"])
-        same = gap < ROUNDING_OVER_NOISE * received["joint"][0].size
-        received["joint"][same] = received["alone"][same]
-    dwells = {arm: observe(sensing, radars[arm], transmitter, arm, received[arm]) for arm in radars}
-    truth, count = station.scene.truth, len(sensing.targets)
-    if detector := sensing.detector:
-        rate = detector.settings.false_alarm_rate
-        detections = {
-            arm: receiver.detect(
-                detector.part, dwell, rate / radars[arm].finer, streams("sensing/detector")
+    def observe(self, arm: str, received: Array, radar: Radar | None = None) -> Observation:
+        """Elements [B, ports, L, M] of the arm's radar or another, as the receiver gets them."""
+        sensing, radar = self._sensing, radar or self._sensing.radar_of(arm)
+        key = radar, arm if sensing.knows_downlink else ""
+        if key not in self._empty:
+            mapped = self._station.clutter_map / radar.samples_per_cell
+            sent = replace(self._knowledge.sent(radar, arm), clutter_map=mapped)
+            expected_m2 = sensing.detector and sensing.detector.settings.expected_rcs_m2
+            level = expected_m2 * self._point.budget_snr * radar.energy if expected_m2 else None
+            self._empty[key] = radar.expecting(sent, self._station.propagation.dtype, level)
+        return radar.observe(received, self._empty[key])
+
+    def received(self, arm: str, targets: bool = True) -> Array:
+        """The elements of the arm's radar, with noise."""
+        station = self._station
+        return station.elements(
+            self._sensing.radar_of(arm),
+            station.digitised(station.noiseless(self._point, CONTENT[arm], targets)),
+        )
+
+    def detected(self, arm: str, dwell: Observation) -> Detections:
+        """In the cells of the arm's radar."""
+        detector = self._sensing.detector
+        assert detector
+        rate = detector.settings.false_alarm_rate / self._sensing.radar_of(arm).finer
+        return receiver.detect(
+            detector.part,
+            replace(dwell, false_alarm_rate=rate),
+            detector.settings,
+            self._streams("sensing/detector"),
+        )
+
+    def tally(self) -> Tally:
+        point, sensing, station = self._point, self._sensing, self._station
+        noiseless = {arm: station.noiseless(point, CONTENT[arm]) for arm in point.arms}
+        digitised = {arm: station.digitised(grid) for arm, grid in noiseless.items()}
+        tally = self._disturbance(
+            {
+                arm: station.elements(
+                    sensing.radar, station.with_converter_error(grid, digitised[arm])
+                )
+                for arm, grid in noiseless.items()
+            },
+            {arm: station.elements(sensing.radar, grid) for arm, grid in noiseless.items()},
+        )
+        received = {
+            arm: station.elements(sensing.radar_of(arm), grid) for arm, grid in digitised.items()
+        }
+        del noiseless, digitised
+        same = np.zeros(1, bool)
+        if point.paired and sensing.joint_radar is sensing.radar:
+            gap = energy_per_trial(received["joint"] - received["alone"])
+            same = gap < ROUNDING_OVER_NOISE * received["joint"][0].size
+            received["joint"][same] = received["alone"][same]
+        dwells = {arm: self.observe(arm, values) for arm, values in received.items()}
+        reports = {"joint": self._report("joint", dwells["joint"])}
+        if point.paired:
+            alike = same.all() and not sensing.knows_downlink
+            reports["alone"] = reports["joint"] if alike else self._report("alone", dwells["alone"])
+        tally += scores.score(self.scene.truth, reports, sensing)
+        tally += pictures.pictures(
+            sensing, self._streams.chunk, dwells["joint"], self.scene.truth, reports["joint"]
+        )
+        if sensing.has_own_bounds:
+            tally += bounds_tally(
+                point, sensing, station, {arm: dwell.model for arm, dwell in dwells.items()}
             )
-            for arm, dwell in dwells.items()
-        }
-        tally += scores.detections_tally(truth, detections, sensing)
-    if count:
-        found = {
-            arm: receiver.estimate(sensing.estimator, dwell, count, streams("sensing/estimator"))
-            for arm, dwell in dwells.items()
-        }
-        found = {arm: scores.in_band_cells(each, sensing, arm) for arm, each in found.items()}
-        tally += scores.estimates_tally(truth, found, sensing)
-    if streams.chunk == 0:
-        first = dwells["joint"] if dwells["joint"].shared else dwells["joint"].single(0)
-        power, raster = estimators.search_map(first, sensing.on_grid)
-        cell = sensing.joint_radar.units.metres / sensing.units.metres
-        tally += Tally(arrays=scores.snapshot(power[0], raster, truth, cell))
-    return tally
+        return tally
 
+    def _report(self, arm: str, dwell: Observation) -> scores.Report:
+        sensing, count = self._sensing, len(self._sensing.targets)
+        detected = estimated = None
+        type1: Any = None
+        if sensing.detector:
+            detected = self.detected(arm, dwell)
+            type1 = detected.used.any(axis=1)
+            if count and sensing.radar.view.has_angles:
+                empty = self.observe(arm, self.received(arm, targets=False))
+                type1 = self.detected(arm, empty).used.any(axis=1)
+        if count:
+            estimated = receiver.estimate(
+                sensing.estimator, dwell, count, self._streams("sensing/estimator")
+            )
+        return scores.Report(detected, estimated, type1)
 
-def _disturbance(
-    point: Setup,
-    sensing: SensingSetup,
-    transmitter: Transmitter,
-    station: Station,
-    noiseless: dict[str, Grid],
-    digitised: dict[str, Grid],
-) -> Tally:
-    """The leakage, and all that departs from ideal echoes and survives clutter removal."""
-    dwell, radar = sensing.dwell, sensing.radar
-    elements = dwell.num_subcarriers * (len(dwell.times) - dwell.remove_zero_doppler)
-    ideal = station.undistorted(point)
-    undistorted = radar.elements(ideal or noiseless[point.arms[-1]])
-    levels = {}
-    for arm, grid in noiseless.items():
-        gain = transmitter.compression(CONTENT[arm], sensing.subcarriers)
-        gain = gain if isinstance(gain, float) else sensing.band.select(gain)[:, 0]
-        rest = station.with_converter_error(grid, digitised[arm])
-        if sensing.knows_downlink and dwell.follows_doppler:
-            left = radar.elements(rest) - radar.elements(station.rebuilt(point, CONTENT[arm]))
-        elif ideal is None and rest is noiseless[point.arms[-1]]:
-            left = None
-        else:
-            left = radar.elements(rest) - gain * undistorted
-        energy = np.zeros(len(grid.values))
-        if left is not None:
-            energy = energy_per_trial(observe(sensing, radar, transmitter, arm, left).data)
-        mean_gain = 1.0 if isinstance(gain, float) else squared(gain).mean(axis=(1, 2))
-        levels[arm] = Residual(energy, mean_gain).over_noise(elements)
-    own, leakage = np.zeros(1), None
-    if point.paired and (wanted := station.wanted_echoes()):
-        own = point.echo_snr * energy_per_trial(radar.elements(wanted))
-        joint, alone = (radar.elements(noiseless[arm]) for arm in point.arms)
-        leakage = energy_per_trial(joint - alone), own
-    # The echoes have passed the amplifier, whose gain (the last arm's) is already in the levels.
-    snr = own / undistorted[0].size / mean_gain
-    return link_tally(SENSING, {}, [], leakage) + disturbance_tally(SENSING, levels, snr)
+    @cached_property
+    def _gains(self) -> dict[str, Array | float]:
+        """[B, 1, L, 1] the amplifiers' linear gain on the sensing band, in each arm."""
+        sensing = self._sensing
+        gains = {
+            arm: self._transmitter.band_gain(CONTENT[arm], sensing.subcarriers)
+            for arm in self._point.arms
+        }
+        return {
+            arm: gain if isinstance(gain, float) else sensing.band.select(gain)
+            for arm, gain in gains.items()
+        }
+
+    def _disturbance(self, converted: dict[str, Array], noiseless: dict[str, Array]) -> Tally:
+        """The leakage, and all that departs from the receiver's model and survives its removal.
+
+        `noiseless` are each arm's elements, and `converted` the same with the converter's error.
+        """
+        point, sensing, station, radar = (
+            self._point,
+            self._sensing,
+            self._station,
+            self._sensing.radar,
+        )
+        rebuilds = sensing.knows_downlink and radar.dwell.follows_doppler
+        linear, levels, mean_gain = not (rebuilds and self._knowledge.of_distortion), {}, np.ones(1)
+        for arm, rest in converted.items():
+            gain, source = self._gains[arm], arm if rebuilds else point.arms[-1]
+            modelled = station.modelled(point, CONTENT[source], linear)
+            energy = np.zeros(len(rest))
+            if modelled or source != arm or point.scenario.impairments.adc:
+                ideal = station.elements(radar, modelled) if modelled else noiseless[source]
+                ideal = ideal * gain if linear and self._transmitter.distorts else ideal
+                if station.propagation.offsets.phases.size > 1:
+                    # The phase that a second receiver locks on is known only up to a constant.
+                    overlap = (rest * ideal.conj()).sum(axis=(1, 2, 3), keepdims=True)
+                    ideal = ideal * overlap / (np.abs(overlap) + TINY)
+                left = self.observe(arm, rest - ideal, radar).data
+                energy = energy_per_trial(left) / left[0].size
+            mean_gain = (
+                np.ones(1) if isinstance(gain, float) else squared(gain).mean(axis=(1, 2, 3))
+            )
+            kept = 1 - radar.dwell.remove_zero_doppler * len(radar.looks) / len(radar.band.symbols)
+            levels[arm] = Residual(energy, mean_gain).over_noise(kept)
+        own, leakage = np.zeros(1), None
+        if point.paired and (wanted := station.wanted_echoes()):
+            own = point.scene_snr * energy_per_trial(station.elements(radar, wanted))
+            leakage = energy_per_trial(noiseless["joint"] - noiseless["alone"]), own
+        # The echoes have passed the amplifier, whose gain (the last arm's) is in the levels.
+        snr = own / noiseless["joint"][0].size / mean_gain
+        return link_tally(SENSING, {}, [], leakage) + disturbance_tally(SENSING, levels, snr)

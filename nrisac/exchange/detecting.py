@@ -1,0 +1,169 @@
+"""Every detection of some trials, and the truth, as tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nrisac.arrays import Array, to_db
+from nrisac.errors import RunError, refuse
+from nrisac.exchange.output import write_csv
+from nrisac.scenario.sweep import Point
+from nrisac.sensing import receiver
+from nrisac.sensing.detections import Detections
+from nrisac.sensing.matching import UNMATCHED
+from nrisac.sensing.model.echo_model import SINES
+from nrisac.setup.point import Setup, set_up
+from nrisac.setup.radar.sensing import SensingSetup
+from nrisac.simulation.batching import sampled_chunk_size
+from nrisac.simulation.radar.scores import partners
+from nrisac.simulation.radar.station import Station
+from nrisac.simulation.radar.trials import RadarTrials
+from nrisac.simulation.streams import Streams
+from nrisac.simulation.transmitter import Transmitter
+
+FILES = "detections.csv", "truth.csv"
+# Of range in m and of the angles in degrees, for the slopes of a position.
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Detected:
+    """What `detect` has found. Both tables start with `point` and the swept keys.
+
+    A receiver that measures no angle leaves the angles and positions of its detections empty.
+
+    Attributes:
+        detections: A row for each detection, with its `trial`, `station`, `time_s`, `range_m`,
+            `velocity_mps`, `azimuth_deg`, `elevation_deg`, `x_m`, `y_m`, `z_m` and `snr_db`, a
+            standard deviation such as `range_std_m` for each coordinate, and the `target` that it
+            matches, if any.
+        truth: A row for each target in each trial, with the same coordinates, its
+            `element_snr_db`, and whether it was `detected`.
+
+    Examples:
+        >>> found = nrisac.detect(scenario, 4, point=0)
+        >>> bool(found.truth.detected.all())
+        True
+    """
+
+    detections: pd.DataFrame
+    truth: pd.DataFrame
+
+
+def detect_trials(points: Sequence[tuple[Point, Setup]], trials: int, out: Path | None) -> Detected:
+    if trials < 1:
+        raise refuse("trials", f"{trials} is too few; give at least 1")
+    if not all(setup.sensing for _, setup in points):
+        raise refuse("sensing", "there is no radar to detect with; add a sensing section")
+    for path in (out / name for name in FILES) if out else ():
+        if path.exists():
+            raise RunError(f"{out} already holds {path.name}; remove it, or choose another folder")
+    tables = []
+    for point, setup in points:
+        if setup.sensing and not setup.sensing.detector:
+            setup = set_up(
+                setup.scenario.with_values({"sensing.detection": {}}), setup.resolver.inputs
+            )
+        size = sampled_chunk_size(setup)
+        for chunk in range(-(-trials // size)):
+            pair = _chunk(setup.shortened, Streams(setup.scenario.seed, chunk, size))
+            tables.append([_at_point(table[table.trial < trials], point) for table in pair])
+    found = Detected(*(pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True)))
+    for name, table in zip(FILES, (found.detections, found.truth), strict=True) if out else ():
+        write_csv(Path(out or "", name), table)
+    return found
+
+
+def _at_point(table: pd.DataFrame, point: Point) -> pd.DataFrame:
+    leading = {"point": point.index, **point.swept}
+    columns = {key: pd.Series([value] * len(table), table.index) for key, value in leading.items()}
+    return pd.concat([pd.DataFrame(columns).astype({"point": int}), table], axis=1)
+
+
+def _chunk(setup: Setup, streams: Streams) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A whole chunk is drawn, so that a trial does not depend on how many were asked for."""
+    sensing, transmitter = setup.sensing, Transmitter(setup, streams)
+    assert sensing
+    station = Station(setup, streams, transmitter)
+    trials = RadarTrials(setup, sensing, transmitter, station, streams)
+    dwell, truth = trials.observe("joint", trials.received("joint")), trials.scene.truth
+    found = receiver.completed(trials.detected("joint", dwell), dwell)
+    found = found.strongest(found.used.shape[1]).scaled(dwell.units.metres / sensing.units.metres)
+    found.covariance[:, :, [0, 1], [0, 1]] += station.sync_variances[:, None]
+    partner, target = (
+        partners(truth, found, sensing, detected=True)[0],
+        np.full(found.used.shape, np.nan),
+    )
+    rows, targets = np.nonzero(partner != UNMATCHED)
+    target[rows, partner[rows, targets]] = targets
+    time_s = sensing.centre_sample / setup.numerology.sample_rate_hz
+
+    def table(echoes: Detections, columns: dict[str, Any]) -> pd.DataFrame:
+        trial = streams.chunk * streams.trials + np.nonzero(echoes.used)[0]
+        values = {
+            name: np.broadcast_to(own, echoes.used.shape)[echoes.used]
+            for name, own in columns.items()
+        }
+        return pd.DataFrame({"trial": trial, "station": 0, "time_s": time_s, **values})
+
+    measured = _coordinates(found, sensing, sensing.radar.view.has_angles) | {
+        "snr_db": to_db(found.snr)
+    }
+    detections = table(found, measured | _deviations(found, sensing) | {"target": target})
+    labels = {
+        "element_snr_db": trials.scene.ground_truth(slice(None)).snr_db,
+        "detected": partner != UNMATCHED,
+    }
+    known = {"target": np.arange(partner.shape[1])} | _coordinates(
+        truth, sensing, sensing.has_geometry
+    )
+    return detections.astype({"target": "Int64"}), table(truth, known | labels)
+
+
+def _coordinates(echoes: Detections, sensing: SensingSetup, located: bool) -> dict[str, Array]:
+    values = np.dstack([sensing.radar.view.angles_deg(echoes.directions), echoes.positions_m])
+    names = "azimuth_deg", "elevation_deg", "x_m", "y_m", "z_m"
+    return {
+        "range_m": echoes.delay * sensing.units.metres,
+        "velocity_mps": echoes.doppler * sensing.units.mps,
+        **dict(zip(names, np.moveaxis(values if located else np.nan * values, 2, 0), strict=True)),
+    }
+
+
+def _deviations(found: Detections, sensing: SensingSetup) -> dict[str, Array]:
+    """Those of a position follow to first order. An angle that is not measured has none."""
+    view, units = sensing.radar.view, sensing.units
+    polar = np.dstack([found.delay * units.metres, view.angles_deg(found.directions)])
+    covariance = np.zeros((*found.used.shape, 3, 3))
+    covariance[..., 0, 0] = found.covariance[..., 0, 0] * units.metres**2
+    covariance[found.used, 1:, 1:] = view.angle_covariances(
+        np.nan_to_num(found.directions[found.used], nan=1),
+        found.covariance[found.used][:, SINES, SINES],
+    )
+
+    def position_m(at: Array) -> Array:
+        return sensing.site.position_m(at[..., 0], view.panel.toward(at[..., 1], at[..., 2]))
+
+    slopes = (
+        np.stack([position_m(polar + step) - position_m(polar) for step in _NUDGE * np.eye(3)], 3)
+        / _NUDGE
+    )
+    variances = np.dstack(
+        [
+            np.diagonal(own, axis1=2, axis2=3)
+            for own in (covariance, slopes @ covariance @ slopes.mT)
+        ]
+    )
+    variances[..., 1:3] = np.where(view.measures, variances[..., 1:3], np.nan)
+    speed = np.sqrt(np.abs(found.covariance[..., 1, 1])) * units.mps
+    range_m, *others = np.moveaxis(np.sqrt(np.abs(variances)), 2, 0)
+    names = "azimuth_std_deg", "elevation_std_deg", "x_std_m", "y_std_m", "z_std_m"
+    measures_speed = sensing.joint_radar.dwell.num_bins > 1
+    return {
+        "range_std_m": range_m,
+        "velocity_std_mps": speed if measures_speed else np.nan * speed,
+    } | dict(zip(names, others, strict=True))

@@ -1,0 +1,256 @@
+"""Detection by successive cancellation: the peaks that cross join the fit, and the rest is tested.
+
+In the end each echo must cross a threshold that comes from the residual, in its own row and beam.
+So other targets stay out of the noise estimate, and interference counts only where it is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nrisac.arrays import Array, some_trials
+from nrisac.sensing.cfar.cfar import Cfar
+from nrisac.sensing.cfar.scan import MARGIN, Scan, crossings, scans_of
+from nrisac.sensing.detections import Detections
+from nrisac.sensing.fit import pursuit
+from nrisac.sensing.fit.fluctuating import FluctuatingFits
+from nrisac.sensing.fit.least_squares import Fits
+from nrisac.sensing.maps.beams import fine_maps
+from nrisac.sensing.maps.peaks import Peaks, distinct
+from nrisac.sensing.model.echo_model import DELAY, DOPPLER, EchoModel
+
+# Under this share of the highest amplitude, a peak waits until that one has been removed.
+_LEAST_SHARE = 0.05
+# Removing an echo this weak changes the map by less than the noise, but for the rows around it.
+_WEAK_POWER, _WEAK_ROWS_CELLS, _ORDINARY_SIDELOBE = 40, 2.5, 0.3
+# A fit's power is at least this share of its peak's in the map.
+_SLACK = 0.9
+# A peak this near to an earlier start, with this share of its power, has been tried in vain.
+_SAME_CELLS, _SAME_SHARE = 0.5, 0.5
+# An echo among others has few places to choose from, so it need add only this of a threshold.
+_SHARE_BESIDE_OTHERS = 0.5
+_SPARE_ROUNDS = 6
+# A list that is filtered afterwards takes up to so many peaks beyond those fitted.
+_MOST_LEFTOVER = 4096
+
+
+def new_fits(data: Array, model: EchoModel, cfar: Cfar) -> Fits | FluctuatingFits:
+    if cfar.settings.fluctuating or not cfar.coherent:
+        return FluctuatingFits(data, model, cfar.coherent)
+    return Fits(data, model)
+
+
+class Cancellation:
+    """The search in dwells [B, P, L, M], with a test for each of the model's looks."""
+
+    def __init__(self, data: Array, model: EchoModel, cfars: tuple[Cfar, ...]) -> None:
+        self._cfars, self._cfar, self._most = cfars, cfars[0], cfars[0].settings.max_detections
+        self.fits = new_fits(data, model, self._cfar)
+        self._windowed = self._cfar.settings.window != "none"
+        self._floors = np.zeros((len(data), self._most))
+        self._unreported = np.zeros(len(data), int)
+        self._leftover = np.full(
+            (len(data), _MOST_LEFTOVER if self._cfar.settings.multipath_db else 0, 6), np.nan
+        )
+
+    def run(self, scans: list[Scan]) -> Detections:
+        """From the data's own `scans`. Where interference has a direction, it is then nulled."""
+        fits = self.fits
+        self._search(np.arange(len(fits.data)), scans)
+        if len(trials := fits.whiten()):
+            self._search(
+                trials, scans_of(fits.residual[trials], fits.model.take(trials), self._cfars)
+            )
+        floors, noise = self._floors[:, : fits.places.shape[1]], fits.noise[:, None]
+        # A few training cells tell the floor less well than the whole dwell, unless it differs.
+        found = Detections.of(fits, np.where(floors > 2 * noise, floors, noise))
+        return replace(found, unreported=self._unreported)
+
+    def leftover(self) -> Detections:
+        """The residual's peaks: those that the fit had no room for, and those that nearly cross."""
+        fits, model = self.fits, self.fits.model
+        peaks = self._leftover[:, : np.isfinite(self._leftover[..., 0]).sum(axis=1).max()]
+        found = Detections.at(peaks[..., :4])
+        if not peaks.shape[1]:
+            return found
+        energy = model.looks[0].power[0].sum() * model.view.panel.num_places
+        snr = peaks[..., 4] * model.view.panel.polarisations / fits.noise[:, None]
+        return replace(
+            found, snr=snr, level=np.where(peaks[..., 5] == 1, peaks[..., 4] / energy, np.nan)
+        )
+
+    def _search(self, trials: Array, scans: list[Scan]) -> None:
+        fits, tried = self.fits, np.full((len(trials), 0, 5), np.nan)
+        for rounds_left in range(self._most + _SPARE_ROUNDS, -1, -1):
+            found = self._untried(crossings(scans), tried)
+            waiting = np.bincount(found.trial, minlength=len(trials))
+            # A fit that has only taken a few steps leaves peaks, so it is tested once it is done.
+            fits.refine(trials[(waiting == 0) & ~fits.settled[trials]])
+            self._prune(trials, scans, tried, waiting > 0)
+            room = (self._most - fits.count[trials]) * (rounds_left > 0)
+            self._note(trials, scans, waiting * (room == 0))
+            if not len(rows := np.flatnonzero((waiting > 0) & (room > 0))):
+                return
+            table = distinct(found, fits.model, self._at_once(room), _LEAST_SHARE)[rows]
+            starts, power, trials = found.places_in(table), found.powers_in(table), trials[rows]
+            tried, scans = (
+                np.hstack([tried[rows], np.dstack([starts, power])]),
+                [scan.take(rows) for scan in scans],
+            )
+            if self._cfar.coherent and not self._cfar.between_cells:
+                starts = self._between_cells(trials, starts)
+            pursuit.extend(fits, trials, starts, pursuit.INTERIM_STEPS)
+            if (fits.count[trials] == self._most).all() and (
+                left := waiting[rows] - (table >= 0).sum(axis=1)
+            ).min() > self._most:
+                # With the lists full and as many waiting, only a ghost among them is worth a map.
+                self._prune(trials, scans, tried, left > 0)
+                if (fits.count[trials] == self._most).all():
+                    self._note(trials, scans, left, starts)
+                    return
+            scans = self._rescanned(scans, trials, starts, power)
+
+    def _at_once(self, room: Array) -> Array:
+        # A window over symbols with gaps has grating lobes that the dwell itself has not.
+        lobes = self._windowed and self._cfar.dwell.has_gaps
+        together = self._cfar.between_cells and isinstance(self.fits, Fits) and not lobes
+        return room if together else np.minimum(room, 1)
+
+    def _untried(self, found: Peaks, tried: Array) -> Peaks:
+        earlier = tried[found.trial]
+        apart = self.fits.model.cells_apart(found.places[:, None], earlier[..., :4]).max(axis=2)
+        same = (apart < _SAME_CELLS) & (found.power[:, None] > _SAME_SHARE * earlier[..., 4])
+        return found[~same.any(axis=1)]
+
+    def _note(
+        self, trials: Array, scans: list[Scan], unreported: Array, fitted: Array | None = None
+    ) -> None:
+        """Keep the scans' peaks for `leftover`. Those at `fitted` [n, J, 4] are in the fit now."""
+        self._unreported[trials] = unreported
+        if not self._cfar.settings.multipath_db:
+            return
+        found = Peaks.joined(scan.peaks for scan in scans)
+        crossing = np.concatenate([scan.crosses for scan in scans]) & (unreported[found.trial] > 0)
+        if fitted is not None:
+            crossing &= ~(found.places[:, None] == fitted[found.trial]).all(axis=2).any(axis=1)
+        high = found.power > self._cfar.lowest_crossing
+        found, crossing = found[high], np.append(crossing[high], False)
+        table = found.ranked(len(trials), _MOST_LEFTOVER)
+        self._leftover[trials] = np.nan
+        self._leftover[trials, : table.shape[1]] = np.dstack(
+            [found.places_in(table), found.powers_in(table), crossing[table]]
+        )
+
+    def _thresholds(self, trials: Array, scans: list[Scan], masked: Array) -> Array:
+        """[n, K] at each echo, from the residual. `masked` trials still hold unfitted targets."""
+        fits, thresholds = self.fits, np.zeros(self.fits.used[trials].shape)
+        looks = np.zeros(thresholds.shape, int)
+        if isinstance(fits, Fits):
+            looks = fits.powers[trials, :, : len(scans)].argmax(axis=2)
+        for look, scan in enumerate(scans):
+            rows, columns = np.nonzero(fits.used[trials] & (looks == look))
+            gate = np.array([scan.cfar.gate.delays[[0, -1]], scan.cfar.gate.dopplers[[0, -1]]])
+            places = fits.places[trials[rows], columns]
+            places[:, :2] = np.clip(places[:, :2], *gate.T)
+            points = replace(
+                scan.map.nearest(rows, places), power=fits.power[trials[rows], columns]
+            )
+            plain = scan.thresholds(points)
+            self._floors[trials[rows], columns] = plain / scan.cfar.level
+            thresholds[rows, columns] = np.where(
+                masked[rows], scan.unmasked_thresholds(points), plain
+            )
+        return thresholds
+
+    def _prune(self, trials: Array, scans: list[Scan], tried: Array, masked: Array) -> None:
+        """Drop the echoes that were only a sidelobe or a misfit of the others."""
+        fits = self.fits
+        if not fits.count[trials].any():
+            return
+        thresholds = self._thresholds(trials, scans, masked)
+        if isinstance(fits, FluctuatingFits):
+            return
+        polarisations, tested = fits.model.view.panel.polarisations, fits.places[trials]
+        # A weak peak has passed the plain test. Testing it again would lower the false alarms.
+        apart = fits.model.cells_apart(tested[:, :, None], tried[:, None, :, :4])
+        weak_start = (np.delete(apart, DOPPLER, 3).max(axis=3) < 1) & (
+            tried[:, None, :, 4] < MARGIN * self._cfar.level
+        )
+        thresholds = np.minimum(
+            thresholds,
+            np.where(weak_start, _SLACK * tried[:, None, :, 4], np.inf).min(axis=2, initial=np.inf),
+        )
+        used, doubts = fits.used[trials], np.ones(len(trials), bool)
+        while True:
+            # Echoes have moved and changed their columns, so each takes the nearest threshold.
+            apart = fits.model.cells_apart(fits.places[trials, :, None], tested[:, None]).max(
+                axis=3
+            )
+            nearest = np.where(used[:, None], apart, np.inf).argmin(axis=2)
+            least = np.take_along_axis(thresholds, nearest, 1) * self._answerable(trials)
+            weak = fits.used[trials] & (fits.power[trials] < least)
+            needed = _SHARE_BESIDE_OTHERS * least * polarisations
+            spare = fits.used[trials] & (fits.contribution[trials] < needed)
+            spare &= (fits.inflation[trials] > pursuit.COUPLED) & (doubts & ~weak.any(axis=1))[
+                :, None
+            ]
+            if not (weak | spare).any():
+                return
+            rows = np.flatnonzero(weak.any(axis=1))
+            fits.remove(trials[rows], pursuit.weakest_of_neighbours(fits, trials[rows], weak[rows]))
+            fits.refine(trials[rows[masked[rows]]], pursuit.INTERIM_STEPS)
+            fits.refine(trials[rows[~masked[rows]]])
+            # That its neighbours can take an echo's place is a linear estimate, so it is tried.
+            rows = np.flatnonzero(spare.any(axis=1) & ~masked)
+            doubts &= ~masked
+            column = np.where(spare, fits.contribution[trials], np.inf)[rows].argmin(axis=1)
+            with fits.kept_if_cost_rises_less(trials[rows], needed[rows, column]) as kept:
+                fits.remove(trials[rows], np.arange(fits.places.shape[1]) == column[:, None])
+                fits.refine(trials[rows])
+            doubts[rows[~kept]] = False
+
+    def _answerable(self, trials: Array) -> Array | bool:
+        """[n, K] whether an echo must cross without the window too, as it is fitted without.
+
+        Under a window, a peak of noise can outlive its fit. So that holds within the main lobe of
+        another echo, and on its grating lobes.
+        """
+        if not self._windowed:
+            return True
+        fits, cfar = self.fits, self._cfar
+        places, reach = fits.places[trials], cfar.window.main_lobe_cells
+        apart = fits.model.cells_apart(places[:, :, None], places[:, None])
+        near = (apart[..., DELAY] <= reach) & ((apart[..., DOPPLER] <= reach) | cfar.dwell.has_gaps)
+        return (near & fits.used[trials, None]).sum(axis=2) > 1
+
+    def _between_cells(self, trials: Array, cells: Array) -> Array:
+        """The fine map's top within a delay cell of each; on whole cells a sidelobe can win."""
+        tops = []
+        for look in fine_maps(self.fits.residual[trials], self.fits.model.take(trials)):
+            near = np.abs(look.raster.delays - cells[..., DELAY]) <= 1
+            tops.append(replace(look, power=look.power * near[:, None, None]).highest())
+        found = Peaks.joined(tops)
+        return found.places_in(found.ranked(len(trials), 1))
+
+    def _rescanned(
+        self, scans: list[Scan], trials: Array, starts: Array, power: Array
+    ) -> list[Scan]:
+        """Weak echoes change only their own rows, which saves making the rest again."""
+        residual, model = some_trials(self.fits.residual, trials), self.fits.model.take(trials)
+        cfar, dwell = self._cfar, self._cfar.dwell
+        alone = len(scans) == len(trials) == 1 and self._at_once(np.array(2)) > 1
+        if (
+            not alone
+            or power.max() > _WEAK_POWER
+            or dwell.beyond_span
+            or dwell.highest_sidelobe > _ORDINARY_SIDELOBE
+        ):
+            return scans_of(residual, model, self._cfars)
+        apart = (cfar.raster.dopplers[:, None] - starts[0, :, DOPPLER] + dwell.slow_time_span) % (
+            1 / dwell.period
+        )
+        reach = _WEAK_ROWS_CELLS * cfar.window.main_lobe_cells * dwell.doppler_cell
+        rows = np.flatnonzero((np.abs(apart - dwell.slow_time_span) < reach).any(axis=1))
+        updated = scans[0].map.power.copy()
+        updated[:, :, rows] = Scan.of(residual, model, cfar, 0, rows).map.power
+        return [Scan(replace(scans[0].map, power=updated), cfar)]

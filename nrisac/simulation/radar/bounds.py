@@ -1,0 +1,68 @@
+"""Each trial's Cramer-Rao bounds, for scenes in which the geometry changes them."""
+
+import numpy as np
+
+from nrisac.arrays import Array, squared, to_db
+from nrisac.sensing.fit.normal import Normal
+from nrisac.sensing.model.atoms import Atoms
+from nrisac.sensing.model.echo_model import SINES, EchoModel
+from nrisac.setup.point import SENSING, Setup
+from nrisac.setup.radar.sensing import SensingSetup
+from nrisac.simulation.radar.scene import Scene
+from nrisac.simulation.radar.scores import AXES, target_prefixes
+from nrisac.simulation.radar.station import Station
+from nrisac.simulation.tally import Ratio, Tally
+
+_MODEL_ERROR = 1e-4
+
+
+def bounds_tally(
+    point: Setup, sensing: SensingSetup, station: Station, models: dict[str, EchoModel]
+) -> Tally:
+    """With the first target's level and the errors of synchronisation.
+
+    An arm whose radar is not the joint arm's has its name before its bounds.
+    """
+    values, scene, offsets = {}, station.scene, station.propagation.offsets
+    if sensing.site.baseline_m:
+        values["timing_squared"], values["frequency_squared"] = (
+            offsets.timing**2,
+            offsets.frequency**2,
+        )
+    if scene and sensing.targets:
+        for arm in point.arms[: 1 + (sensing.radar is not sensing.joint_radar)]:
+            variances = _variances(point, sensing, scene, arm, models[arm])
+            variances[..., :2] += station.sync_variances[:, None]
+            # No estimator errs by more than its gate, as the bound of a target in a null does.
+            gate = [sensing.dwell.max_delay + 1, 2 * sensing.dwell.max_doppler, 180, 180]
+            variances, lead = (
+                np.minimum(np.abs(variances), np.square(gate)),
+                "" if arm == "joint" else f"{arm}_",
+            )
+            for name, own in zip(AXES, np.moveaxis(variances, 2, 0), strict=True):
+                values[f"{lead}{name}_bound"] = own.mean(axis=1)
+                prefixes = target_prefixes(len(sensing.targets))
+                values |= {
+                    f"{lead}{prefix}{name}_bound": one
+                    for prefix, one in zip(prefixes, own.T, strict=True)
+                }
+        level = squared(scene.mean_amplitudes(sensing.site.beams)[:, :, 0]).mean(axis=2).max(axis=1)
+        values["snr_db"] = to_db(level * point.scene_snr * sensing.boost)
+    return Tally(0, {f"{SENSING}/scene/{name}": Ratio.of(own) for name, own in values.items()})
+
+
+def _variances(
+    point: Setup, sensing: SensingSetup, scene: Scene, arm: str, model: EchoModel
+) -> Array:
+    """[B, targets, 4] of each target, with the others and all gains unknown."""
+    radar, truth, looks = sensing.radar_of(arm), scene.truth, len(model.looks)
+    cells = sensing.units.metres / radar.units.metres
+    beams = point.beams.merged_weights[:looks] if point.beams else sensing.site.beams
+    gains = scene.mean_amplitudes(beams) * (point.scene_snr * radar.energy) ** 0.5
+    gram = Atoms(model, truth.scaled(cells).places, np.complex128, _MODEL_ERROR).gram()[:, :looks]
+    covariance = Normal.of(gram, np.zeros((*gram.shape[:3], 1)), gains).uncertainty(model)[0]
+    angles = radar.view.angle_covariances(truth.directions, covariance[..., SINES, SINES])
+    diagonals = (
+        np.diagonal(block, axis1=2, axis2=3) for block in (covariance[..., :2, :2], angles)
+    )
+    return np.dstack(list(diagonals)) / [cells**2, 1, 1, 1]

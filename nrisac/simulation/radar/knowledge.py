@@ -1,0 +1,62 @@
+"""What the radar knows to have been sent, beam by beam."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrisac.arrays import Array
+from nrisac.setup.point import Setup
+from nrisac.setup.radar.radar import Radar, Sent
+from nrisac.setup.radar.sensing import SensingSetup
+from nrisac.simulation.transmitter import Content, Transmitter
+from nrisac.waveform.ofdm import Grid
+
+CONTENT: dict[str, Content] = {"joint": "joint", "alone": "chirp"}
+_SILENT = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    setup: Setup
+    sensing: SensingSetup
+    transmitter: Transmitter
+
+    @property
+    def of_distortion(self) -> bool:
+        """Whether it knows what the amplifiers put out.
+
+        Behind several beams, each port's distortion goes its own way, which no beam describes.
+        """
+        beams = self.setup.beams
+        return self.transmitter.distorts and not (beams and len(beams.merging) > 1)
+
+    def sent(self, radar: Radar, arm: str) -> Sent:
+        sensing, transmitter = self.sensing, self.transmitter
+        if not sensing.knows_downlink:
+            return Sent(radar.by_beam(transmitter.pilot))
+        grid = self._by_beam(CONTENT[arm], self.of_distortion)
+        beams = len(radar.looks) if arm == "alone" else None
+        downlink = Grid(
+            grid.values[:, :beams] / np.float32(np.sqrt(radar.energy)), grid.subcarriers
+        )
+        if radar is sensing.radar and sensing.dedicated and not self.of_distortion:
+            return Sent(radar.by_beam(transmitter.pilot), downlink)
+        elements = radar.elements(downlink)[:, : len(radar.looks)]
+        if self.of_distortion and not radar.dwell.follows_doppler:
+            # The classic receiver divides, so it must leave out what holds nothing but distortion.
+            elements = elements * (
+                np.abs(radar.elements(self._by_beam(CONTENT[arm], False))) > _SILENT
+            )
+        return Sent(elements if radar.observed is None else elements * radar.observed, downlink)
+
+    def _by_beam(self, content: Content, amplified: bool) -> Grid:
+        """[B or 1, beams, L, W]. Streams in one direction count as one beam."""
+        transmitter, beams = self.transmitter, self.setup.beams
+        if not beams:
+            grid = transmitter.grid(content) if amplified else transmitter.linear_grid(content)
+            return Grid(grid.values[:, None], grid.subcarriers)
+        grid = transmitter.ports(content) if amplified else transmitter.streams(content)
+        weights: Array = (
+            beams.weights[:1].conj() @ beams.radiating.T if amplified else beams.merging
+        )
+        return grid.mixed(weights)
