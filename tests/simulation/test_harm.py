@@ -43,7 +43,7 @@ def test_lost_accuracy_interferes():
 
 
 def test_more_false_alarms_interfere():
-    row = run(near_far(55, 1600, detection={"between_cells": False})).coexistence.iloc[1]
+    row = run(near_far(55, 1600, detection={"cancellation": False})).coexistence.iloc[1]
     assert (row.joint, row.verdict, row.reason) == (0, "interferes", "false_dwell_rate_rise")
 
 

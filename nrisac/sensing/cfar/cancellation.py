@@ -29,7 +29,7 @@ _SLACK = 0.9
 _SAME_CELLS, _SAME_SHARE = 0.5, 0.5
 # An echo among others has few places to choose from, so it need add only this of a threshold.
 _SHARE_BESIDE_OTHERS = 0.5
-_SPARE_ROUNDS = 6
+_SPARE_ROUNDS, _MOST_RECONSIDERED = 6, 3
 # A list that is filtered afterwards takes up to so many peaks beyond those fitted.
 _MOST_LEFTOVER = 4096
 
@@ -48,7 +48,7 @@ class Cancellation:
         self.fits = new_fits(data, model, self._cfar)
         self._windowed = self._cfar.settings.window != "none"
         self._floors = np.zeros((len(data), self._most))
-        self._unreported = np.zeros(len(data), int)
+        self._unreported, self._highest_left = np.zeros(len(data), int), np.zeros(len(data))
         self._leftover = np.full(
             (len(data), _MOST_LEFTOVER if self._cfar.settings.multipath_db else 0, 6), np.nan
         )
@@ -58,10 +58,12 @@ class Cancellation:
         fits = self.fits
         self._search(np.arange(len(fits.data)), scans)
         if len(trials := fits.whiten()):
-            self._search(
-                trials, scans_of(fits.residual[trials], fits.model.take(trials), self._cfars)
-            )
-        floors, noise = self._floors[:, : fits.places.shape[1]], fits.noise[:, None]
+            self._search(trials, self._scans(trials))
+        if isinstance(fits, Fits):
+            self._reconsider(fits)
+        # A swap can leave more columns than there are detections.
+        columns, noise = fits.places.shape[1], fits.noise[:, None]
+        floors = np.pad(self._floors, ((0, 0), (0, columns)))[:, :columns]
         # A few training cells tell the floor less well than the whole dwell, unless it differs.
         found = Detections.of(fits, np.where(floors > 2 * noise, floors, noise))
         return replace(found, unreported=self._unreported)
@@ -110,6 +112,32 @@ class Cancellation:
                     return
             scans = self._rescanned(scans, trials, starts, power)
 
+    def _reconsider(self, fits: Fits) -> None:
+        """Try to escape a wrong minimum, with these echoes, with one more, or with one fewer.
+
+        Its misfit fills the training cells, so no peak need cross in it. An echo is worth a
+        threshold's energy.
+        """
+        trials = np.arange(len(fits.data))
+        for _ in range(_MOST_RECONSIDERED):
+            worth = self._cfar.level * fits.model.view.panel.polarisations * fits.noise
+            misfit = trials[pursuit.leaves_a_peak(fits, trials, self._highest_left[trials])]
+            before = fits.cost + worth * fits.count
+            pursuit.escape(fits, misfit)
+            pursuit.escape(
+                fits, pursuit.add_strong(fits, misfit[fits.count[misfit] < self._most], 1)
+            )
+            pursuit.shorten(fits, trials, worth[trials])
+            changed = fits.cost + worth * fits.count < before - fits.noise
+            if not len(trials := np.union1d(misfit, np.flatnonzero(changed))):
+                return
+            self._search(trials, self._scans(trials))
+            trials = trials[(fits.cost + worth * (fits.count + 1) < before)[trials]]
+
+    def _scans(self, trials: Array) -> list[Scan]:
+        residual = some_trials(self.fits.residual, trials)
+        return scans_of(residual, self.fits.model.take(trials), self._cfars)
+
     def _at_once(self, room: Array) -> Array:
         # A window over symbols with gaps has grating lobes that the dwell itself has not.
         lobes = self._windowed and self._cfar.dwell.has_gaps
@@ -126,10 +154,11 @@ class Cancellation:
         self, trials: Array, scans: list[Scan], unreported: Array, fitted: Array | None = None
     ) -> None:
         """Keep the scans' peaks for `leftover`. Those at `fitted` [n, J, 4] are in the fit now."""
-        self._unreported[trials] = unreported
+        self._unreported[trials], self._highest_left[trials] = unreported, 0
+        found = Peaks.joined(scan.peaks for scan in scans)
+        np.maximum.at(self._highest_left, trials[found.trial], found.power)
         if not self._cfar.settings.multipath_db:
             return
-        found = Peaks.joined(scan.peaks for scan in scans)
         crossing = np.concatenate([scan.crosses for scan in scans]) & (unreported[found.trial] > 0)
         if fitted is not None:
             crossing &= ~(found.places[:, None] == fitted[found.trial]).all(axis=2).any(axis=1)

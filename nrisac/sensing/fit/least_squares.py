@@ -173,8 +173,7 @@ class Fits:
             astray = np.flatnonzero((best.cost[rows] - tried.cost < promised / 4) & ~within_noise)
             if count > 2 and len(astray):
                 # Crowded echoes fit nearly as well along a narrow, curved valley, which any step
-                # of useful length leaves. So a step is judged only after a second one: the
-                # watchdog technique (Chamberlain, Powell, Lemarechal and Pedersen, 1982).
+                # of useful length leaves. So a step is judged only after a second one.
                 firmer = np.maximum(3 * damping[rows[astray]], _FIRST_DAMPING)
                 places, gains, _ = tried.normal[astray].step(tried.places[astray], model, firmer)
                 tried.improve(astray, self._evaluated(trials[rows[astray]], places, gains, ridge))

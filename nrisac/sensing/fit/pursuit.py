@@ -36,6 +36,8 @@ _OVER_NOISE_PEAKS = 4
 # Inflations of a gain's variance, at which an echo has a neighbour, and has collapsed onto one.
 COUPLED, COLLAPSED = 1.05, 10
 NEIGHBOUR_CELLS = 2.0
+# The contribution of a collapsed echo is a linear estimate, and can be this much too high.
+_LINEAR_SLACK = 4
 # A dwell gets this many rounds of the three moves, divided by its echoes.
 _EFFORT, _MOST_ROUNDS, _ROUNDS_IN_VAIN = 96, 12, 3
 # Among more echoes, some pair nearly always meets by chance, so that is no sign of a trap,
@@ -73,12 +75,21 @@ def pursue_strong(
     """Add the echoes that stand out of the residual, and top `least_power` [B], up to `most`."""
     trials, least = np.arange(len(fits.data)), np.broadcast_to(least_power, len(fits.data))
     while len(trials := trials[fits.count[trials] < most]):
-        room = most - fits.count[trials] if isinstance(fits, Fits) else np.ones(len(trials), int)
-        starts, power = _highest_peaks(fits, trials, room)
-        strong = power > np.maximum(_noise_peak(fits, trials), least[trials])[:, None]
-        starts[~strong], going = np.nan, strong[:, 0]
-        if len(trials := trials[going]):
-            extend(fits, trials, starts[going])
+        room = most - fits.count[trials] if isinstance(fits, Fits) else 1
+        trials = add_strong(fits, trials, room, least[trials])
+
+
+def add_strong(
+    fits: Fits | FluctuatingFits, trials: Array, room: Array | int, least_power: Array | float = 0.0
+) -> Array:
+    """One round of `pursue_strong`. Returns the trials that got an echo."""
+    if not len(trials):
+        return trials
+    starts, power = _highest_peaks(fits, trials, np.broadcast_to(room, len(trials)))
+    strong = power > np.maximum(noise_peak(fits, trials), least_power)[:, None]
+    starts[~strong], going = np.nan, strong[:, 0]
+    extend(fits, trials[going], starts[going])
+    return np.asarray(trials[going])
 
 
 def extend(
@@ -151,7 +162,7 @@ def escape(fits: Fits, trials: Array) -> None:
         weakest = np.where(used, fits.power[trials], np.inf).min(axis=1)
         # Beside echoes that do not interact, a weaker peak is only what no point echo explains.
         interacting = (inflation > COUPLED) | has_lobes
-        misfit = power[:, 0] > _noise_peak(fits, trials)
+        misfit = power[:, 0] > noise_peak(fits, trials)
         misfit &= interacting | (power[:, 0] > _NEARLY_AS_HIGH * weakest)
         suspect = misfit | (_has_collapsed(fits)[trials] & (in_vain[trials] == 0))
         if not len(trials := trials[suspect]):
@@ -182,6 +193,31 @@ def escape(fits: Fits, trials: Array) -> None:
         trials = trials[in_vain[trials] < patience]
 
 
+def leaves_a_peak(fits: Fits, trials: Array, highest: Array) -> Array:
+    """Whether a few echoes interact, and the residual's `highest` power [n] is more than noise."""
+    interacting = (fits.most_inflation > COUPLED) | (len(lobes_of(fits.model)) > 1)
+    interacting &= (fits.count > 0) & (fits.count <= FEW_ECHOES)
+    return np.asarray(interacting[trials] & (highest > noise_peak(fits, trials)))
+
+
+def shorten(fits: Fits, trials: Array, worth: Array) -> None:
+    """Try to do with fewer echoes, each of which is `worth` [n] so much of the residual.
+
+    Of echoes that have collapsed, one may be spare. Several on wrong lobes can stand in for one.
+    """
+    weakest = np.where(fits.used, fits.contribution, np.inf)[trials].min(axis=1, initial=np.inf)
+    chosen = _has_collapsed(fits)[trials] & (weakest < _LINEAR_SLACK * worth)
+    with fits.kept_if_cost_rises_less(some := trials[chosen], worth[chosen]):
+        thin_out(fits, some, fits.count[some] - 1)
+        anneal(fits, some)
+    if fits.count.any() and len(lobes_of(fits.model)) > 1:
+        count = fits.count[trials]
+        chosen = (count > 2) & (count <= LARGE_GROUP) & (fits.most_inflation[trials] > COUPLED)
+        with fits.kept_if_cost_rises_less(some := trials[chosen], (worth * (count // 2))[chosen]):
+            thin_out(fits, some, (count - count // 2)[chosen])
+            search_lobes(fits, some, fits.places[some, 0], SMALL_GROUP)
+
+
 def _has_collapsed(fits: Fits) -> Array:
     return (fits.most_inflation > COLLAPSED) & (fits.count <= FEW_ECHOES)
 
@@ -198,7 +234,7 @@ def _swap(fits: Fits, trials: Array, spare: Array) -> None:
         thin_out(fits, trials, wanted)
 
 
-def _noise_peak(fits: Fits | FluctuatingFits, trials: Array) -> Array:
+def noise_peak(fits: Fits | FluctuatingFits, trials: Array) -> Array:
     model = fits.model
     points = sum(look.dwell.fine_cells.size for look in model.looks) * len(model.view.sines)
     return (math.log(points) + _OVER_NOISE_PEAKS) * fits.noise[trials]
