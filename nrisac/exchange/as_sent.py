@@ -17,9 +17,7 @@ from nrisac.setup.radar.site import has_geometry
 from nrisac.setup.sweep import set_up_points
 from nrisac.simulation.streams import Streams
 
-_OF_THE_SCENE = re.compile(
-    r"station|sensing\.(bistatic|drop|environment|targets|beam)|expected_rcs"
-)
+_OF_THE_SCENE = re.compile(r"sensing\.(drop|environment|targets)|expected_rcs|sensing\.snr_db")
 _GATE_KEYS = ("sensing.max_range_m", "sensing.max_speed_mps")
 
 
@@ -40,7 +38,10 @@ def embedded_setup(recording: Recording, overrides: dict[str, object]) -> Setup:
     if not isinstance(fields := recording.fields.get(SCENARIO_FIELD), dict):
         raise recording.fault("it does not say what was sent; give that with --scenario")
     try:
-        scenario = Scenario(**fields).with_values(overrides)
+        scenario = Scenario(**fields)
+        scenario = (_without_scene(scenario) if scenario.sensing else scenario).with_values(
+            overrides
+        )
         inputs = Inputs()
         width = 12 * scenario.sensing.num_prb if scenario.sensing else 1
         inputs.provide(EMBEDDED_SEQUENCE, embedded_elements(recording, width))
@@ -60,19 +61,23 @@ def given_setup(scenario: Scenario, overrides: dict[str, object]) -> Setup:
     return _first_setup(scenario.with_values(chosen | gate))
 
 
-def _at_one_antenna(scenario: Scenario) -> Scenario:
-    """A recording is processed on its first channel, and holds its own scene."""
+def _without_scene(scenario: Scenario) -> Scenario:
+    """A recording holds its own."""
     fields = scenario.to_dict()
     sensing = fields["sensing"]
-    for key in ("bistatic", "drop", "environment", "targets", "beam"):
+    for key in ("drop", "environment", "targets"):
         sensing.pop(key, None)
     sensing.get("detection", {}).pop("expected_rcs_m2", None)
+    if "bistatic" in sensing:
+        # The direct path needs a level, though none matters here.
+        sensing.pop("snr_db", None)
+        fields.setdefault("link_budget", {"transmit_power_dbm": 0})
     swept = {
         key: values
         for key, values in fields.pop("sweep", {}).items()
         if not _OF_THE_SCENE.search(key)
     }
-    return scenario.rebuilt(fields | {"station": {}, "sweep": swept})
+    return scenario.rebuilt(fields | {"sweep": swept})
 
 
 def _first_setup(scenario: Scenario) -> Setup:
@@ -83,12 +88,21 @@ def _first_setup(scenario: Scenario) -> Setup:
             "a scenario does not say what data was sent; leave it out for an export",
         )
     if scenario.sensing and has_geometry(scenario, scenario.sensing):
-        scenario = _at_one_antenna(scenario)
-    if scenario.sensing and not scenario.sensing.detection:
+        scenario = _without_scene(scenario)
+    if scenario.sensing and not (
+        scenario.sensing.detection or has_geometry(scenario, scenario.sensing)
+    ):
         scenario = scenario.with_values({"sensing.detection": {}})
     setups = [setup for _, setup in set_up_points(scenario)]
     sent = {
-        (setup.numerology, each.band, each.settings.waveform, each.signal.elements.tobytes())
+        (
+            setup.numerology,
+            each.band,
+            each.settings.waveform,
+            each.signal.elements.tobytes(),
+            each.radar.view.panel.settings,
+            each.site.beams.tobytes(),
+        )
         for setup in setups
         if (each := setup.sensing)
     }

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nrisac.arrays import Array, energy_per_trial, squared
+from nrisac.scene.view import ONE_ANTENNA
 from nrisac.sensing.fit.least_squares import Fits
 from nrisac.sensing.fit.pursuit import fill
 from nrisac.sensing.maps.beams import power_map
@@ -25,7 +26,7 @@ _SLIP_CELLS = 0.03
 
 @dataclass(frozen=True)
 class Calibrated:
-    """`band` and its `direct` path are [B, L, M], with unit noise and no DC offset.
+    """`band` and its `direct` path are [B, ports, L, M], with unit noise and no DC offset.
 
     `in_step` [B] says that the direct path is there, at no delay and no Doppler.
     """
@@ -45,9 +46,11 @@ def without_offset(band: Array, subcarriers: range, reference: Array | None = No
 
 
 def calibrate(band: Array, sent: Sent, radar: Radar) -> Calibrated:
+    """Each port is fitted by itself, as the station's own leak is no plane wave."""
+    shape, band = band.shape, band.reshape(-1, *band.shape[2:])
     dwell, trials = radar.dwell, np.arange(len(band))
     band = without_offset(band / np.sqrt(squared(band).mean() + 1e-60), radar.subcarriers)
-    model = radar.listening(radar.view).model(sent)
+    model = radar.listening(ONE_ANTENNA).model(sent)
     fits = _strongest(band[:, None], model)
     # The mean also held the static echoes' share of that subcarrier, which the fit gives back.
     for _ in range(_OFFSET_ROUNDS * (0 in radar.subcarriers)):
@@ -59,9 +62,15 @@ def calibrate(band: Array, sent: Sent, radar: Radar) -> Calibrated:
         fits.add(trials, places)
     quietest = fits
     if dwell.remove_zero_doppler:
-        removing = radar.with_dwells(follows_doppler=True).model(sent)
+        removing = (
+            replace(radar, view=ONE_ANTENNA, gated=None)
+            .with_dwells(follows_doppler=True)
+            .model(sent)
+        )
         quietest = _strongest(removing.without_clutter(band[:, None]), removing)
-    noise = _noise_amplitude(quietest)[:, None, None] / _SCALE
+    # A scale for each port would bend the echoes' plane waves.
+    noise = _noise_amplitude(quietest).reshape(shape[:2]).mean(axis=1) / _SCALE
+    noise = noise.repeat(shape[1])[:, None, None]
     delay, doppler = np.moveaxis(fits.places[..., :2], 2, 0)
     cells = np.hypot(delay, doppler / dwell.doppler_cell)
     # The fit has echoes to spare, and may split a strong direct path among them.
@@ -76,7 +85,11 @@ def calibrate(band: Array, sent: Sent, radar: Radar) -> Calibrated:
     slip = np.minimum(middle, cells[trials, np.abs(near).argmax(axis=1)])
     # An echo's place scatters by 0.39 / sqrt(snr) cells on each axis.
     in_step = (snr > _LEAST_DIRECT_SNR) & (slip < _SLIP_CELLS + 2 / np.sqrt(snr))
-    return Calibrated(band / noise, direct / noise, in_step)
+    return Calibrated(
+        (band / noise).reshape(shape),
+        (direct / noise).reshape(shape),
+        in_step.reshape(shape[:2]).any(axis=1),
+    )
 
 
 def _strongest(data: Array, model: EchoModel) -> Fits:

@@ -26,6 +26,7 @@ from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
 
 FILES = "detections.csv", "truth.csv"
+LOCATION_COLUMNS = "azimuth_deg", "elevation_deg", "x_m", "y_m", "z_m"
 # Of range in m and of the angles in degrees, for the slopes of a position.
 _NUDGE = 1e-4
 
@@ -110,7 +111,7 @@ def _chunk(setup: Setup, streams: Streams) -> tuple[pd.DataFrame, pd.DataFrame]:
         }
         return pd.DataFrame({"trial": trial, "station": 0, "time_s": time_s, **values})
 
-    measured = _coordinates(found, sensing, sensing.radar.view.has_angles) | {
+    measured = coordinates(found, sensing, sensing.radar.view.has_angles) | {
         "snr_db": to_db(found.snr)
     }
     detections = table(found, measured | _deviations(found, sensing) | {"target": target})
@@ -118,24 +119,29 @@ def _chunk(setup: Setup, streams: Streams) -> tuple[pd.DataFrame, pd.DataFrame]:
         "element_snr_db": trials.scene.ground_truth(slice(None)).snr_db,
         "detected": partner != UNMATCHED,
     }
-    known = {"target": np.arange(partner.shape[1])} | _coordinates(
+    known = {"target": np.arange(partner.shape[1])} | coordinates(
         truth, sensing, sensing.has_geometry
     )
     return detections.astype({"target": "Int64"}), table(truth, known | labels)
 
 
-def _coordinates(echoes: Detections, sensing: SensingSetup, located: bool) -> dict[str, Array]:
+def coordinates(echoes: Detections, sensing: SensingSetup, located: bool) -> dict[str, Array]:
     values = np.dstack([sensing.radar.view.angles_deg(echoes.directions), echoes.positions_m])
-    names = "azimuth_deg", "elevation_deg", "x_m", "y_m", "z_m"
     return {
         "range_m": echoes.delay * sensing.units.metres,
         "velocity_mps": echoes.doppler * sensing.units.mps,
-        **dict(zip(names, np.moveaxis(values if located else np.nan * values, 2, 0), strict=True)),
+        **dict(
+            zip(
+                LOCATION_COLUMNS,
+                np.moveaxis(values if located else np.nan * values, 2, 0),
+                strict=True,
+            )
+        ),
     }
 
 
 def _deviations(found: Detections, sensing: SensingSetup) -> dict[str, Array]:
-    """Those of a position follow to first order. An angle that is not measured has none."""
+    """Those of a position follow to first order. What is not measured has none."""
     view, units = sensing.radar.view, sensing.units
     polar = np.dstack([found.delay * units.metres, view.angles_deg(found.directions)])
     covariance = np.zeros((*found.used.shape, 3, 3))
@@ -158,7 +164,8 @@ def _deviations(found: Detections, sensing: SensingSetup) -> dict[str, Array]:
             for own in (covariance, slopes @ covariance @ slopes.mT)
         ]
     )
-    variances[..., 1:3] = np.where(view.measures, variances[..., 1:3], np.nan)
+    # Azimuth, elevation, and x, y and z, by the angle that each rests on.
+    variances[..., 1:] = np.where(view.measures[[0, 1, 0, 0, 1]], variances[..., 1:], np.nan)
     speed = np.sqrt(np.abs(found.covariance[..., 1, 1])) * units.mps
     range_m, *others = np.moveaxis(np.sqrt(np.abs(variances)), 2, 0)
     names = "azimuth_std_deg", "elevation_std_deg", "x_std_m", "y_std_m", "z_std_m"

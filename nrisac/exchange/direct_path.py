@@ -9,6 +9,7 @@ from nrisac.arrays import Array, squared
 from nrisac.exchange.calibration import without_offset
 from nrisac.exchange.sigmf_reading import Recording
 from nrisac.grid.numerology import Numerology
+from nrisac.scene.view import ONE_ANTENNA
 from nrisac.sensing.synchronisation import direct_path
 from nrisac.setup.radar.radar import Sent
 from nrisac.setup.radar.sensing import SensingSetup
@@ -26,14 +27,14 @@ _LEAST_SHARE, _LEAST_OVER_NOISE = 0.2, 30
 def read_dwells(
     recording: Recording, numerology: Numerology, sensing: SensingSetup, starts: Array
 ) -> Array:
-    """[len(starts), L, M] the sensing band. A start's fraction of a sample is turned back."""
+    """[len(starts), ports, L, M] the band. A start's fraction of a sample is turned back."""
     wholes = np.floor(starts + 0.01).astype(int)
     windows = sensing.band.select(numerology.window_samples())
-    samples = np.array([recording.read(whole, numerology.num_samples)[windows] for whole in wholes])
+    shape = numerology.num_samples, sensing.radar.ports
+    samples = np.array([recording.read_channels(whole, *shape)[:, windows] for whole in wholes])
     band = ofdm.from_windows(samples.astype(complex), sensing.subcarriers).values
-    return (
-        band * ofdm.delay_ramp(sensing.subcarriers, numerology.fft_size, wholes - starts)[:, None]
-    )
+    ramp = ofdm.delay_ramp(sensing.subcarriers, numerology.fft_size, wholes - starts)
+    return np.asarray(band * ramp[:, None, None])
 
 
 def find_start(
@@ -43,7 +44,7 @@ def find_start(
     sent: Array,
     period: int | None,
 ) -> float:
-    """The sample, with its fraction, at which the first whole dwell arrives.
+    """The sample, with its fraction, at which the first whole dwell arrives at the first port.
 
     `sent` is [1, L, M], and `period` the samples from dwell to dwell if there are gaps.
     """
@@ -66,12 +67,12 @@ def find_start(
     # The windows start early, so that the path lies inside the CP whatever the lag's error.
     cell = numerology.fft_size / sent.shape[-1]
     lead = min(math.ceil(cell / 2) + 1, numerology.shortest_cp // 2)
-    band = read_dwells(recording, numerology, sensing, np.array([coarse - lead]))
+    band = read_dwells(recording, numerology, sensing, np.array([coarse - lead]))[:, 0]
     band = without_offset(band, sensing.subcarriers)
-    radar = sensing.radar.listening(sensing.radar.view).with_dwells(
+    radar = sensing.radar.listening(ONE_ANTENNA).with_dwells(
         max_delay=sensing.dwell.max_delay + lead / cell
     )
-    dwell, model = radar.dwell, radar.model(Sent(sent[:, None]))
+    dwell, model = radar.dwell, radar.model(Sent(radar.by_beam(sent)))
     heard = band[:, None] * (_LEVEL / np.sqrt(squared(band).mean() + 1e-60))
     delay, doppler = direct_path(heard, model, model).found.places[0, 0, :2].tolist()
     static = (band * sent.conj()).sum(axis=1) * dwell.ramp(np.array([delay])).conj()

@@ -1,5 +1,6 @@
 """Runs the radar's detector on every dwell of a recording."""
 
+import functools
 import math
 from dataclasses import dataclass, field, replace
 
@@ -10,10 +11,12 @@ from nrisac.arrays import Array, to_db
 from nrisac.errors import refuse
 from nrisac.exchange.as_sent import sent_elements
 from nrisac.exchange.calibration import calibrate
+from nrisac.exchange.detecting import LOCATION_COLUMNS, coordinates
 from nrisac.exchange.direct_path import find_start, read_dwells
 from nrisac.exchange.sigmf_export import ALIGNED_FIELD
 from nrisac.exchange.sigmf_reading import Recording
 from nrisac.sensing import receiver
+from nrisac.sensing.maps.beams import power_map
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.radar import Sent
 from nrisac.setup.radar.sensing import following
@@ -31,6 +34,7 @@ class Processed:
 
     Attributes:
         detections: The table of detections.csv. Its `snr_db` is that of the echo after integration.
+            An array adds `azimuth_deg`, `elevation_deg`, `x_m`, `y_m` and `z_m`.
         map_db: The power over the noise, [V, D], averaged over the dwells. A direct path that gave
             the start is left out.
         velocities_mps: The map's velocities, [V].
@@ -68,6 +72,11 @@ def process_recording(
     sent = sent_elements(recording, setup, sensing)
     numerology, length = setup.numerology, setup.numerology.num_samples
     recording.require(numerology)
+    if (ports := sensing.radar.ports) > 1 and recording.channels != ports:
+        raise recording.fault(
+            f"it has {recording.channels} channel(s) for the {ports} ports of the receiving "
+            "array; record each port, or take the array out of the scenario"
+        )
     if period is not None and period < length:
         raise refuse("period", f"{period} is shorter than a dwell; give at least {length} samples")
     if start is not None and not 0 <= start < math.inf:
@@ -96,10 +105,10 @@ def process_recording(
     radar = sensing.radar.with_dwells(
         migration=following(sensing.dwell, sensing.settings, numerology).migration
     )
-    known = Sent(sent[:, None])
+    known = Sent(radar.by_beam(sent))
     expecting = replace(radar.expecting(known), false_alarm_rate=detector.settings.false_alarm_rate)
     raster, size = sensing.dwell.fine_cells, sampled_chunk_size(setup)
-    total, rows = np.zeros((len(raster.dopplers), len(raster.delays))), []
+    total, tables = np.zeros((len(raster.dopplers), len(raster.delays))), []
     processed = 0
     for chunk, offset in enumerate(range(0, count, size)):
         numbers = np.arange(offset, min(offset + size, count))
@@ -111,32 +120,37 @@ def process_recording(
             continue
         band, numbers = clean.band[kept], numbers[kept]
         processed += len(numbers)
-        dwells = radar.observe(band[:, None], expecting)
-        shown = radar.observe((band - clean.direct[kept])[:, None], expecting) if found else dwells
-        total += shown.fine_maps[0].power.sum(axis=(0, 1))
+        dwells = radar.observe(band, expecting)
+        shown = radar.observe(band - clean.direct[kept], expecting) if found else dwells
+        maps = (
+            power_map(shown.data, shown.model, raster, look=look).power.max(axis=1)
+            for look in range(len(radar.looks))
+        )
+        total += functools.reduce(np.maximum, maps).sum(axis=0)
         rng = Streams(setup.scenario.seed, chunk, len(band))("sensing/detector")
         echoes = receiver.detect(detector.part, dwells, detector.settings, rng)
         echoes = receiver.completed(echoes, dwells).strongest(echoes.used.shape[1])
         cells = np.hypot(echoes.delay, echoes.doppler / sensing.dwell.doppler_cell)
-        for trial, place in zip(*np.nonzero(cells > _DIRECT_CELLS), strict=True):
-            delay, doppler = echoes.delay[trial, place], echoes.doppler[trial, place]
-            time_s = starts[numbers[trial]] / numerology.sample_rate_hz
-            units = sensing.units
-            rows.append(
-                [
-                    numbers[trial],
-                    time_s,
-                    delay * units.metres,
-                    doppler * units.mps,
-                    float(to_db(echoes.snr[trial, place] * echoes.noise[trial, place])),
-                ]
+        trial, place = np.nonzero(cells > _DIRECT_CELLS)
+        snr_db = {"snr_db": to_db(echoes.snr * echoes.noise)}
+        values = coordinates(echoes, sensing, radar.view.has_angles) | snr_db
+        tables.append(
+            pd.DataFrame(
+                {
+                    "dwell": numbers[trial],
+                    "time_s": starts[numbers[trial]] / numerology.sample_rate_hz,
+                }
+                | {name: own[trial, place] for name, own in values.items()}
             )
+        )
     if not processed:
         raise recording.fault(
             "no dwell has a steady direct path; give the first sample with --start"
         )
     return Processed(
-        pd.DataFrame(rows, columns=DETECTION_COLUMNS),
+        pd.concat(tables, ignore_index=True)[
+            DETECTION_COLUMNS + list(LOCATION_COLUMNS if radar.view.has_angles else ())
+        ],
         to_db(total / processed),
         raster.delays * sensing.units.metres,
         raster.dopplers * sensing.units.mps,

@@ -27,6 +27,7 @@ EMBEDDED_SEQUENCE = "embedded"
 _RECEIVER_KEYS = (
     "num_prb", "max_range_m", "max_speed_mps", "symbol_step", "symbols", "slots",
     "remove_zero_doppler", "receiver", "compensate_migration",
+    "beam", "bistatic", "azimuth_search_deg", "elevation_search_deg",
 )  # fmt: skip
 
 Bands = dict[str, Band]
@@ -76,7 +77,12 @@ def _annotations(bands: Bands, numerology: Numerology) -> Iterator[dict[str, Any
 def _for_processing(capture: Capture) -> dict[str, Any]:
     """The carrier, the band and what was sent on it, with no need of a plug-in or another file."""
     sensing, fields = capture.setup.sensing, capture.setup.scenario.to_dict()
-    if sensing is None or capture.sent is None:
+    # Data that left on several beams is no one sequence.
+    if (
+        sensing is None
+        or capture.sent is None
+        or (not sensing.dedicated and len(sensing.radar.looks) > 1)
+    ):
         return {}
     given, name = fields["sensing"], sensing.settings.waveform
     kept = {key: given[key] for key in _RECEIVER_KEYS if key in given}
@@ -85,8 +91,8 @@ def _for_processing(capture: Capture) -> dict[str, Any]:
     prbs = sensing.band.prbs
     kept |= {"start_prb": prbs.start, "num_prb": len(prbs)} | sensing.signal.chosen
     kept |= {"estimator": sensing.settings.estimator} if not sensing.estimator.outside else {}
-    if sensing.detector and not sensing.detector.part.outside:
-        kept["detection"] = given.get("detection", {})
+    if "detection" in given and sensing.detector and not sensing.detector.part.outside:
+        kept["detection"] = {k: v for k, v in given["detection"].items() if k != "expected_rcs_m2"}
     if any(varies_in_a_dwell(each.target) for each in sensing.targets):
         kept["detection"] = {"fluctuating": True} | kept.get("detection", {})
     if mapped := sensing.radar.clutter_map:
@@ -98,7 +104,8 @@ def _for_processing(capture: Capture) -> dict[str, Any]:
         kept |= {"waveform": name, "options": {name: given.get("options", {}).get(name, {})}}
     extension = {
         "core:extensions": [{"name": "nrisac", "version": "1.0.0", "optional": True}],
-        SCENARIO_FIELD: {"carrier": fields["carrier"], "sensing": kept},
+        SCENARIO_FIELD: {key: fields[key] for key in ("carrier", "station") if key in fields}
+        | {"sensing": kept},
     }
     if sensing.waveform.outside or sensing.signal.draw:
         rows = capture.sent[:1] if (capture.sent == capture.sent[0]).all() else capture.sent

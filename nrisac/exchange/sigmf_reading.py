@@ -18,7 +18,7 @@ _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticErro
 
 
 class Recording:
-    """`fields` are its global fields. Only the first channel is read."""
+    """`fields` are its global fields."""
 
     def __init__(self, path: Path) -> None:
         import sigmf
@@ -35,7 +35,8 @@ class Recording:
                 for each in self._captures + meta.setdefault("annotations", [])
             ]
             kind = sigmf.sigmffile.dtype_info(self.fields["core:datatype"])
-            size = kind["sample_size"] * int(self.fields.get("core:num_channels", 1))
+            self.channels = int(self.fields.get("core:num_channels", 1))
+            size = kind["sample_size"] * self.channels
             self.num_samples, left_over = divmod(data_path.stat().st_size, size)
         except OSError as error:
             raise self.fault(
@@ -73,12 +74,16 @@ class Recording:
         return RunError(printable(f"{self.meta_path}: {message}"))
 
     def read(self, start: int, count: int) -> Array:
-        """[count] samples, zero outside the recording."""
-        samples = np.zeros(count, np.complex64)
+        """[count] samples of the first channel, zero outside the recording."""
+        return self.read_channels(start, count, 1)[0]
+
+    def read_channels(self, start: int, count: int, channels: int) -> Array:
+        """`read` for the first `channels`, [channels, count]."""
+        samples = np.zeros((channels, count), np.complex64)
         first, stop = max(start, 0), min(start + count, self.num_samples)
         if first < stop:
             found = self._file.read_samples(first, stop - first)
-            samples[first - start : stop - start] = found.reshape(stop - first, -1)[:, 0]
+            samples[:, first - start : stop - start] = found.reshape(stop - first, -1).T[:channels]
         if not np.isfinite(samples).all():
             raise self.fault("some samples are NaN or infinite; check core:datatype")
         return samples
