@@ -8,7 +8,8 @@ costs nothing.
 
 import numpy as np
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, energy_per_trial, squared
+from nrisac.scene.view import View
 from nrisac.sensing.dwell import Raster
 from nrisac.sensing.maps.delay_doppler import MatchedFilter
 from nrisac.sensing.maps.windows import Window
@@ -41,3 +42,19 @@ def whitening(residual: Array, model: EchoModel) -> tuple[Array, Array]:
     dominant = values > _LEAST_EXCESS * edge * noise
     shrink = np.sqrt(noise / np.where(dominant, values, noise))
     return np.flatnonzero(dominant.any(axis=1)), (vectors * shrink[:, None]) @ vectors.conj().mT
+
+
+def interference_in_beams(interference: Array, view: View, sines: Array) -> Array:
+    """[B] the mean over `sines` [B, K, 2] of what it adds to unit noise in their best beams.
+
+    For dwells [B, P, L, M] with the covariance C over Q places, that is Q / (a^H (I + C)^-1 a) - 1.
+    Without a direction it is the power at a mean port.
+    """
+    batch, places = len(interference), view.panel.num_places
+    if places == 1 or not sines.shape[1]:
+        return energy_per_trial(interference) / interference[0].size
+    rows = interference.reshape(batch, view.panel.polarisations, places, -1).astype(complex)
+    powers, vectors = np.linalg.eigh((rows @ rows.conj().mT).mean(axis=1) / rows.shape[3])
+    powers = np.maximum(powers, 0)[:, None]
+    shares = squared(view.panel.steering(sines).conj() @ vectors) / (1 + powers)
+    return np.asarray(((shares * powers).sum(axis=2) / shares.sum(axis=2)).mean(axis=1))

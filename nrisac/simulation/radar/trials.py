@@ -9,6 +9,8 @@ import numpy as np
 from nrisac.arrays import TINY, Array, energy_per_trial, squared
 from nrisac.sensing import receiver
 from nrisac.sensing.detections import Detections
+from nrisac.sensing.maps.adaptive import interference_in_beams
+from nrisac.sensing.model.echo_model import SINES
 from nrisac.sensing.observation import Observation
 from nrisac.setup.point import SENSING, Setup
 from nrisac.setup.radar.radar import Radar
@@ -151,11 +153,12 @@ class RadarTrials:
             self._sensing.radar,
         )
         rebuilds = sensing.knows_downlink and radar.dwell.follows_doppler
+        kept = 1 - radar.dwell.remove_zero_doppler * len(radar.looks) / len(radar.band.symbols)
         linear, levels, mean_gain = not (rebuilds and self._knowledge.of_distortion), {}, np.ones(1)
         for arm, rest in converted.items():
             gain, source = self._gains[arm], arm if rebuilds else point.arms[-1]
             modelled = station.modelled(point, CONTENT[source], linear)
-            energy = np.zeros(len(rest))
+            power = np.zeros(len(rest))
             if modelled or source != arm or point.scenario.impairments.adc:
                 ideal = station.elements(radar, modelled) if modelled else noiseless[source]
                 ideal = ideal * gain if linear and self._transmitter.distorts else ideal
@@ -163,13 +166,12 @@ class RadarTrials:
                     # The phase that a second receiver locks on is known only up to a constant.
                     overlap = (rest * ideal.conj()).sum(axis=(1, 2, 3), keepdims=True)
                     ideal = ideal * overlap / (np.abs(overlap) + TINY)
-                left = self.observe(arm, rest - ideal, radar).data
-                energy = energy_per_trial(left) / left[0].size
+                left = self.observe(arm, rest - ideal, radar).data / kept**0.5
+                power = interference_in_beams(left, radar.view, self.scene.truth.places[..., SINES])
             mean_gain = (
                 np.ones(1) if isinstance(gain, float) else squared(gain).mean(axis=(1, 2, 3))
             )
-            kept = 1 - radar.dwell.remove_zero_doppler * len(radar.looks) / len(radar.band.symbols)
-            levels[arm] = Residual(energy, mean_gain).over_noise(kept)
+            levels[arm] = Residual(power, mean_gain).over_noise(1)
         own, leakage = np.zeros(1), None
         if point.paired and (wanted := station.wanted_echoes()):
             own = point.scene_snr * energy_per_trial(station.elements(radar, wanted))
