@@ -112,7 +112,9 @@ class User(Section):
     mcs_table: Annotated[Literal[1, 2, 3], one_of(1, 2, 3)] = key("Table 5.1.3.1-1, -2 or -3.", 1)
     harq: Harq = key("Retransmissions.", Harq())
     snr_db: Decibels | None = key(
-        "Mean Es/N0 per data resource element and receive antenna, over all layers.", None
+        "Mean Es/N0 per data resource element and receive antenna, over all layers. With a "
+        "station.array, under the beam toward the user.",
+        None,
     )
     distance_m: Positive | None = key("Distance, in place of snr_db; needs link_budget.", None)
     path_loss_db: Loss | None = key("Path loss, in place of snr_db; needs link_budget.", None)

@@ -16,7 +16,10 @@ _AT_ONCE = 32
 
 
 def measured(found: Detections, data: Array, model: EchoModel) -> Detections:
-    """With the values of a fit that starts at each echo. Its delay and Doppler shift stay."""
+    """With the values of a fit that starts at each echo. What was given of its place stays.
+
+    Its covariance is that of the fit, plus the square of its distance from the fit.
+    """
     blocks = []
     for start in range(0, found.places.shape[1], _AT_ONCE):
         places = found.places[:, start : start + _AT_ONCE]
@@ -34,10 +37,11 @@ def measured(found: Detections, data: Array, model: EchoModel) -> Detections:
     for block in blocks[1:]:
         fitted = fitted.beside(block)
     places = np.where(np.isnan(found.places), fitted.places, found.places)
+    off = places - fitted.places
     return replace(
         found,
         places=places,
-        covariance=fitted.covariance,
+        covariance=fitted.covariance + off[..., None] * off[..., None, :],
         snr=fitted.snr,
         noise=fitted.noise,
         level=fitted.level,

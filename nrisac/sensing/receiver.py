@@ -111,4 +111,4 @@ def _located(rows: list[Array], batch: Observation) -> Detections:
         angles = np.where(np.isnan(angles), view.angles_deg(found.directions), angles)
     directions = view.panel.toward(angles[..., 0], angles[..., 1]) + 0 * places[..., :1]
     places[..., SINES] = view.panel.sines(directions)
-    return batch.locator(replace(found, places=places, directions=directions))
+    return batch.locator(replace(Detections.at(places), directions=directions))

@@ -403,3 +403,61 @@ def test_the_planner_moves_a_position_along_its_direction(sensing):
     assert (after.range_m[0], after.velocity_mps[0]) == pytest.approx((200, 30))
     assert after.azimuth_deg[0] == pytest.approx(before.azimuth_deg[0])
     assert plan.results.value("sensing", "range_error_p90_m") < 15
+
+
+def test_the_sinr_loss_is_that_in_the_targets_beam():
+    """Data that leaks from the target's own direction has the array's gain, and noise has not."""
+    target = {"range_m": 700, "velocity_mps": 20, "azimuth_deg": 20}
+    sensing = {"targets": [target], "max_range_m": 1000, "snr_db": 20, "beam": {"azimuth_deg": 20}}
+    top = {"station": {"array": {"columns": 1}}, "sweep": {"station.array.columns": [1, 8]}}
+    rows = run(both(sensing, {}, 8, top, azimuth_deg=20)).coexistence.query("metric == 'miss_rate'")
+    one, eight = 10 ** (rows.sinr_loss_db / 10) - 1
+    assert one > 0.2 and eight == pytest.approx(8 * one, rel=0.02)
+
+
+def test_a_line_array_gives_no_deviation_for_a_height(monkeypatch):
+    monkeypatch.setattr("nrisac.simulation.batching._VALUES_PER_CHUNK", 2**13)
+    found = nrisac.detect(array_radar(ROW, [{"range_m": 150, "elevation_deg": 30}], snr_db=0), 1)
+    unknown = found.detections.filter(like="_std_").isna().iloc[0]
+    assert list(unknown.index[unknown]) == ["elevation_std_deg", "z_std_m"]
+
+
+def test_a_plug_ins_deviations_include_its_own_error(own_registry, monkeypatch):
+    monkeypatch.setattr("nrisac.simulation.batching._VALUES_PER_CHUNK", 2**13)
+    nrisac.register_detector("off", lambda dwell: ([155.0], [20.0], [22.0]))
+    target = {"range_m": 150, "velocity_mps": 20, "azimuth_deg": 20}
+    case = array_radar(ROW, [target], snr_db=20, detection={"method": "off"})
+    found = nrisac.detect(case, 1).detections.iloc[0]
+    assert (found.range_std_m, found.azimuth_std_deg) == pytest.approx((5, 2), rel=0.03)
+
+
+def test_check_warns_that_phase_noise_spreads_the_direct_path():
+    target = {"position_m": [120, 200, 0], "velocity_vector_mps": [-15, -60, 0]}
+    case = radar([target], snr_db=-10, bistatic={"position_m": [200, 0, 0]})
+    for linewidth_hz, spreads in ((1, True), (1e-5, False)):
+        noisy = case.with_values({"impairments.phase_noise_linewidth_hz": linewidth_hz})
+        assert bool(warned(noisy, "out of the direct path")) == spreads
+
+
+@pytest.mark.parametrize(
+    "sensing",
+    [
+        {},
+        {"beam": {"azimuth_deg": [-20, 20]}},
+        {"bistatic": {"position_m": [0, -150, 0], "array": {"rows": 2, "columns": 4}}},
+    ],
+    ids=["wide", "swept", "bistatic"],
+)
+def test_a_recording_of_all_ports_gives_what_detect_does(sensing, tmp_path, monkeypatch):
+    monkeypatch.setattr("nrisac.simulation.batching._VALUES_PER_CHUNK", 2**13)
+    target = {"position_m": [140, 50, 40], "velocity_vector_mps": [-40, 0, 0]}
+    case = array_radar({"rows": 2, "columns": 4}, [target], snr_db=0, **sensing)
+    nrisac.export_iq(case, tmp_path)
+    columns = ["range_m", "velocity_mps", "x_m", "y_m", "z_m", "snr_db"]
+    expected = nrisac.detect(case, 1).detections[columns].to_numpy()
+    for given in (None, case):
+        found = nrisac.process(tmp_path / "station_rx.sigmf-meta", given).detections
+        assert found[columns].to_numpy() == pytest.approx(expected, abs=0.3)
+    with pytest.raises(nrisac.RunError, match="8 channel.s. for the 4 ports"):
+        other = array_radar({"columns": 4}, [target])
+        nrisac.process(tmp_path / "station_rx.sigmf-meta", other)

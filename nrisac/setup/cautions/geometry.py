@@ -195,3 +195,11 @@ def _background(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
                 "the direct path is weaker than an echo, or near the noise; if the receiver "
                 "synchronises on something else, every range and velocity is off"
             )
+        # The variance of two Wiener phases' difference about its mean, within a symbol.
+        drift = 4 * np.pi * setup.scenario.impairments.phase_noise_linewidth_hz / 6
+        spread = direct * setup.echo_snr * drift / setup.numerology.spacing_hz
+        if (level := sensing.radar.integrated(spread) / len(sensing.dwell.times)) > 1:
+            yield (
+                f"phase noise within a symbol spreads {to_db(level):.0f} dB over the noise out of "
+                "the direct path; that passes for targets near its direction, and slows the run"
+            )
