@@ -93,6 +93,7 @@ class Cancellation:
             self._note(trials, scans, waiting * (room == 0))
             if not len(rows := np.flatnonzero((waiting > 0) & (room > 0))):
                 return
+            found = Peaks.joined([found, self._untried(self._masked(trials, scans), tried)])
             table = distinct(found, fits.model, self._at_once(room), _LEAST_SHARE)[rows]
             starts, power, trials = found.places_in(table), found.powers_in(table), trials[rows]
             tried, scans = (
@@ -113,20 +114,19 @@ class Cancellation:
             scans = self._rescanned(scans, trials, starts, power)
 
     def _reconsider(self, fits: Fits) -> None:
-        """Try to escape a wrong minimum, with these echoes, with one more, or with one fewer.
+        """Try to escape a wrong minimum, with one echo more or with fewer.
 
         Its misfit fills the training cells, so no peak need cross in it. An echo is worth a
         threshold's energy.
         """
         trials = np.arange(len(fits.data))
         for _ in range(_MOST_RECONSIDERED):
+            # What a full list leaves is further echoes, and no sign of a wrong fit.
+            trials = trials[fits.count[trials] < self._most]
             worth = self._cfar.level * fits.model.view.panel.polarisations * fits.noise
             misfit = trials[pursuit.leaves_a_peak(fits, trials, self._highest_left[trials])]
             before = fits.cost + worth * fits.count
-            pursuit.escape(fits, misfit)
-            pursuit.escape(
-                fits, pursuit.add_strong(fits, misfit[fits.count[misfit] < self._most], 1)
-            )
+            pursuit.lengthen(fits, misfit)
             pursuit.shorten(fits, trials, worth[trials])
             changed = fits.cost + worth * fits.count < before - fits.noise
             if not len(trials := np.union1d(misfit, np.flatnonzero(changed))):
@@ -137,6 +137,13 @@ class Cancellation:
     def _scans(self, trials: Array) -> list[Scan]:
         residual = some_trials(self.fits.residual, trials)
         return scans_of(residual, self.fits.model.take(trials), self._cfars)
+
+    def _masked(self, trials: Array, scans: list[Scan]) -> Peaks:
+        """The highest peak beside close echoes, if it does not cross, as its sidelobes may."""
+        peaks, highest = Peaks.joined(scan.peaks for scan in scans), self._highest_left[trials]
+        hidden = ~np.concatenate([scan.crosses for scan in scans])
+        misfit = isinstance(self.fits, Fits) and pursuit.leaves_a_peak(self.fits, trials, highest)
+        return peaks[hidden & (peaks.power == np.where(misfit, highest, np.inf)[peaks.trial])]
 
     def _at_once(self, room: Array) -> Array:
         # A window over symbols with gaps has grating lobes that the dwell itself has not.

@@ -76,10 +76,10 @@ def pursue_strong(
     trials, least = np.arange(len(fits.data)), np.broadcast_to(least_power, len(fits.data))
     while len(trials := trials[fits.count[trials] < most]):
         room = most - fits.count[trials] if isinstance(fits, Fits) else 1
-        trials = add_strong(fits, trials, room, least[trials])
+        trials = _add_strong(fits, trials, room, least[trials])
 
 
-def add_strong(
+def _add_strong(
     fits: Fits | FluctuatingFits, trials: Array, room: Array | int, least_power: Array | float = 0.0
 ) -> Array:
     """One round of `pursue_strong`. Returns the trials that got an echo."""
@@ -198,6 +198,14 @@ def leaves_a_peak(fits: Fits, trials: Array, highest: Array) -> Array:
     interacting = (fits.most_inflation > COUPLED) | (len(lobes_of(fits.model)) > 1)
     interacting &= (fits.count > 0) & (fits.count <= FEW_ECHOES)
     return np.asarray(interacting[trials] & (highest > noise_peak(fits, trials)))
+
+
+def lengthen(fits: Fits, trials: Array) -> None:
+    """Add the residual's highest peak, and part the echoes if it has met others."""
+    trials = _add_strong(fits, trials, 1)
+    coupled = trials[fits.inflation[trials, fits.count[trials] - 1] > COUPLED]
+    with fits.kept_if_cost_rises_less(coupled, -fits.noise[coupled]):
+        anneal(fits, coupled)
 
 
 def shorten(fits: Fits, trials: Array, worth: Array) -> None:
