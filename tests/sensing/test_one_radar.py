@@ -461,3 +461,20 @@ def test_a_recording_of_all_ports_gives_what_detect_does(sensing, tmp_path, monk
     with pytest.raises(nrisac.RunError, match="8 channel.s. for the 4 ports"):
         other = array_radar({"columns": 4}, [target])
         nrisac.process(tmp_path / "station_rx.sigmf-meta", other)
+
+
+def test_an_echo_in_a_full_list_is_not_its_own_noise(monkeypatch):
+    monkeypatch.setattr("nrisac.simulation.batching._VALUES_PER_CHUNK", 2**11)
+    targets = [{"range_m": 150, "velocity_mps": 0}] + [
+        {
+            "range_m": 42 + 83.3 * (index % 4),
+            "velocity_mps": 85.7 * (index // 4 - 3),
+            "relative_power_db": -25,
+        }
+        for index in range(28)
+        if index // 4 != 3
+    ]
+    case = radar(targets, snr_db=15, detection={"max_detections": 1})
+    strongest = nrisac.detect(case, 1).detections.snr_db[0]
+    # The others stay in the residual, where they add about twice the noise.
+    assert strongest == pytest.approx(15 + 10 * np.log10(1680 / (1 + 24 * 0.1)), abs=3)

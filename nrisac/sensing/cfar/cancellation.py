@@ -47,7 +47,8 @@ class Cancellation:
         self._cfars, self._cfar, self._most = cfars, cfars[0], cfars[0].settings.max_detections
         self.fits = new_fits(data, model, self._cfar)
         self._windowed = self._cfar.settings.window != "none"
-        self._floors = np.zeros((len(data), self._most))
+        # The places at which echoes were last tested, and the noise in their training cells.
+        self._tested = np.full((len(data), self._most, 5), np.nan)
         self._unreported, self._highest_left = np.zeros(len(data), int), np.zeros(len(data))
         self._leftover = np.full(
             (len(data), _MOST_LEFTOVER if self._cfar.settings.multipath_db else 0, 6), np.nan
@@ -61,9 +62,11 @@ class Cancellation:
             self._search(trials, self._scans(trials))
         if isinstance(fits, Fits):
             self._reconsider(fits)
-        # A swap can leave more columns than there are detections.
-        columns, noise = fits.places.shape[1], fits.noise[:, None]
-        floors = np.pad(self._floors, ((0, 0), (0, columns)))[:, :columns]
+        tested, noise = self._tested[:, : max(fits.places.shape[1], 1)], fits.noise[:, None]
+        apart = fits.model.cells_apart(fits.places[:, :, None], tested[:, None, :, :4]).max(axis=3)
+        floors = np.take_along_axis(
+            tested[..., 4], np.nan_to_num(apart, nan=np.inf).argmin(axis=2), 1
+        )
         # A few training cells tell the floor less well than the whole dwell, unless it differs.
         found = Detections.of(fits, np.where(floors > 2 * noise, floors, noise))
         return replace(found, unreported=self._unreported)
@@ -103,14 +106,6 @@ class Cancellation:
             if self._cfar.coherent and not self._cfar.between_cells:
                 starts = self._between_cells(trials, starts)
             pursuit.extend(fits, trials, starts, pursuit.INTERIM_STEPS)
-            if (fits.count[trials] == self._most).all() and (
-                left := waiting[rows] - (table >= 0).sum(axis=1)
-            ).min() > self._most:
-                # With the lists full and as many waiting, only a ghost among them is worth a map.
-                self._prune(trials, scans, tried, left > 0)
-                if (fits.count[trials] == self._most).all():
-                    self._note(trials, scans, left, starts)
-                    return
             scans = self._rescanned(scans, trials, starts, power)
 
     def _reconsider(self, fits: Fits) -> None:
@@ -157,18 +152,14 @@ class Cancellation:
         same = (apart < _SAME_CELLS) & (found.power[:, None] > _SAME_SHARE * earlier[..., 4])
         return found[~same.any(axis=1)]
 
-    def _note(
-        self, trials: Array, scans: list[Scan], unreported: Array, fitted: Array | None = None
-    ) -> None:
-        """Keep the scans' peaks for `leftover`. Those at `fitted` [n, J, 4] are in the fit now."""
+    def _note(self, trials: Array, scans: list[Scan], unreported: Array) -> None:
+        """Keep the scans' peaks for `leftover`."""
         self._unreported[trials], self._highest_left[trials] = unreported, 0
         found = Peaks.joined(scan.peaks for scan in scans)
         np.maximum.at(self._highest_left, trials[found.trial], found.power)
         if not self._cfar.settings.multipath_db:
             return
         crossing = np.concatenate([scan.crosses for scan in scans]) & (unreported[found.trial] > 0)
-        if fitted is not None:
-            crossing &= ~(found.places[:, None] == fitted[found.trial]).all(axis=2).any(axis=1)
         high = found.power > self._cfar.lowest_crossing
         found, crossing = found[high], np.append(crossing[high], False)
         table = found.ranked(len(trials), _MOST_LEFTOVER)
@@ -180,7 +171,7 @@ class Cancellation:
     def _thresholds(self, trials: Array, scans: list[Scan], masked: Array) -> Array:
         """[n, K] at each echo, from the residual. `masked` trials still hold unfitted targets."""
         fits, thresholds = self.fits, np.zeros(self.fits.used[trials].shape)
-        looks = np.zeros(thresholds.shape, int)
+        looks, self._tested[trials] = np.zeros(thresholds.shape, int), np.nan
         if isinstance(fits, Fits):
             looks = fits.powers[trials, :, : len(scans)].argmax(axis=2)
         for look, scan in enumerate(scans):
@@ -192,7 +183,7 @@ class Cancellation:
                 scan.map.nearest(rows, places), power=fits.power[trials[rows], columns]
             )
             plain = scan.thresholds(points)
-            self._floors[trials[rows], columns] = plain / scan.cfar.level
+            self._tested[trials[rows], columns] = np.column_stack([places, plain / scan.cfar.level])
             thresholds[rows, columns] = np.where(
                 masked[rows], scan.unmasked_thresholds(points), plain
             )
