@@ -133,7 +133,7 @@ def judge(name: str, scenes: int, trials: int, seed: int) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help=f"any of {', '.join(FAMILIES)}; default: all")
-    parser.add_argument("--scenes", type=int, default=24, help="of each family")
+    parser.add_argument("--scenes", type=int, default=10, help="of each family")
     parser.add_argument("--trials", type=int, default=8, help="of each scene")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--judge", action="store_true", help="judge the installed nrisac alone")
