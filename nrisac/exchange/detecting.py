@@ -19,6 +19,7 @@ from nrisac.sensing.model.echo_model import SINES
 from nrisac.setup.point import Setup, set_up
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.batching import sampled_chunk_size
+from nrisac.simulation.radar.coordinates import coordinates
 from nrisac.simulation.radar.scores import partners
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.radar.trials import RadarTrials
@@ -26,7 +27,6 @@ from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
 
 FILES = "detections.csv", "truth.csv"
-LOCATION_COLUMNS = "azimuth_deg", "elevation_deg", "x_m", "y_m", "z_m"
 # Of range in m and of the angles in degrees, for the slopes of a position.
 _NUDGE = 1e-4
 
@@ -123,21 +123,6 @@ def _chunk(setup: Setup, streams: Streams) -> tuple[pd.DataFrame, pd.DataFrame]:
         truth, sensing, sensing.has_geometry
     )
     return detections.astype({"target": "Int64"}), table(truth, known | labels)
-
-
-def coordinates(echoes: Detections, sensing: SensingSetup, located: bool) -> dict[str, Array]:
-    values = np.dstack([sensing.radar.view.angles_deg(echoes.directions), echoes.positions_m])
-    return {
-        "range_m": echoes.delay * sensing.units.metres,
-        "velocity_mps": echoes.doppler * sensing.units.mps,
-        **dict(
-            zip(
-                LOCATION_COLUMNS,
-                np.moveaxis(values if located else np.nan * values, 2, 0),
-                strict=True,
-            )
-        ),
-    }
 
 
 def _deviations(found: Detections, sensing: SensingSetup) -> dict[str, Array]:

@@ -11,7 +11,6 @@ from nrisac.arrays import Array, to_db
 from nrisac.errors import refuse
 from nrisac.exchange.as_sent import sent_elements
 from nrisac.exchange.calibration import calibrate
-from nrisac.exchange.detecting import LOCATION_COLUMNS, coordinates
 from nrisac.exchange.direct_path import find_start, read_dwells
 from nrisac.exchange.sigmf_export import ALIGNED_FIELD
 from nrisac.exchange.sigmf_reading import Recording
@@ -21,6 +20,7 @@ from nrisac.setup.point import Setup
 from nrisac.setup.radar.radar import Sent
 from nrisac.setup.radar.sensing import following
 from nrisac.simulation.batching import sampled_chunk_size
+from nrisac.simulation.radar.coordinates import LOCATION_COLUMNS, coordinates
 from nrisac.simulation.streams import Streams
 
 DETECTION_COLUMNS = ["dwell", "time_s", "range_m", "velocity_mps", "snr_db"]
