@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from nrisac.arrays import Array
 from nrisac.errors import RunError, refuse
@@ -107,6 +108,8 @@ def batches(points: Sequence[tuple[Point, Setup]], request: Request) -> Iterator
     )
 
 
+# As in a run: rounding must not depend on the number of threads.
+@threadpool_limits.wrap(1)
 def _batch(
     point: Point, setup: Setup, sensing: SensingSetup, request: Request, chunk: int, size: int
 ) -> Batch:

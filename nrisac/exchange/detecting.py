@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from nrisac.arrays import Array, to_db
 from nrisac.errors import RunError, refuse
@@ -85,6 +86,8 @@ def _at_point(table: pd.DataFrame, point: Point) -> pd.DataFrame:
     return pd.concat([pd.DataFrame(columns).astype({"point": int}), table], axis=1)
 
 
+# As in a run: rounding must not depend on the number of threads.
+@threadpool_limits.wrap(1)
 def _chunk(setup: Setup, streams: Streams) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A whole chunk is drawn, so that a trial does not depend on how many were asked for."""
     sensing, transmitter = setup.sensing, Transmitter(setup, streams)
