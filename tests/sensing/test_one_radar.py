@@ -124,7 +124,10 @@ def test_interference_from_one_direction_leaves_the_others_clear():
     results = run(
         macro(224, sensing, 8, users=users, sweep={"sensing.targets.0.azimuth_deg": [30, 22]})
     )
-    assert min(results.coexistence.query("link == 'sensing'").sinr_loss_db) > 30
+    rows = results.coexistence.query("metric == 'miss_rate'")
+    # A null costs the target what the plain beam had toward the clutter: nothing, and 5 %.
+    assert list(rows.sinr_loss_db) == pytest.approx([0, -10 * np.log10(0.95)], abs=0.05)
+    assert min(rows.leakage_db) > 30
     assert (
         sensed(results, "missed_detection_rate")
         == [0, 0]
