@@ -346,10 +346,8 @@ def detect(
     from nrisac.campaign.runner import plan_points
     from nrisac.report import summary, terminal
 
-    loaded, out = (
-        _load(scenario, plugins, settings),
-        out or Path("results", f"{scenario.stem}_detections"),
-    )
+    loaded = _load(scenario, plugins, settings)
+    out = out or Path("results", f"{scenario.stem}_detections")
     terminal.warn(summary.caution_lines(plan_points(loaded)))
     found = nrisac.detect(loaded, trials, out, point=point)
     matched = int(found.truth.detected.sum())

@@ -52,11 +52,9 @@ class Echoing:
         With `cyclic`, it is as if the CP covered the echo. Without `in_symbol`, Doppler within a
         symbol leaves only its mean.
         """
-        size, shift, delays = (
-            self.numerology.fft_size,
-            doppler + offset,
-            self._delays(delay, doppler),
-        )
+        size = self.numerology.fft_size
+        shift = doppler + offset
+        delays = self._delays(delay, doppler)
         turn = self._turn(delay, shift)
         if rotation is None and (cyclic or not any(self._overlaps(delays))):
             still, rows = not (in_symbol and shift.any()), self._rows(0, dtype)

@@ -154,10 +154,8 @@ def _out_of_lanes(points: Array, rows: Array) -> None:
 @compiled()
 def _convolve(terms: Array, kernels: Array, twiddles: Array, sums: Array) -> None:
     size, conjugates = len(twiddles), twiddles.conj()
-    points, total = (
-        aligned_zeros(size * _POINT, np.float32),
-        aligned_zeros(size * _POINT, np.float32),
-    )
+    points = aligned_zeros(size * _POINT, np.float32)
+    total = aligned_zeros(size * _POINT, np.float32)
     for first in range(0, len(sums), FLOAT_LANES):
         for term in range(len(terms)):
             _into_lanes(terms[term, first : first + FLOAT_LANES], points, size)

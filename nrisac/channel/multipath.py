@@ -174,10 +174,8 @@ class Multipath:
         if paths.knots is None or paths.knots.shape[2] > _MOST_KNOTS:
             series = np.tensordot(to_series.astype(self._dtype), self._node_gains, 1)
             return np.concatenate(series, axis=2), lambda q, rows: np.split(rows, count, -2)[q]
-        times, real = (
-            self._nodes[:, None] + self._numerology.window_starts,
-            np.finfo(self._dtype).dtype,
-        )
+        times = self._nodes[:, None] + self._numerology.window_starts
+        real = np.finfo(self._dtype).dtype
         at_nodes = paths.weights(times.ravel()).T.reshape(count, symbols, -1)
         mixes = np.tensordot(to_series, at_nodes, 1).astype(real)
         knots: Array = np.ascontiguousarray(paths.knots, self._dtype)

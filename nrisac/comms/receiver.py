@@ -32,10 +32,8 @@ def receive(
         return
     response = link.slot.split(link.band.select(true_response))
     elements, scale = link.slot.split(sent.elements), math.sqrt(link.user.num_layers)
-    rest, spatial = (
-        slots - (response * elements[:, None]).sum(axis=2),
-        link.user.interference_rejection,
-    )
+    rest = slots - (response * elements[:, None]).sum(axis=2)
+    spatial = link.user.interference_rejection
     found = Interference.of(rest, len(link.band.prbs), link.user.noise_estimate == "prb", 1e-30)
     state = ChannelState(response / scale, _true_noise(squared(found.whitened(rest, spatial))))
     estimates, snr = _equalised(link, slots, state, found, spatial)

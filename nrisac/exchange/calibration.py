@@ -54,10 +54,8 @@ def calibrate(band: Array, sent: Sent, radar: Radar) -> Calibrated:
     fits = _strongest(band[:, None], model)
     # The mean also held the static echoes' share of that subcarrier, which the fit gives back.
     for _ in range(_OFFSET_ROUNDS * (0 in radar.subcarriers)):
-        band, places = (
-            without_offset(band, radar.subcarriers, fits.residual[:, 0] / _SCALE),
-            fits.places,
-        )
+        band = without_offset(band, radar.subcarriers, fits.residual[:, 0] / _SCALE)
+        places = fits.places
         fits = Fits(_SCALE * band[:, None], model)
         fits.add(trials, places)
     quietest = fits

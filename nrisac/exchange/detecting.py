@@ -98,10 +98,8 @@ def _chunk(setup: Setup, streams: Streams) -> tuple[pd.DataFrame, pd.DataFrame]:
     found = receiver.completed(trials.detected("joint", dwell), dwell)
     found = found.strongest(found.used.shape[1]).scaled(dwell.units.metres / sensing.units.metres)
     found.covariance[:, :, [0, 1], [0, 1]] += station.sync_variances[:, None]
-    partner, target = (
-        partners(truth, found, sensing, detected=True)[0],
-        np.full(found.used.shape, np.nan),
-    )
+    partner = partners(truth, found, sensing, detected=True)[0]
+    target = np.full(found.used.shape, np.nan)
     rows, targets = np.nonzero(partner != UNMATCHED)
     target[rows, partner[rows, targets]] = targets
     time_s = sensing.centre_sample / setup.numerology.sample_rate_hz

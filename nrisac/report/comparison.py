@@ -87,10 +87,8 @@ def joined(
     companions: dict[str, list[str]] = {}
     metrics, verdicts = [], []
     for name, results in runs.items():
-        table, users = (
-            summary.without_idle_harq(results, results.metrics),
-            results.scenario.user_names,
-        )
+        table = summary.without_idle_harq(results, results.metrics)
+        users = results.scenario.user_names
         metrics.append(table.assign(point=table.point + len(points)))
         verdicts.append(results.coexistence.assign(point=results.coexistence.point + len(points)))
         companions |= {_by_name(key, users): own for key, own in companions_of(results).items()}

@@ -33,10 +33,8 @@ def without_multipath(
     for trial, used in enumerate(found.used):
         order = np.argsort(np.where(used, -found.snr[trial], np.inf))[: used.sum()]
         places, snr = found.places[trial, order], found.snr[trial, order]
-        unfitted, suspect = (
-            np.isnan(found.covariance[trial, order, 0, 0]),
-            np.isnan(found.level[trial, order]),
-        )
+        unfitted = np.isnan(found.covariance[trial, order, 0, 0])
+        suspect = np.isnan(found.level[trial, order])
         for rank in range(len(order)):
             if suspect[rank]:
                 continue

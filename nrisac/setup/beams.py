@@ -157,11 +157,9 @@ def user_beam(scenario: Scenario, user: User, channel: Part, key: str) -> UserBe
 
 def beams_of(scenario: Scenario, allocation: Allocation) -> Beams | None:
     """None without an array, or if the station sends nothing."""
-    panel, (stacked, count), parts = (
-        station_panel(scenario),
-        stream_weights(scenario),
-        tuple[slice, ...](),
-    )
+    panel = station_panel(scenario)
+    stacked, count = stream_weights(scenario)
+    parts = tuple[slice, ...]()
     if not (scenario.station.array and len(stacked)):
         return None
     energies: list[tuple[tuple[int, ...], float]] = []

@@ -163,10 +163,8 @@ def set_up(
         beam = user_beam(scenario, user, channel, key)
         snr = levels.user_snr(scenario, user, band, energy) * own_gain(user, key, channel, resolver)
         snr = levels.bounded(key, snr * (beam.gain if beam and user.snr_db is None else 1))
-        form, name = (
-            user_format(user, len(band.prbs), band.symbols_in_slot),
-            scenario.user_names[index],
-        )
+        form = user_format(user, len(band.prbs), band.symbols_in_slot)
+        name = scenario.user_names[index]
         users.append(UserSetup(f"user{index}", name, user, band, form, snr, channel, link, beam))
     beams = beams_of(scenario, allocation)
     if beams:

@@ -97,10 +97,8 @@ def rare_errors(
     sidelobe = _sidelobe(radar.dwell, target)
     if sensing.has_own_bounds:
         # Two polarisations add in power, which lengthens the noise's tail.
-        beams, polarisations = (
-            len(radar.view.sines) * len(radar.looks),
-            radar.view.panel.polarisations,
-        )
+        beams = len(radar.view.sines) * len(radar.looks)
+        polarisations = radar.view.panel.polarisations
         wrong *= beams * (1 + snr / 8 * (polarisations - 1))
         wrong += np.exp(-snr * (1 - _BEAM_SIDELOBE) / 2)
     if sidelobe:
@@ -126,10 +124,8 @@ def rare_errors(
     unmeasured = radar is not sensing.radar and any(user.uplink for user in setup.users)
     complete = _only_noise_errs(sensing, index) and not unmeasured
     widths = np.array(axis_cells(sensing)[2:])
-    farthest, size = (
-        np.append(farthest, 0 * widths + _FARTHEST_DEG),
-        np.append(size, 0 * widths + _FARTHEST_DEG**2 / 3),
-    )
+    farthest = np.append(farthest, 0 * widths + _FARTHEST_DEG)
+    size = np.append(size, 0 * widths + _FARTHEST_DEG**2 / 3)
     bounds = np.append(bounds, 1.5 * (widths / np.pi) ** 2)
     return RareErrors(farthest, chance * size, weakness * bounds, complete)
 

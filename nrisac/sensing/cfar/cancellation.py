@@ -99,10 +99,8 @@ class Cancellation:
             found = Peaks.joined([found, self._untried(self._masked(trials, scans), tried)])
             table = distinct(found, fits.model, self._at_once(room), _LEAST_SHARE)[rows]
             starts, power, trials = found.places_in(table), found.powers_in(table), trials[rows]
-            tried, scans = (
-                np.hstack([tried[rows], np.dstack([starts, power])]),
-                [scan.take(rows) for scan in scans],
-            )
+            tried = np.hstack([tried[rows], np.dstack([starts, power])])
+            scans = [scan.take(rows) for scan in scans]
             if self._cfar.coherent and not self._cfar.between_cells:
                 starts = self._between_cells(trials, starts)
             pursuit.extend(fits, trials, starts, pursuit.INTERIM_STEPS)

@@ -56,10 +56,8 @@ def _each_alone(dwell: Observation, scans: list[Scan]) -> Detections:
     found = Detections.at(crossing.places_in(table))
     for column in np.flatnonzero(found.used.any(axis=0)):
         trials = np.flatnonzero(found.used[:, column])
-        fits, rows = (
-            new_fits(dwell.data[trials], dwell.model.take(trials), cfar),
-            np.arange(len(trials)),
-        )
+        fits = new_fits(dwell.data[trials], dwell.model.take(trials), cfar)
+        rows = np.arange(len(trials))
         fits.add(rows, found.places[trials, column, None])
         peaks, floor = crossing[table[trials, column]], np.empty((len(trials), 1))
         for scan in scans:
@@ -81,11 +79,9 @@ def _false_cells(
             trials = np.flatnonzero(np.isfinite(places[:, 0]))
             fits.add(trials, places[trials, None])
         scans = scans_of(fits.residual, dwell.model, dwell.cfars)
-    false, tested, reach = (
-        np.zeros(batch),
-        np.zeros(batch),
-        cfar.window.main_lobe_cells * MATCH_CELLS,
-    )
+    false = np.zeros(batch)
+    tested = np.zeros(batch)
+    reach = cfar.window.main_lobe_cells * MATCH_CELLS
     for scan in scans:
         cells, (rows, columns) = scan.cfar.cells, scan.cfar.inside
         wide = reach * scan.cfar.dwell.doppler_cell if cfar.coherent else np.inf

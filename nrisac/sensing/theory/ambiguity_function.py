@@ -101,10 +101,8 @@ def ambiguity_function(
             "the function would be too large; lower it, or max_range_m or max_speed_mps",
         )
     delays, dopplers = np.arange(-far, far + 1) / oversampling, np.arange(-fast, fast + 1) * step
-    raster, matched = (
-        Raster(delays, dopplers, oversampling, step),
-        MatchedFilter(shared_shift=_SHARED_SHIFT),
-    )
+    raster = Raster(delays, dopplers, oversampling, step)
+    matched = MatchedFilter(shared_shift=_SHARED_SHIFT)
     power = power_map(sent[None, None], EchoModel.of(dwell, sent[None]), raster, matched).power[
         0, 0
     ]

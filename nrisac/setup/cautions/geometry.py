@@ -64,10 +64,8 @@ def geometry_cautions(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
 
 
 def _panel(sensing: SensingSetup) -> Iterator[str]:
-    view, expects = (
-        sensing.radar.view,
-        sensing.detector and sensing.detector.settings.expected_rcs_m2,
-    )
+    view = sensing.radar.view
+    expects = sensing.detector and sensing.detector.settings.expected_rcs_m2
     for axis in np.flatnonzero(view.has_grating_lobes).tolist() if view.has_angles else ():
         spacing, name = view.panel.spacings[axis], _ANGLES[axis]
         chosen = "whose gain suits the echo" if expects else "with most gain"

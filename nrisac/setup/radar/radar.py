@@ -261,10 +261,8 @@ class Radar:
         return Grid(values, self.subcarriers)
 
     def _echoing(self, known: Grid, beam: int) -> Echoing:
-        grid, epoch = (
-            Grid(known.values[:, beam], known.subcarriers),
-            (self.whole.epoch or 0) * self.whole.fft_size,
-        )
+        grid = Grid(known.values[:, beam], known.subcarriers)
+        epoch = (self.whole.epoch or 0) * self.whole.fft_size
         return Echoing(
             grid,
             self.numerology,

@@ -190,11 +190,9 @@ def _survey(
         named[f"sensing.clutter.{index}"] = Target(
             **point.model_dump(exclude={"velocity_spread_mps"})
         )
-    rng, shape, count = (
-        np.random.default_rng(0),
-        (len(named), len(DRAWN_KEYS)),
-        len(settings.targets),
-    )
+    rng = np.random.default_rng(0)
+    shape = (len(named), len(DRAWN_KEYS))
+    count = len(settings.targets)
 
     def place(target: Target, shares: Array) -> Body:
         by_key = dict(zip(DRAWN_KEYS, shares.T, strict=True))

@@ -32,11 +32,9 @@ def has_geometry(scenario: Scenario, sensing: Sensing) -> bool:
 
 def site_of(scenario: Scenario, sensing: Sensing) -> Site:
     """Without a sensing band, the users' beams light the scene."""
-    panel, station_m, other = (
-        station_panel(scenario),
-        np.array(scenario.station.position_m),
-        sensing.bistatic,
-    )
+    panel = station_panel(scenario)
+    station_m = np.array(scenario.station.position_m)
+    other = sensing.bistatic
     weights, own = stream_weights(scenario)
     return Site(
         scenario.carrier.frequency_hz,

@@ -189,10 +189,8 @@ class _Uplink:
         point, station, grids = self._point, self._station, self._noiseless
         if not point.paired:
             return None, Tally()
-        subcarriers, channel = (
-            transmitter.links[user.stream].subcarriers,
-            station.channels[user.stream],
-        )
+        subcarriers = transmitter.links[user.stream].subcarriers
+        channel = station.channels[user.stream]
         joint, alone, own = map(
             channel.combined, (grids["joint"], grids["alone"], station.uplink_signals[user.stream])
         )

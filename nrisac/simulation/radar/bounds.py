@@ -25,20 +25,16 @@ def bounds_tally(
     """
     values, scene, offsets = {}, station.scene, station.propagation.offsets
     if sensing.site.baseline_m:
-        values["timing_squared"], values["frequency_squared"] = (
-            offsets.timing**2,
-            offsets.frequency**2,
-        )
+        values["timing_squared"] = offsets.timing**2
+        values["frequency_squared"] = offsets.frequency**2
     if scene and sensing.targets:
         for arm in point.arms[: 1 + (sensing.radar is not sensing.joint_radar)]:
             variances = _variances(point, sensing, scene, arm, models[arm])
             variances[..., :2] += station.sync_variances[:, None]
             # No estimator errs by more than its gate, as the bound of a target in a null does.
             gate = [sensing.dwell.max_delay + 1, 2 * sensing.dwell.max_doppler, 180, 180]
-            variances, lead = (
-                np.minimum(np.abs(variances), np.square(gate)),
-                "" if arm == "joint" else f"{arm}_",
-            )
+            variances = np.minimum(np.abs(variances), np.square(gate))
+            lead = "" if arm == "joint" else f"{arm}_"
             for name, own in zip(AXES, np.moveaxis(variances, 2, 0), strict=True):
                 values[f"{lead}{name}_bound"] = own.mean(axis=1)
                 prefixes = target_prefixes(len(sensing.targets))

@@ -56,10 +56,8 @@ def _by_angle(
         np.linspace(low, high, n) for (low, high), n in zip(view.gate_deg, counts, strict=True)
     ]
     directions = view.panel.toward(*np.meshgrid(*angles, indexing="ij")).swapaxes(0, axis)
-    weights, by_angle = (
-        beam_weights(dwell.model, view.panel.sines(directions.reshape(-1, 3))),
-        np.zeros(1),
-    )
+    weights = beam_weights(dwell.model, view.panel.sines(directions.reshape(-1, 3)))
+    by_angle = np.zeros(1)
     for look, power in zip(dwell.model.looks, powers, strict=True):
         ports = MatchedFilter()(dwell.data, look, raster)[
             :, :, power.argmax(axis=0), np.arange(power.shape[1])

@@ -146,10 +146,8 @@ class Propagation:
         numerology, sensing, offsets = self.setup.numerology, self.setup.sensing, self.offsets
         epoch = sensing.centre_sample if sensing and sensing.moves else None
         symbol, total = numerology.symbol_of_sample(), 0.0
-        values, shape = (
-            of_trials(sent.values, trials).astype(complex),
-            (1, numerology.num_symbols, 1, 1),
-        )
+        values = of_trials(sent.values, trials).astype(complex)
+        shape = (1, numerology.num_symbols, 1, 1)
         middle = (sensing.centre_sample if sensing else 0) + (numerology.fft_size - 1) / 2
         cycles = np.outer(
             of_trials(offsets.frequency, trials), np.arange(numerology.num_samples) - middle
@@ -206,10 +204,8 @@ class Propagation:
         )
 
     def _wiener(self, stream: str, lead: int) -> Array:
-        numerology, linewidth_hz = (
-            self.setup.numerology,
-            self.setup.scenario.impairments.phase_noise_linewidth_hz,
-        )
+        numerology = self.setup.numerology
+        linewidth_hz = self.setup.scenario.impairments.phase_noise_linewidth_hz
         shape = self.streams.trials, lead + numerology.num_samples
         return impairments.wiener_phase(linewidth_hz, numerology, shape, self.streams(stream))
 

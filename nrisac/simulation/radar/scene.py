@@ -85,11 +85,9 @@ class Scene:
     def _draw(self, stream: str, reflector: Reflector, urban: bool) -> Drawn:
         if self._sensing.paths and reflector.column is not None:
             return self._recorded(stream, self._sensing.paths, reflector.column)
-        site, trials, rng = (
-            replace(self._sensing.site, urban=urban),
-            self._streams.trials,
-            self._streams(f"{stream}/rays"),
-        )
+        site = replace(self._sensing.site, urban=urban)
+        trials = self._streams.trials
+        rng = self._streams(f"{stream}/rays")
         body = self._body(stream, reflector)
         if urban:
             paths = self._tracer.by_cluster(
@@ -203,11 +201,9 @@ class Scene:
     @cached_property
     def truth(self) -> Detections:
         """The targets, in the cells of the sensing band."""
-        site, units, shape = (
-            self._sensing.site,
-            self._sensing.units,
-            (self._streams.trials, len(self._drawn)),
-        )
+        site = self._sensing.site
+        units = self._sensing.units
+        shape = (self._streams.trials, len(self._drawn))
         places, positions_m = np.zeros((*shape, 4)), np.zeros((*shape, 3))
         for index, (drawn, reflector) in enumerate(
             zip(self._drawn, self._sensing.targets, strict=True)
@@ -234,10 +230,8 @@ class Scene:
 
     def ground_truth(self, trials: slice | int) -> Truth:
         sensing, truth, beams = self._sensing, self.truth, self._setup.beams
-        rows, snr = (
-            np.searchsorted(self._symbols, sensing.band.symbols),
-            np.zeros(truth.delay.shape),
-        )
+        rows = np.searchsorted(self._symbols, sensing.band.symbols)
+        snr = np.zeros(truth.delay.shape)
         to_beams = beams.of_sensing_beams if beams else np.ones((1, 1))
         parts = beams.parts if beams and beams.parts else [slice(None)]
         for index, drawn in enumerate(self._drawn):

@@ -135,10 +135,8 @@ def _detections(
     hit = partner != UNMATCHED
     false = found.used.sum(axis=1) - hit.sum(axis=1)
     # A list that targets alone have filled leaves out more targets, and their sidelobes.
-    alarms, cells = (
-        false + found.unreported * ((false > 0) | hit.all(axis=1)),
-        np.array(radar.num_cells),
-    )
+    alarms = false + found.unreported * ((false > 0) | hit.all(axis=1))
+    cells = np.array(radar.num_cells)
     if found.false_cells:
         own_cells = sensing.units.metres / radar.units.metres
         alarms, cells = found.false_cells(

@@ -49,11 +49,9 @@ class Station:
         self, setup: Setup, streams: Streams, transmitter: Transmitter, extent: Extent = "run"
     ) -> None:
         self._setup, self._streams, self._transmitter = setup, streams, transmitter
-        sensing, adc, first_round = (
-            setup.sensing,
-            setup.scenario.impairments.adc,
-            streams.in_round(0),
-        )
+        sensing = setup.sensing
+        adc = setup.scenario.impairments.adc
+        first_round = streams.in_round(0)
         self._known: dict[tuple[Any, ...], Array | float] = {}
         self.uplink = [user for user in setup.users if user.uplink]
         self.channels = {
@@ -167,10 +165,8 @@ class Station:
         return self._known[key]
 
     def _echoes(self, of_targets: bool, content: Content) -> Array | float:
-        sent, paths = (
-            self._transmitter.radiated(content),
-            self._targets if of_targets else self._background,
-        )
+        sent = self._transmitter.radiated(content)
+        paths = self._targets if of_targets else self._background
         return self._once(lambda: self.propagation.echoes(paths, sent), of_targets, id(sent))
 
     def _leaked(self, point: Setup, sent: Grid) -> Array | float:
@@ -338,11 +334,9 @@ class Station:
 
     def noiseless_samples(self, trials: slice = ALL) -> Array:
         """The joint arm as a stream [B, R, num_samples]: the plain form of `noiseless`."""
-        setup, sent, propagation = (
-            self._setup,
-            self._transmitter.radiated("joint"),
-            self.propagation,
-        )
+        setup = self._setup
+        sent = self._transmitter.radiated("joint")
+        propagation = self.propagation
         own = np.sqrt(setup.scene_snr) * propagation.samples(
             self._targets + self._background, sent, trials
         )

@@ -146,12 +146,10 @@ class RadarTrials:
 
         `noiseless` are each arm's elements, and `converted` the same with the converter's error.
         """
-        point, sensing, station, radar = (
-            self._point,
-            self._sensing,
-            self._station,
-            self._sensing.radar,
-        )
+        point = self._point
+        sensing = self._sensing
+        station = self._station
+        radar = self._sensing.radar
         rebuilds = sensing.knows_downlink and radar.dwell.follows_doppler
         kept = 1 - radar.dwell.remove_zero_doppler * len(radar.looks) / len(radar.band.symbols)
         linear, levels, mean_gain = not (rebuilds and self._knowledge.of_distortion), {}, np.ones(1)

@@ -30,10 +30,8 @@ def prs(band: SensingBand, comb: int = 2, comb_offset: int = 0, sequence_id: int
     per_frame = math.ceil(10 * band.subcarrier_spacing_hz / 15e3)
     slots, within = np.divmod(band.symbols, band.symbols_per_slot)
     positions = np.arange(len(slots)) - np.searchsorted(slots, slots)
-    first, stop = (
-        band.first_subcarrier // comb,
-        (band.first_subcarrier + band.num_subcarriers) // comb,
-    )
+    first = band.first_subcarrier // comb
+    stop = (band.first_subcarrier + band.num_subcarriers) // comb
     rows = np.zeros((band.num_symbols, band.num_subcarriers), complex)
     for row, slot, symbol, position in zip(rows, slots, within, positions, strict=True):
         offset = (comb_offset + _STAGGER[comb][position % comb]) % comb
