@@ -48,11 +48,11 @@ class Cancellation:
         self.fits = new_fits(data, model, self._cfar)
         self._windowed = self._cfar.settings.window != "none"
         # The places at which echoes were last tested, and the noise in their training cells.
-        self._tested = np.full((len(data), self._most, 5), np.nan)
+        self._tested = np.full((len(data), self._most, 4), np.nan)
+        self._floors = np.zeros((len(data), self._most))
         self._unreported, self._highest_left = np.zeros(len(data), int), np.zeros(len(data))
-        self._leftover = np.full(
-            (len(data), _MOST_LEFTOVER if self._cfar.settings.multipath_db else 0, 6), np.nan
-        )
+        # Each trial's last peaks, and whether they cross without having been fitted.
+        self._leftover: dict[int, tuple[Peaks, Array]] = {}
 
     def run(self, scans: list[Scan]) -> Detections:
         """From the data's own `scans`. Where interference has a direction, it is then nulled."""
@@ -62,27 +62,30 @@ class Cancellation:
             self._search(trials, self._scans(trials))
         if isinstance(fits, Fits):
             self._reconsider(fits)
-        tested, noise = self._tested[:, : max(fits.places.shape[1], 1)], fits.noise[:, None]
-        apart = fits.model.cells_apart(fits.places[:, :, None], tested[:, None, :, :4]).max(axis=3)
-        floors = np.take_along_axis(
-            tested[..., 4], np.nan_to_num(apart, nan=np.inf).argmin(axis=2), 1
-        )
+        nearest = self._nearest(fits.places, self._tested[:, : max(fits.places.shape[1], 1)])
+        floors, noise = np.take_along_axis(self._floors, nearest, 1), fits.noise[:, None]
         # A few training cells tell the floor less well than the whole dwell, unless it differs.
         found = Detections.of(fits, np.where(floors > 2 * noise, floors, noise))
         return replace(found, unreported=self._unreported)
 
     def leftover(self) -> Detections:
         """The residual's peaks: those that the fit had no room for, and those that nearly cross."""
-        fits, model = self.fits, self.fits.model
-        peaks = self._leftover[:, : np.isfinite(self._leftover[..., 0]).sum(axis=1).max()]
-        found = Detections.at(peaks[..., :4])
-        if not peaks.shape[1]:
-            return found
-        energy = model.looks[0].power[0].sum() * model.view.panel.num_places
-        snr = peaks[..., 4] * model.view.panel.polarisations / fits.noise[:, None]
+        fits, panel = self.fits, self.fits.model.view.panel
+        peaks = Peaks.joined(own for own, _ in self._leftover.values())
+        table = peaks.ranked(len(fits.data), _MOST_LEFTOVER)
+        crosses = np.concatenate([*(own for _, own in self._leftover.values()), [False]])[table]
+        power = np.where(table < 0, np.nan, peaks.powers_in(table))
+        energy = fits.model.looks[0].power[0].sum() * panel.num_places
         return replace(
-            found, snr=snr, level=np.where(peaks[..., 5] == 1, peaks[..., 4] / energy, np.nan)
+            Detections.at(peaks.places_in(table)),
+            snr=power * panel.polarisations / fits.noise[:, None],
+            level=np.where(crosses, power / energy, np.nan),
         )
+
+    def _nearest(self, places: Array, tested: Array) -> Array:
+        """[n, K] the column of `tested`, NaN for none, that lies nearest to each place."""
+        apart = self.fits.model.cells_apart(places[:, :, None], tested[:, None]).max(axis=3)
+        return np.asarray(np.nan_to_num(apart, nan=np.inf).argmin(axis=2))
 
     def _search(self, trials: Array, scans: list[Scan]) -> None:
         fits, tried = self.fits, np.full((len(trials), 0, 5), np.nan)
@@ -93,10 +96,10 @@ class Cancellation:
             fits.refine(trials[(waiting == 0) & ~fits.settled[trials]])
             self._prune(trials, scans, tried, waiting > 0)
             room = (self._most - fits.count[trials]) * (rounds_left > 0)
-            self._note(trials, scans, waiting * (room == 0))
+            masked = self._note(trials, scans, waiting * (room == 0))
             if not len(rows := np.flatnonzero((waiting > 0) & (room > 0))):
                 return
-            found = Peaks.joined([found, self._untried(self._masked(trials, scans), tried)])
+            found = Peaks.joined([found, self._untried(masked, tried)])
             table = distinct(found, fits.model, self._at_once(room), _LEAST_SHARE)[rows]
             starts, power, trials = found.places_in(table), found.powers_in(table), trials[rows]
             tried = np.hstack([tried[rows], np.dstack([starts, power])])
@@ -131,13 +134,6 @@ class Cancellation:
         residual = some_trials(self.fits.residual, trials)
         return scans_of(residual, self.fits.model.take(trials), self._cfars)
 
-    def _masked(self, trials: Array, scans: list[Scan]) -> Peaks:
-        """The highest peak beside close echoes, if it does not cross, as its sidelobes may."""
-        peaks, highest = Peaks.joined(scan.peaks for scan in scans), self._highest_left[trials]
-        hidden = ~np.concatenate([scan.crosses for scan in scans])
-        misfit = isinstance(self.fits, Fits) and pursuit.leaves_a_peak(self.fits, trials, highest)
-        return peaks[hidden & (peaks.power == np.where(misfit, highest, np.inf)[peaks.trial])]
-
     def _at_once(self, room: Array) -> Array:
         # A window over symbols with gaps has grating lobes that the dwell itself has not.
         lobes = self._windowed and self._cfar.dwell.has_gaps
@@ -150,21 +146,21 @@ class Cancellation:
         same = (apart < _SAME_CELLS) & (found.power[:, None] > _SAME_SHARE * earlier[..., 4])
         return found[~same.any(axis=1)]
 
-    def _note(self, trials: Array, scans: list[Scan], unreported: Array) -> None:
-        """Keep the scans' peaks for `leftover`."""
-        self._unreported[trials], self._highest_left[trials] = unreported, 0
-        found = Peaks.joined(scan.peaks for scan in scans)
-        np.maximum.at(self._highest_left, trials[found.trial], found.power)
-        if not self._cfar.settings.multipath_db:
-            return
-        crossing = np.concatenate([scan.crosses for scan in scans]) & (unreported[found.trial] > 0)
-        high = found.power > self._cfar.lowest_crossing
-        found, crossing = found[high], np.append(crossing[high], False)
-        table = found.ranked(len(trials), _MOST_LEFTOVER)
-        self._leftover[trials] = np.nan
-        self._leftover[trials, : table.shape[1]] = np.dstack(
-            [found.places_in(table), found.powers_in(table), crossing[table]]
-        )
+    def _note(self, trials: Array, scans: list[Scan], unreported: Array) -> Peaks:
+        """Keep the scans' peaks for `leftover`.
+
+        Returns the highest peak beside close echoes, if it does not cross, as its sidelobes may.
+        """
+        peaks, highest = Peaks.joined(scan.peaks for scan in scans), np.zeros(len(trials))
+        crosses = np.concatenate([scan.crosses for scan in scans])
+        np.maximum.at(highest, peaks.trial, peaks.power)
+        self._unreported[trials], self._highest_left[trials] = unreported, highest
+        for row, trial in enumerate(trials.tolist() if self._cfar.settings.multipath_db else ()):
+            own = (peaks.trial == row) & (peaks.power > self._cfar.lowest_crossing)
+            numbered = replace(peaks[own], trial=np.full(own.sum(), trial))
+            self._leftover[trial] = numbered, crosses[own] & (unreported[row] > 0)
+        misfit = isinstance(self.fits, Fits) and pursuit.leaves_a_peak(self.fits, trials, highest)
+        return peaks[~crosses & (peaks.power == np.where(misfit, highest, np.inf)[peaks.trial])]
 
     def _thresholds(self, trials: Array, scans: list[Scan], masked: Array) -> Array:
         """[n, K] at each echo, from the residual. `masked` trials still hold unfitted targets."""
@@ -181,7 +177,8 @@ class Cancellation:
                 scan.map.nearest(rows, places), power=fits.power[trials[rows], columns]
             )
             plain = scan.thresholds(points)
-            self._tested[trials[rows], columns] = np.column_stack([places, plain / scan.cfar.level])
+            self._tested[trials[rows], columns] = places
+            self._floors[trials[rows], columns] = plain / scan.cfar.level
             thresholds[rows, columns] = np.where(
                 masked[rows], scan.unmasked_thresholds(points), plain
             )
@@ -195,30 +192,22 @@ class Cancellation:
         thresholds = self._thresholds(trials, scans, masked)
         if isinstance(fits, FluctuatingFits):
             return
-        polarisations, tested = fits.model.view.panel.polarisations, fits.places[trials]
+        tested = np.where(fits.used[..., None], fits.places, np.nan)[trials]
         # A weak peak has passed the plain test. Testing it again would lower the false alarms.
         apart = fits.model.cells_apart(tested[:, :, None], tried[:, None, :, :4])
-        weak_start = (np.delete(apart, DOPPLER, 3).max(axis=3) < 1) & (
-            tried[:, None, :, 4] < MARGIN * self._cfar.level
-        )
-        thresholds = np.minimum(
-            thresholds,
-            np.where(weak_start, _SLACK * tried[:, None, :, 4], np.inf).min(axis=2, initial=np.inf),
-        )
-        used, doubts = fits.used[trials], np.ones(len(trials), bool)
+        beside, start_power = np.delete(apart, DOPPLER, 3).max(axis=3) < 1, tried[:, None, :, 4]
+        weak_start = beside & (start_power < MARGIN * self._cfar.level)
+        passed = np.where(weak_start, _SLACK * start_power, np.inf).min(axis=2, initial=np.inf)
+        thresholds, doubts = np.minimum(thresholds, passed), np.ones(len(trials), bool)
         while True:
             # Echoes have moved and changed their columns, so each takes the nearest threshold.
-            apart = fits.model.cells_apart(fits.places[trials, :, None], tested[:, None]).max(
-                axis=3
-            )
-            nearest = np.where(used[:, None], apart, np.inf).argmin(axis=2)
+            nearest = self._nearest(fits.places[trials], tested)
             least = np.take_along_axis(thresholds, nearest, 1) * self._answerable(trials)
             weak = fits.used[trials] & (fits.power[trials] < least)
-            needed = _SHARE_BESIDE_OTHERS * least * polarisations
+            needed = _SHARE_BESIDE_OTHERS * least * fits.model.view.panel.polarisations
             spare = fits.used[trials] & (fits.contribution[trials] < needed)
-            spare &= (fits.inflation[trials] > pursuit.COUPLED) & (doubts & ~weak.any(axis=1))[
-                :, None
-            ]
+            spare &= fits.inflation[trials] > pursuit.COUPLED
+            spare[~doubts | weak.any(axis=1)] = False
             if not (weak | spare).any():
                 return
             rows = np.flatnonzero(weak.any(axis=1))
@@ -261,21 +250,17 @@ class Cancellation:
         self, scans: list[Scan], trials: Array, starts: Array, power: Array
     ) -> list[Scan]:
         """Weak echoes change only their own rows, which saves making the rest again."""
-        residual, model = some_trials(self.fits.residual, trials), self.fits.model.take(trials)
-        cfar, dwell = self._cfar, self._cfar.dwell
+        cfar, dwell, span = self._cfar, self._cfar.dwell, self._cfar.dwell.slow_time_span
         alone = len(scans) == len(trials) == 1 and self._at_once(np.array(2)) > 1
-        if (
-            not alone
-            or power.max() > _WEAK_POWER
-            or dwell.beyond_span
-            or dwell.highest_sidelobe > _ORDINARY_SIDELOBE
-        ):
-            return scans_of(residual, model, self._cfars)
-        apart = (cfar.raster.dopplers[:, None] - starts[0, :, DOPPLER] + dwell.slow_time_span) % (
-            1 / dwell.period
-        )
+        spreads = dwell.beyond_span or dwell.highest_sidelobe > _ORDINARY_SIDELOBE
+        if not alone or spreads or power.max() > _WEAK_POWER:
+            return self._scans(trials)
+        apart = (cfar.raster.dopplers[:, None] - starts[0, :, DOPPLER] + span) % (2 * span) - span
         reach = _WEAK_ROWS_CELLS * cfar.window.main_lobe_cells * dwell.doppler_cell
-        rows = np.flatnonzero((np.abs(apart - dwell.slow_time_span) < reach).any(axis=1))
-        updated = scans[0].map.power.copy()
+        rows, updated = (
+            np.flatnonzero((np.abs(apart) < reach).any(axis=1)),
+            scans[0].map.power.copy(),
+        )
+        residual, model = some_trials(self.fits.residual, trials), self.fits.model.take(trials)
         updated[:, :, rows] = Scan.of(residual, model, cfar, 0, rows).map.power
         return [Scan(replace(scans[0].map, power=updated), cfar)]
