@@ -47,6 +47,7 @@ class ChannelLink:
     trials: int = field(repr=False, default=1)
     num_tx_antennas: int = 1
     start_s: float = field(repr=False, default=0.0)
+    decoder: str = field(repr=False, default="sionna")
 
     @property
     def frequency_hz(self) -> float:

@@ -71,6 +71,7 @@ def _sionna_gains(
         seed,
         link.num_tx_antennas,
         link.start_s * link.max_doppler_hz,
+        fast=link.decoder == "fast",
     )
 
 

@@ -247,7 +247,8 @@ class Scenario(Section):
         "The base station's hardware; all off by default.", Impairments()
     )
     decoder: Annotated[Literal["sionna", "fast"], spelled("sionna", "fast")] = key(
-        "Sionna's LDPC decoder, the reference, or the fast layered one.", "sionna"
+        "Sionna's LDPC decoder and TDL model, or a fast decoder and an imitation of that model.",
+        "sionna",
     )
     coexistence: Coexistence = key("The verdict.", Coexistence())
     sweep: Annotated[dict[str, Any], BeforeValidator(as_plain_data)] = key(

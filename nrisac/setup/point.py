@@ -135,7 +135,8 @@ def set_up(
         numerology = numerology_of(scenario.carrier)
         for index, user in enumerate(scenario.users):
             with _collecting(problems):
-                channels.append(channel_of(user, f"users.{index}.channel", numerology, resolver))
+                key = f"users.{index}.channel"
+                channels.append(channel_of(user, key, numerology, resolver, scenario.decoder))
     with _collecting(problems):
         allocation = allocate(scenario, numerology)
     if numerology and scenario.sensing:

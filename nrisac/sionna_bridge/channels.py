@@ -74,14 +74,17 @@ def draw_paths(
     seed: int,
     num_tx: int = 1,
     start_cycles: float = 0.0,
+    *,
+    fast: bool = False,
 ) -> tuple[Array, Array]:
     """Gains [batch, num_tx x num_rx, P, steps] of unit mean power, and delays [P] in spreads.
 
     Successive steps lie `step_cycles` periods of the maximum Doppler shift apart, from
-    `start_cycles` on. A seed gives the same process whichever times are asked for.
+    `start_cycles` on. A seed gives the same process whichever times are asked for. With `fast`,
+    a TDL model's draws are computed without TensorFlow.
     """
     cycles = start_cycles + step_cycles * np.arange(steps)
-    if name.startswith("TDL"):
+    if fast and name.startswith("TDL"):
         from nrisac.sionna_bridge.tdl import tdl_gains  # Numba is slow to import
 
         gains = tdl_gains(name, num_rx, num_tx, batch, cycles, seed)

@@ -73,7 +73,7 @@ def most_rounds(user: User) -> int:
 
 
 def channel_of(
-    user: User, key: str, numerology: Numerology, resolver: Resolver
+    user: User, key: str, numerology: Numerology, resolver: Resolver, decoder: str
 ) -> tuple[Part, ChannelLink]:
     channel = user.channel
     model = resolver.part(CHANNEL, channel.model, channel, key, channel.options)
@@ -89,6 +89,7 @@ def channel_of(
         user.timing_offset_s,
         numerology,
         num_tx_antennas=user.num_layers,
+        decoder=decoder,
     )
     if link.max_doppler > 1 or link.max_doppler * numerology.num_symbols > _MOST_FADING_CYCLES:
         raise refuse(
