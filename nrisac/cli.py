@@ -201,7 +201,7 @@ def check(
     plugins: Plugins = None,
     decoder: Decoder = None,
 ) -> None:
-    """Validate; print the allocation, resolutions, ambiguities and cost."""
+    """Validate; print the allocation, resolutions, ambiguities, what files hold, and the cost."""
     from nrisac.campaign.runner import plan_points
     from nrisac.report import overview, summary, terminal
 
@@ -212,6 +212,8 @@ def check(
         terminal.say(f"First point: {summary.describe_point(points[0].point.swept)}")
     terminal.show(overview.allocation_table(points[0].setup))
     terminal.show(overview.limits_table(points[0].setup))
+    if (files := overview.files_table(points[0].setup)).rows:
+        terminal.show(files)
     terminal.show(overview.cost_table(points))
     terminal.warn(summary.caution_lines(points))
     if hint := overview.decoder_hint(points):

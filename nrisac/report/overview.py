@@ -7,6 +7,7 @@ import loky
 
 from nrisac.arrays import to_db
 from nrisac.campaign.progress import PointProgress
+from nrisac.errors import printable
 from nrisac.grid.allocation import name_prbs
 from nrisac.grid.packing import free_runs
 from nrisac.report.summary import TextTable
@@ -21,6 +22,7 @@ from nrisac.statistics.scene_bounds import root_bounds
 # Of one core, for a bit of a codeword on the waterfall; see docs/performance.md.
 _SIONNA_S_PER_BIT = 0.8e-6
 _MINUTES_WORTH_SAVING = 2
+_MOST_NAMES = 12
 
 
 def allocation_table(setup: Setup) -> TextTable:
@@ -136,6 +138,18 @@ def _geometry_rows(radar: Radar) -> Iterator[list[str]]:
     if radar.cfar:
         alarms = radar.cfar.settings.false_alarm_rate * radar.num_cells
         yield ["false alarms", f"{alarms:.2g} a dwell from noise, in {radar.num_cells:,} cells"]
+
+
+def files_table(setup: Setup) -> TextTable:
+    """What was read from the files of the whole sweep."""
+    rows = []
+    for written, account in setup.resolver.inputs.accounts.items():
+        own = list(account.taken)
+        if account.left_out:
+            own.append([", ".join(account.left_out[:_MOST_NAMES]), "", "", "left out"])
+        rows += [["" if index else written, *row] for index, row in enumerate(own)]
+    rows = [[printable(cell) for cell in row] for row in rows]
+    return TextTable("Files", ["file", "variable", "shape", "first values", "read as"], rows)
 
 
 def cost_table(points: Sequence[PointProgress]) -> TextTable:

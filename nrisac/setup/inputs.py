@@ -12,23 +12,31 @@ from typing import Any
 import cloudpickle
 
 from nrisac.errors import PluginError, refuse
+from nrisac.exchange.readers.account import Account
+from nrisac.exchange.readers.binary import MOST_BYTES
 from nrisac.exchange.readers.paths import read_paths
-from nrisac.exchange.readers.sequences import read_array
-from nrisac.exchange.readers.variables import MOST_BYTES
+from nrisac.exchange.readers.sequences import read_array, read_sequence
 from nrisac.plugins import registry
 from nrisac.plugins.digest import Fingerprint
 from nrisac.plugins.registry import Entry
 
+_READERS: dict[str, Callable[[bytes, Account], Any]] = {
+    "paths_file": read_paths,
+    "sequence_file": read_sequence,
+    "": read_array,
+}
+
 
 @lru_cache(maxsize=4)
-def _parsed(reader: Callable[[bytes], Any], raw: bytes) -> Any:
-    return reader(raw)
+def _parsed(kind: str, raw: bytes) -> tuple[Any, Account]:
+    return _READERS[kind](raw, account := Account()), account
 
 
 class Inputs:
     """`digests` has one for each plug-in and file fetched so far, under the name that messages use.
 
-    Files lie relative to `folder`. With `dry`, no plug-in is imported or called.
+    Files lie relative to `folder`. With `dry`, no plug-in is imported or called. `accounts` say
+    what was read from each file.
     """
 
     def __init__(self, folder: Path | None = None, dry: bool = False) -> None:
@@ -36,13 +44,14 @@ class Inputs:
         self.token = uuid.uuid4().hex
         self.digests: dict[str, str] = {}
         self._entries: dict[tuple[str, str], Entry] = {}
-        self._files: dict[tuple[str, bool], Any] = {}
+        self._files: dict[tuple[str, str], Any] = {}
+        self.accounts: dict[str, Account] = {}
         self._modules: dict[str, Any] = {}
         self._sealed = False
 
     def provide(self, name: str, array: Any) -> None:
         """Let `name` stand for this array, and no file be read: for a scenario from a stranger."""
-        self._files |= {} if array is None else {(name, False): array}
+        self._files |= {} if array is None else {(name, "sequence_file"): array}
         self._sealed = True
 
     def plugin(self, role: str, name: str) -> Entry:
@@ -55,8 +64,8 @@ class Inputs:
 
     def file(self, key: str, written: str) -> Any:
         """A PathTable for a key `paths_file`, and otherwise the file's one array."""
-        of_paths = key.rpartition(".")[2] == "paths_file"
-        if (written, of_paths) not in self._files:
+        kind = name if (name := key.rpartition(".")[2]) in _READERS else ""
+        if (written, kind) not in self._files:
             if self._sealed:
                 raise refuse(key, "a recording's own scenario may name no file")
             path = (self.folder or Path()) / Path(written).expanduser()
@@ -65,9 +74,7 @@ class Inputs:
                     raise ValueError("this is not a file")
                 with path.open("rb") as file:
                     raw = file.read(MOST_BYTES + 1)
-                self._files[written, of_paths] = _parsed(
-                    read_paths if of_paths else read_array, raw
-                )
+                self._files[written, kind], self.accounts[written] = _parsed(kind, raw)
             except OSError as error:
                 raise refuse(
                     key, f"cannot read {path} ({error.strerror}); check the path"
@@ -75,7 +82,7 @@ class Inputs:
             except ValueError as error:
                 raise refuse(key, f"{written}: {error}") from None
             self.digests[file_label(written)] = hashlib.sha256(raw).hexdigest()[:24]
-        return self._files[written, of_paths]
+        return self._files[written, kind]
 
     @cached_property
     def packed(self) -> bytes:

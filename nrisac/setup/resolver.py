@@ -22,6 +22,7 @@ class Resolver:
 
     Given those as `stored`, a finished run is set up again with neither: each is then an absent
     part. `used` names them as `Inputs.digests` does, and `read` has the keys that some part took.
+    `doubts` has, in order, the readings of files that may be wrong.
     """
 
     def __init__(self, inputs: Inputs, stored: dict[str, Any] | None = None) -> None:
@@ -29,6 +30,7 @@ class Resolver:
         self.facts: dict[str, Any] = {}
         self.used: set[str] = set()
         self.read: set[str] = set()
+        self.doubts: dict[str, None] = {}
         self.has_absent_parts = False
         # Model version 4 took a placed reflector's extent and level from a survey of its draws.
         self.surveys = False
@@ -47,7 +49,16 @@ class Resolver:
         """None for a finished run."""
         self.used.add(file_label(written))
         self.has_absent_parts |= self._stored is not None
-        return self.inputs.file(key, written) if self._stored is None else None
+        content, fact = None, f"doubts about {file_label(written)}"
+        if self._stored is None:
+            content = self.inputs.file(key, written)
+            doubts = account.doubts if (account := self.inputs.accounts.get(written)) else []
+        else:
+            doubts = self._stored.get(fact, [])
+        if doubts:
+            self.facts[fact] = doubts
+            self.doubts |= {f"{written}: {doubt}": None for doubt in doubts}
+        return content
 
     def part(
         self, role: str, name: str, section: BaseModel, key: str, options: Any = None, **known: Any

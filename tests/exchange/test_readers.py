@@ -238,7 +238,7 @@ def test_snapshots_may_differ_in_their_paths():
     ("raw", "words"),
     [
         (b"gain,delay,doppler\n1,100,0\n", "give seconds"),
-        (b"gain,phase,delay_s\n1,0.5,0\n", "'phase' is not known"),
+        (b"gain,phase,delay_s\n1,0.5,0\n", "'phase' has no unit"),
         (b"1.0,0,0,0\n", "three columns"),
         (b"gain,doppler_hz\n1.0,0\n", "no delay_s"),
         (b"snapshot,gain,delay_s,target\n0,1,0,1\n1,1,0,0\n", "same number"),

@@ -5,19 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrisac.arrays import Array, squared
-from nrisac.exchange.readers.variables import MOST_VALUES, Variables, read_variables
+from nrisac.exchange.readers.account import Account
+from nrisac.exchange.readers.binary import MOST_VALUES
+from nrisac.exchange.readers.path_quantities import LONGEST_DELAY_S, path_quantities
+from nrisac.exchange.readers.variables import read_variables
 
 MOST_PATHS = 1024
-_LONGEST_DELAY_S = 1e-3
-# Each quantity's names, folded, with the factor that gives its SI unit.
-_NAMES: dict[str, dict[str, float]] = {
-    "gain": dict.fromkeys(("gain", "gains", "a", ""), 1),
-    "delay_s": dict.fromkeys(("delay", "delays", "delayss", "tau"), 1)
-    | {"delayns": 1e-9, "delaysns": 1e-9, "delayus": 1e-6, "delaysus": 1e-6},
-    "doppler_hz": dict.fromkeys(("doppler", "dopplers", "dopplerhz", "dopplershz"), 1),
-    "snapshot": dict.fromkeys(("snapshot", "snapshots"), 1),
-    "target": dict.fromkeys(("target", "targets", "istarget"), 1),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +31,17 @@ class PathTable:
         return float(squared(self.gains).sum(axis=2).mean())
 
 
-def read_paths(raw: bytes) -> PathTable:
-    found = read_variables(raw)
-    given = _quantities(found)
-    gains, delays = given.pop("gain").astype(complex), given["delay_s"]
-    if found.matlab and delays.ndim == 2 and 1 in delays.shape and gains.size == delays.size:
-        gains, given = gains.ravel(), {name: array.ravel() for name, array in given.items()}
-    elif delays.ndim == 2 and delays.shape[1] == 1 < len(delays) and gains.ndim == 2:
-        raise ValueError(
-            f"arrays of shape {list(delays.shape)} may be that many paths or that many snapshots; "
-            "save flat arrays, with a `snapshot` array if there are several"
-        )
+def read_paths(raw: bytes, account: Account | None = None) -> PathTable:
+    account = account or Account()
+    file = read_variables(raw, account)
+    given = path_quantities(file, account)
+    gains, given = _with_flat_vectors(given.pop("gain"), given, file.matlab)
     gains, arrays = _by_snapshot(gains, given)
+    gains, arrays = _without_padding(gains, arrays, account)
     present = gains.any(axis=1)
     if not present.any():
         raise ValueError("every gain is zero")
-    if arrays["delay_s"][present].max() > _LONGEST_DELAY_S:
+    if arrays["delay_s"][present].max() > LONGEST_DELAY_S:
         raise ValueError(
             f"a delay is {arrays['delay_s'][present].max():g} s; give seconds, or name the delays "
             "delay_ns or delay_us"
@@ -78,41 +66,47 @@ def read_paths(raw: bytes) -> PathTable:
     )
 
 
-def _quantities(found: Variables) -> dict[str, Array]:
-    arrays = found.arrays
-    if len(arrays) == 1 and not found.columns:
-        arrays = _unnamed_columns(*arrays.values())
-    given = {}
-    for quantity, names in _NAMES.items():
-        if len(used := [name for name in names if name in arrays]) > 1:
-            raise ValueError(f"{' and '.join(used)} both give the {quantity}; keep one")
-        for name in used:
-            if quantity != "gain" and arrays[name].imag.any():
-                raise ValueError(f"the {quantity} is complex; check the order of the columns")
-            given[quantity] = (
-                arrays[name] if quantity == "gain" else arrays[name].real * names[name]
-            )
-    known = {name for names in _NAMES.values() for name in names}
-    others = [name for name, array in arrays.items() if name not in known]
-    # Another name may be a misspelt quantity, or a phase that would be left out.
-    if stray := [name for name in others if found.columns or arrays[name].size > 1]:
+def _with_flat_vectors(
+    gains: Array, given: dict[str, Array], matlab: bool
+) -> tuple[Array, dict[str, Array]]:
+    """MATLAB gives every vector two axes. A column of delays has the paths down the rows."""
+    delays = given["delay_s"]
+    if delays.ndim != 2 or 1 not in delays.shape:
+        return gains, given
+    column = delays.shape[1] == 1 < len(delays)
+    if matlab and gains.size == delays.size:
+        return gains.ravel(), {name: array.ravel() for name, array in given.items()}
+    if column and gains.ndim == 2 and (not matlab or gains.shape == (delays.size,) * 2):
         raise ValueError(
-            f"{stray[0]!r} is not known; a paths file has gain (or gain_real and gain_imag), "
-            "delay_s and doppler_hz, and may have snapshot and target"
+            f"arrays of shape {list(delays.shape)} may be that many paths or that many snapshots; "
+            "save the delays flat or as a row, with a `snapshot` array if there are several"
         )
-    if missing := [name for name in ("gain", "delay_s") if name not in given]:
-        raise ValueError(f"the file has no {missing[0]}; give gain, delay_s and doppler_hz")
-    return given
+    if column and gains.ndim == 3 and gains.shape[::2] == delays.shape:
+        return gains, given
+    given = {name: a.ravel() if a.size == delays.size else a for name, a in given.items()}
+    if column and gains.ndim == 2 and len(gains) == delays.size:
+        return gains.T, {name: array.T for name, array in given.items()}
+    return gains, given
 
 
-def _unnamed_columns(matrix: Array) -> dict[str, Array]:
-    columns = np.atleast_2d(matrix).T
-    if columns.ndim == 2 and len(columns) == 3:
-        return dict(zip(("gain", "delay", "doppler"), columns, strict=True))
-    raise ValueError(
-        "without names, the file must have the three columns gain, delay in s and Doppler in Hz; "
-        "otherwise head them gain_real, gain_imag, delay_s, doppler_hz"
-    )
+def _without_padding(
+    gains: Array, arrays: dict[str, Array], account: Account
+) -> tuple[Array, dict[str, Array]]:
+    """A path whose gain is NaN is absent."""
+    padding = np.asarray(np.isnan(gains).all(axis=1))
+    gains = np.where(padding[:, None], 0, gains)
+    if not np.isfinite(gains).all():
+        raise ValueError("a gain is infinite, or NaN at some antennas only")
+    present = gains.any(axis=1)
+    for name, array in arrays.items():
+        if len(unknown := np.argwhere(present & ~np.isfinite(array))):
+            raise ValueError(
+                f"path {unknown[0, 1] + 1} of snapshot {unknown[0, 0] + 1} has a gain, but its "
+                f"{name} is NaN or infinite; make the gain 0 or NaN if the path is absent"
+            )
+    if padding.any():
+        account.left_out.append(f"{padding.sum()} paths whose gain is NaN")
+    return gains, {name: np.where(present, array, 0) for name, array in arrays.items()}
 
 
 def _by_snapshot(gains: Array, given: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
@@ -137,7 +131,11 @@ def _by_snapshot(gains: Array, given: dict[str, Array]) -> tuple[Array, dict[str
     if "snapshot" in given:
         if given["snapshot"].shape != delays.shape or delays.ndim > 1:
             raise ValueError("with `snapshot`, every array must be a flat list of all the paths")
-        gains, *rest = _grouped(given["snapshot"], [gains, *arrays.values()])
+        labelled = ~np.isnan(given["snapshot"])
+        if np.nan_to_num(gains[~labelled]).any() or not labelled.any():
+            raise ValueError("a path's snapshot is NaN")
+        columns = [column[labelled] for column in (gains, *arrays.values())]
+        gains, *rest = _grouped(given["snapshot"][labelled], columns)
         arrays = dict(zip(arrays, rest, strict=True))
     gains = gains if per_antenna else np.atleast_2d(gains)[:, None]
     return gains, {name: np.atleast_2d(array) for name, array in arrays.items()}

@@ -5,25 +5,91 @@ import re
 import numpy as np
 
 from nrisac.arrays import Array
-from nrisac.exchange.readers.variables import read_variables
+from nrisac.exchange.readers.account import Account
+from nrisac.exchange.readers.variables import Variable, Variables, read_variables
+
+_NO_AMPLITUDES = re.compile(r"(phase|angle|phi|theta)s?(rad|deg|radians|degrees)?|.*db")
+# Fewer values than a PRB's may be evenly spaced by chance.
+_SHORTEST_AXIS = 12
 
 
-def read_array(raw: bytes) -> Array:
+def read_array(raw: bytes, account: Account | None = None) -> Array:
     """Without axes of length one. Single numbers saved beside it, such as its length, are left."""
-    found = read_variables(raw)
-    arrays = {name: np.squeeze(array) for name, array in found.arrays.items()}
-    arrays = {name: array for name, array in arrays.items() if array.size > 1} or arrays
-    if len(arrays) > 1 and "sequence" in arrays:
-        return arrays["sequence"]
-    if len(arrays) == 1:
-        return np.atleast_1d(*arrays.values())
+    account = account or Account()
+    chosen = _chosen(read_variables(raw, account), account)
+    if chosen.values.ndim == 2 and _is_axis(chosen.values[0]):
+        account.doubts.append("its first row counts up as a header would, and is read as data")
+    account.take(chosen.name, chosen.values, "as saved")
+    return chosen.values
+
+
+def read_sequence(raw: bytes, account: Account | None = None) -> Array:
+    """The same, less a row or a column that only numbers the others."""
+    account = account or Account()
+    chosen = _chosen(read_variables(raw, account), account)
+    values = chosen.values
+    if _NO_AMPLITUDES.fullmatch(chosen.key) and not values.imag.any():
+        raise ValueError(f"{chosen.name} seems to hold phases or dB; save the complex amplitudes")
+    for axis, words in ((0, "the numbered header"), (1, "the index column")):
+        for end in (0, -1) if values.ndim == 2 and values.shape[axis] > 1 else ():
+            if _is_axis(index := values.take(end, axis)):
+                if (np.diff(index.real) < 0).any():
+                    raise ValueError(f"{words} is out of order; put the lowest subcarrier first")
+                values = np.delete(values, end, axis)
+                account.left_out.append(words)
+                break
+    values = np.atleast_1d(np.squeeze(values))
+    if values.ndim == 1 and len(values) >= _SHORTEST_AXIS and _is_axis(values):
+        raise ValueError(f"{chosen.name or 'the array'} only counts up, as an index does")
+    parts = values.ndim == 2 and values.shape[1] == 2 and not np.iscomplexobj(values)
+    account.take(chosen.name, values, "real and imaginary part" if parts else "complex amplitude")
+    return values
+
+
+def _is_axis(values: Array) -> bool:
+    """Whether they number something: evenly spaced, in any order, but for a gap such as DC."""
+    if values.ndim != 1 or len(values) < 3 or values.imag.any():
+        return False
+    if len(values) < _SHORTEST_AXIS:
+        return bool((np.diff(values) == 1).all() and values[0] in (0, 1))
+    steps = np.diff(np.sort(values.real))
+    return bool(steps.min() > 0 and np.isclose(steps, np.median(steps), 1e-3, 0).mean() > 0.9)
+
+
+def _chosen(file: Variables, account: Account) -> Variable:
+    chosen = file.named("sequence")
     # Names that differ only in a number head the columns of one matrix.
-    if found.columns and len({re.sub(r"\d+", "", name) for name in found.arrays}) == 1:
-        return np.squeeze(np.column_stack(list(found.arrays.values())))
+    stems = {re.sub(r"\d+", "", each.key) for each in file.found}
+    if file.columns and len(file.found) > 1 and len(stems) == 1:
+        name = f"{file.found[0].name} to {file.found[-1].name}"
+        chosen = Variable(name, "", np.column_stack([each.values for each in file.found]))
+    else:
+        if not chosen or chosen.values.size == 1:
+            chosen = _only_candidate(file, account)
+        account.left_out += [*(e.name for e in file.found if e is not chosen), *file.unread]
+    values = np.atleast_1d(np.squeeze(chosen.values))
+    if not (finite := np.isfinite(values)).all():
+        place = (np.argwhere(~finite)[0] + 1).tolist()
+        raise ValueError(
+            f"{chosen.name or 'the array'} holds NaN or infinity at {place}, counted from 1; "
+            "write 0 for an empty element"
+        )
+    return Variable(chosen.name, chosen.key, values)
+
+
+def _only_candidate(file: Variables, account: Account) -> Variable:
+    arrays = [each for each in file.found if each.values.size > 1] or file.found
+    arrays = [each for each in arrays if not _is_axis(np.squeeze(each.values))] or arrays
     if not arrays:
-        raise ValueError("the file holds no array of numbers")
-    kind = "columns" if found.columns else "variables"
-    raise ValueError(
-        f"the file has the {kind} {', '.join(list(arrays)[:8])}; keep one, name the right one "
-        "sequence, or name two real and imag"
-    )
+        raise ValueError(file.unread_note if file.unread else "the file holds no array of numbers")
+    if len(arrays) > 1:
+        raise ValueError(
+            f"the file has the {'columns' if file.columns else 'variables'} "
+            f"{', '.join(each.name for each in arrays[:8])}; keep one, name the right one "
+            "sequence, or name two real and imag"
+        )
+    if file.unread and (arrays[0].values.size == 1 or _is_axis(np.squeeze(arrays[0].values))):
+        raise ValueError(file.unread_note)
+    if file.unread:
+        account.doubts.append(f"{arrays[0].name} is taken, and {file.unread_note}")
+    return arrays[0]

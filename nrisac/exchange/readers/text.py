@@ -13,11 +13,15 @@ from nrisac.scenario.values import shown
 
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}[-+]|[-+]?)(?:{_REAL})?j", re.ASCII)
+_BLANKS = ' \t,;|"'
 _TRUTH = {"true": "1", "false": "0"}
 _SPACED_SIGN = re.compile(r" ([-+]) (?=\S*[ij]\b)", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z][A-Z/0]+[!?])")
 _REMARKS = re.compile(r"(remark|note|comment|name|label|description)s?", re.IGNORECASE)
+_TOTALS = re.compile(r"((grand |sub ?)?totals?|sum|mean|average):?", re.IGNORECASE)
+_NOT_FINITE = re.compile(r"[-+]?(nan|inf)([-+](nan|0)j)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_CELLS_THAT_TELL = 4096
 
 Rows = list[tuple[int, list[str]]]
 
@@ -28,6 +32,7 @@ class Table:
 
     header: list[str] | None
     values: Array
+    totals_lines: list[int]
 
 
 def read_table(raw: bytes, most_values: int) -> Table:
@@ -35,22 +40,35 @@ def read_table(raw: bytes, most_values: int) -> Table:
         text = decode(raw).replace("\u2212", "-")
     except ScenarioError as error:
         raise ValueError(error.problems[0].message) from None
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1], re.IGNORECASE) if lines else None
-    lines = lines[bool(declared) :]
-    data_lines = [line for _, line in lines if not _is_comment(line)]
+    lines = text.split("\n")
+    filled = (index for index, line in enumerate(lines) if line.strip(_BLANKS))
+    first = next(filled, 0)
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[first], re.IGNORECASE):
+        lines[first] = ""
+    data_lines = [line for line in lines if line.strip(_BLANKS) and not _is_comment(line)]
     if not data_lines:
         raise ValueError("the file holds no numbers")
     delimiter = declared[1] if declared else _delimiter(data_lines)
-    if sum(line.count(delimiter or " ") + 1 for line in data_lines) > 4 * most_values:
-        raise ValueError(f"the file is over the limit of {most_values:,} values")
-    header = None
+    too_large = ValueError(f"the file is over the limit of {most_values:,} values")
+    if len(data_lines) + (text.count(delimiter) if delimiter else 0) > 4 * most_values:
+        raise too_large
+    header, totals_lines, lines_left = None, [], len(data_lines)
     rows: Rows = []
-    for number, line in lines:
+    for number, line in enumerate(lines, 1):
+        if not line.strip(_BLANKS) or (rows and _is_comment(line)):
+            continue
         cells = _cells(line.lstrip("#% ") if _is_comment(line) else line, delimiter)
+        if len(cells) > most_values:
+            raise too_large
         if not rows and (_is_comment(line) or _is_header(cells)):
-            header = cells
-        elif not _is_comment(line):
+            header, lines_left = cells, lines_left - (not _is_comment(line))
+        elif any(map(_TOTALS.fullmatch, cells)):
+            totals_lines.append(number)
+        else:
+            # The first row tells the size, long before all are parsed.
+            remarks = sum(bool(_REMARKS.fullmatch(name)) for name in header or ())
+            if not rows and lines_left * (len(cells) - remarks) > most_values:
+                raise too_large
             rows.append((number, cells))
     if not rows:
         raise ValueError("the file holds no numbers")
@@ -58,17 +76,18 @@ def read_table(raw: bytes, most_values: int) -> Table:
         _refuse_comma_pairs(rows)
     if header and len(header) > 1:
         header, rows = _without_remarks(header, rows)
-        first_line = dict(lines)[rows[0][0]]
+        first_line = lines[rows[0][0] - 1]
         if delimiter and len(rows[0][1]) < len(header) <= first_line.count(delimiter) + 1:
             raise ValueError(f"line {rows[0][0]}: the cell under {shown(header[-1])} is empty")
     header = header if header and len(header) == len(rows[0][1]) else None
     if header is None and delimiter == ",":
         _refuse_comma_pairs(rows)
-    return Table(header, _values(rows, delimiter))
+    return Table(header, _values(rows, delimiter), totals_lines)
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(line.lstrip())
+    line = line.lstrip()
+    return line.startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _without_remarks(header: list[str], rows: Rows) -> tuple[list[str], Rows]:
@@ -111,14 +130,18 @@ def _plain(cell: str) -> str:
     return text[:-1] + "j" if text.endswith("i") else text
 
 
+def _is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text) or _NOT_FINITE.fullmatch(text))
+
+
 def _is_header(cells: list[str]) -> bool:
     """A title or a row of names. Pandas leaves its index unnamed, and may number the rest."""
     if len(cells) > 1 and not cells[0] and cells[1:] == list(map(str, range(len(cells) - 1))):
         return True
     if any(_SPREADSHEET_ERROR.fullmatch(cell) for cell in cells):
         return False
-    words = [_plain(cell) for cell in cells if cell]
-    numbers = [word for word in words if _NUMBER.fullmatch(word) or word in ("nan", "inf", "-inf")]
+    words = [_plain(cell) for cell in cells[:_CELLS_THAT_TELL] if cell]
+    numbers = [word for word in words if _is_number(word)]
     # A lone i is the imaginary unit, but beside a name it heads the in-phase column.
     return (
         len(numbers) < len(words)
@@ -156,7 +179,7 @@ def _values(rows: Rows, delimiter: str | None) -> Array:
                 "every line the same columns, and write decimals with a point"
             )
         for column, cell in enumerate(cells):
-            if not _NUMBER.fullmatch(text := _plain(cell)):
+            if not _is_number(text := _plain(cell)):
                 what = shown(cell) if cell else "an empty cell"
                 raise ValueError(f"line {number}: {what} is not a number such as 0.5 or 1+2i")
             values[row, column], imaginary = complex(text), imaginary or text.endswith("j")

@@ -1,192 +1,145 @@
-"""The named numeric arrays in a NumPy, MATLAB or text file. Nothing is ever unpickled."""
+"""The named numeric arrays in a NumPy, MATLAB, HDF5 or text file."""
 
-import io
-import math
 import re
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.io
 
 from nrisac.arrays import Array
+from nrisac.exchange.readers import binary
+from nrisac.exchange.readers.account import Account
+from nrisac.exchange.readers.binary import MOST_BYTES, MOST_VALUES
 from nrisac.exchange.readers.text import read_table
 
-MOST_BYTES = 64 * 2**20
-MOST_VALUES = 2**22
-_MOST_VARIABLES = 4096
-_NUMERIC_CLASSES = re.compile(r"double|single|logical|u?int\d+")
 _INDEX_NAMES = ("", "index", "k", "n", "subcarrier", "path", "unnamed0")
 _PART = re.compile(
     r"(?:(real|re|imaginary|imag|im)(?:part)?(.*))|(?:(.*?)(real|re|imaginary|imag|im)(?:part)?)"
 )
+_HDF5_MARK, _MATLAB_HEADER_BYTES = b"\x89HDF", 512
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """`key` is the last part of the `name`, without case or punctuation. Values may be NaN."""
+
+    name: str
+    key: str
+    values: Array
 
 
 @dataclass(frozen=True)
 class Variables:
-    """`arrays` by folded name; a file without names has one, under "".
+    """A file without names has one variable, named "".
 
     `columns` says that they were the columns of a table, and `matlab` that a vector has two axes.
+    `unread` names those that may hold numbers in a form that is not read.
     """
 
-    arrays: dict[str, Array]
+    found: list[Variable]
     columns: bool = False
     matlab: bool = False
+    unread: tuple[str, ...] = ()
+
+    def named(self, *keys: str) -> Variable | None:
+        """The one with any of these keys. Beside an array, a single number does not count."""
+        matches = [each for each in self.found if each.key in keys]
+        matches = [each for each in matches if each.values.size > 1] or matches
+        if len(matches) > 1:
+            first, second = (each.name for each in matches[:2])
+            raise ValueError(f"{first!r} and {second!r} both give the {keys[0]}; keep one")
+        return matches[0] if matches else None
+
+    @property
+    def unread_note(self) -> str:
+        return f"{', '.join(self.unread[:8])} cannot be read: save plain arrays or structures"
 
 
-def read_variables(raw: bytes) -> Variables:
+def read_variables(raw: bytes, account: Account) -> Variables:
     """The format is told by the content. A ValueError names what cannot be read."""
     if len(raw) > MOST_BYTES:
         raise ValueError(f"the file is over the limit of {MOST_BYTES // 2**20} MiB")
-    try:
-        if raw.startswith(b"\x93NUMPY"):
-            return _npy_variables(_npy(io.BytesIO(raw)))
-        if raw.startswith(b"PK"):
-            return Variables(_named(_npz(raw)))
-        if raw.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            return Variables(_named(_hdf5(raw)), matlab=raw.startswith(b"MATLAB"))
-        if raw.startswith(b"MATLAB"):
-            return Variables(_named(_mat(raw)), matlab=True)
-    except _UnusableError:
-        raise
-    except (OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, zlib.error,
-            zipfile.BadZipFile, scipy.io.matlab.MatReadError) as error:  # fmt: skip
-        raise ValueError(f"the file is damaged or cut short ({error}); save it again") from None
+    if (found := _binary(raw)) is not None:
+        return Variables(
+            _joined((name, array) for name, array in found if array is not None and array.size),
+            matlab=raw.startswith(b"MATLAB"),
+            unread=tuple(name for name, array in found if array is None),
+        )
     if raw[:1] == b"\x80" and raw[1:2] in b"\x02\x03\x04\x05":
         raise ValueError("this is a pickle, which can run code; save the array with numpy.save")
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is a spreadsheet's own format; save it as CSV")
     table = read_table(raw, MOST_VALUES)
-    _check_size([table.values.shape])
+    account.left_out += [f"the totals in line {number}" for number in table.totals_lines]
     if table.header is None:
-        return Variables(_named([("", table.values)]))
-    columns = [
-        (name, column)
-        for name, column in zip(table.header, table.values.T, strict=True)
-        if len(table.header) == 1 or not _is_index(name, column)
-    ]
+        return Variables(_joined([("", table.values)]))
+    columns = []
+    for name, column in zip(table.header, table.values.T, strict=True):
+        if len(table.header) > 1 and _folded(name) in _INDEX_NAMES and (np.diff(column) == 1).all():
+            account.left_out.append("the index column")
+        else:
+            columns.append((name, column))
     if all(name.isdigit() for name, _ in columns):
-        return Variables(_named([("", np.column_stack([column for _, column in columns]))]))
-    return Variables(_named(columns), columns=True)
+        return Variables(_joined([("", np.column_stack([column for _, column in columns]))]))
+    if len({_folded(name) for name, _ in columns}) < len(columns):
+        raise ValueError("a name stands twice in the header; give each column its own")
+    return Variables(_joined(columns, fields=False), columns=True)
 
 
-class _UnusableError(ValueError):
-    """The file is intact, but not of numbers that can be read."""
+def _binary(raw: bytes) -> list[tuple[str, Array | None]] | None:
+    if raw.startswith(b"\x93NUMPY"):
+        read = binary.npy
+    elif raw.startswith(b"PK"):
+        read = binary.npz
+    elif raw.startswith(_HDF5_MARK) or raw.startswith(_HDF5_MARK, _MATLAB_HEADER_BYTES):
+        read = binary.hdf5
+    elif raw.startswith(b"MATLAB"):
+        read = binary.mat
+    else:
+        return None
+    try:
+        return list(read(raw))
+    except binary.UnusableError:
+        raise
+    except (OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, zlib.error,
+            struct.error, zipfile.BadZipFile, scipy.io.matlab.MatReadError) as error:  # fmt: skip
+        raise ValueError(f"the file is damaged or cut short ({error}); save it again") from None
 
 
 def _folded(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower().replace("\xb5", "u").replace("\u03bc", "u"))
+    name = name.lower().replace("\xb5", "u").replace("\u03bc", "u").replace("\xb0", "deg")
+    return re.sub(r"[\W_]", "", name)
 
 
-def _is_index(name: str, column: Array) -> bool:
-    return _folded(name) in _INDEX_NAMES and bool((np.diff(column) == 1).all())
-
-
-def _check_size(shapes: Iterable[tuple[int, ...]]) -> None:
-    sizes = [math.prod(shape) for shape in shapes]
-    if sum(sizes) > MOST_VALUES or len(sizes) > _MOST_VARIABLES:
-        raise _UnusableError(f"the file is over the limit of {MOST_VALUES:,} values")
-
-
-def _named(found: Iterable[tuple[str, Array]]) -> dict[str, Array]:
-    """Folds the names, and joins each real part with its imaginary one."""
-    arrays: dict[str, Array] = {}
+def _joined(found: Iterable[tuple[str, Array]], fields: bool = True) -> list[Variable]:
+    """Each real part with its imaginary one. With `fields`, a dot in a name follows a structure."""
+    variables: list[Variable] = []
+    parts: dict[tuple[str, str], dict[bool, Variable]] = {}
     for name, array in found:
-        if _folded(name) in arrays:
-            raise _UnusableError(
-                f"{name!r} stands twice; give each column or variable its own name"
-            )
-        if array.dtype.kind not in "biufc":
-            raise _UnusableError(f"{name or 'the array'} does not hold numbers")
-        if not np.isfinite(array).all():
-            raise _UnusableError(f"{name or 'the array'} holds NaN or infinity")
-        arrays[_folded(name)] = array.astype(complex if array.dtype.kind == "c" else float)
-    parts: dict[str, dict[bool, str]] = {}
-    for name in arrays:
-        if name in ("i", "q"):
-            parts.setdefault("", {})[name == "q"] = name
-        elif match := _PART.fullmatch(name):
-            stem = match[2] if match[1] else match[3]
-            parts.setdefault(stem, {})[(match[1] or match[4]).startswith("im")] = name
-    for stem, names in parts.items():
-        if len(names) == 2 and stem not in arrays:
-            real, imaginary = arrays.pop(names[False]), arrays.pop(names[True])
-            if real.shape != imaginary.shape or np.iscomplexobj(real + imaginary):
-                raise _UnusableError(
-                    f"{names[False]} and {names[True]} must be real, and alike in shape"
-                )
-            arrays[stem] = real + 1j * imaginary
-    return arrays
-
-
-def _npy(file: Any, room: int = MOST_VALUES) -> Array:
-    formats = np.lib.format
-    first = formats.read_magic(file)[0] == 1
-    shape, _, dtype = (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(
-        file
-    )
-    if dtype.hasobject:
-        raise _UnusableError(
-            "the array holds pickled objects, which can run code; save plain numbers"
-        )
-    if math.prod(shape) * max(dtype.itemsize // 16, 1) > room:
-        raise _UnusableError(f"the file is over the limit of {MOST_VALUES:,} values")
-    file.seek(0)
-    return formats.read_array(file, allow_pickle=False)
-
-
-def _npy_variables(array: Array) -> Variables:
-    names = array.dtype.names
-    return Variables(_named([(name, array[name]) for name in names] if names else [("", array)]))
-
-
-def _npz(raw: bytes) -> list[tuple[str, Array]]:
-    found: list[tuple[str, Array]] = []
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if not all(name.endswith(".npy") for name in archive.namelist()):
-            raise _UnusableError("this is a spreadsheet or another archive; save it as CSV or .npz")
-        _check_size([()] * len(archive.namelist()))
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                room = MOST_VALUES - sum(array.size for _, array in found)
-                found.append((name.removesuffix(".npy"), _npy(member, room)))
-    return found
-
-
-def _mat(raw: bytes) -> list[tuple[str, Array]]:
-    """Text, cells and structures are passed over."""
-    listed = scipy.io.whosmat(io.BytesIO(raw))
-    shapes = {name: shape for name, shape, kind in listed if _NUMERIC_CLASSES.fullmatch(kind)}
-    _check_size(shapes.values())
-    loaded = scipy.io.loadmat(io.BytesIO(raw), variable_names=list(shapes)) if shapes else {}
-    return [(name, loaded[name]) for name in shapes]
-
-
-def _hdf5(raw: bytes) -> list[tuple[str, Array]]:
-    """MATLAB stores an array with its axes reversed, and a complex one as two fields."""
-    import h5py
-
-    with h5py.File(io.BytesIO(raw), "r") as file:
-        # A link or an external data set would lead to some other file.
-        own = [name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)]
-        sets = {
-            name: item
-            for name in own
-            if isinstance(item := file[name], h5py.Dataset)
-            and not (item.external or item.is_virtual or item.attrs.get("MATLAB_empty"))
-            and _NUMERIC_CLASSES.fullmatch(
-                np.bytes_(item.attrs.get("MATLAB_class", "double")).decode()
-            )
-            and item.dtype.itemsize <= 16
-        }
-        _check_size(item.shape for item in sets.values())
-        found = []
-        for name, item in sets.items():
-            array = np.asarray(item[()])
-            if array.dtype.names == ("real", "imag"):
-                array = array["real"] + 1j * array["imag"]
-            found.append((name, array.T if raw.startswith(b"MATLAB") else array))
-    return found
+        owner, _, own = name.rpartition(".") if fields else ("", "", name)
+        values = array.astype(complex if array.dtype.kind == "c" else float)
+        variables.append(variable := Variable(name, _folded(own), values))
+        if variable.key in ("i", "q"):
+            parts.setdefault((owner, ""), {})[variable.key == "q"] = variable
+        elif match := _PART.fullmatch(variable.key):
+            stem, part = (match[2], match[1]) if match[1] else (match[3], match[4])
+            parts.setdefault((owner, stem), {})[part.startswith("im")] = variable
+    for (owner, stem), pair in parts.items():
+        key = stem or _folded(owner.rpartition(".")[2])
+        if len(pair) < 2 or any(each.key == key for each in variables):
+            continue
+        real, imaginary = pair[False], pair[True]
+        alike = real.values.shape == imaginary.values.shape
+        if alike and not (real.values.imag.any() or imaginary.values.imag.any()):
+            whole = real.values.astype(complex)
+            whole.imag = imaginary.values.real
+            name = f"{real.name}, {imaginary.name}"
+            variables[variables.index(real)] = replace(real, name=name, key=key, values=whole)
+            variables.remove(imaginary)
+        elif min(real.values.size, imaginary.values.size) > 1:
+            raise ValueError(f"{real.name} and {imaginary.name} must be real, and alike in shape")
+    return variables

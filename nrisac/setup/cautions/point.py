@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nrisac.arrays import to_db
 from nrisac.comms.slot import Slot
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.user_keys import Channel
@@ -15,6 +16,7 @@ from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S
 
 # TS 38.214, 5.1.3: above this a receiver may skip a first transmission.
 _HIGHEST_CODE_RATE = 0.95
+_LARGEST_PATH_GAIN = 0.1
 
 
 def cautions(setup: Setup) -> Iterator[str]:
@@ -26,6 +28,8 @@ def cautions(setup: Setup) -> Iterator[str]:
         )
     if carrier.cp_length == "extended" and numerology.spacing_hz != 60e3:
         yield "NR has the extended CP at 60 kHz only; here it is scaled to the spacing"
+    yield from setup.resolver.doubts
+    yield from _lossless_paths(setup)
     if setup.sensing:
         yield from radar_cautions(setup, setup.sensing)
         yield from geometry_cautions(setup, setup.sensing)
@@ -44,6 +48,22 @@ def cautions(setup: Setup) -> Iterator[str]:
             )
         yield from _offset(setup, user)
         yield from _channel(user)
+
+
+def _lossless_paths(setup: Setup) -> Iterator[str]:
+    gains = {
+        user.name: setup.resolver.facts.get(f"users.{index} gain", 0)
+        for index, user in enumerate(setup.users)
+    }
+    if (sensing := setup.sensing) and sensing.paths and sensing.settings.snr_db is None:
+        gains["the radar"] = sensing.paths.mean_power
+    for name, gain in gains.items():
+        if gain > _LARGEST_PATH_GAIN:
+            yield (
+                f"the link budget of {name} meets a path gain of {to_db(gain):.1f} dB in its file, "
+                "which no radio path has; if the gains are normalised or in dB, give snr_db or "
+                "name them gain_db"
+            )
 
 
 def _channel(user: UserSetup) -> Iterator[str]:

@@ -20,7 +20,18 @@ def from_file(band: SensingBand, sequence_file: Array) -> Signal:
 def _rows(array: Array, width: int) -> Array:
     is_real = not np.iscomplexobj(array)
     if is_real and array.shape == (width, 2):
-        return (array @ [1, 1j])[None]
+        values = array @ [1, 1j]
+        if array[:, 0].min() >= 0 and np.ptp(np.abs(values)) > 1e-3 and np.ptp(array[:, 1]):
+            raise ValueError(
+                "has a first column that is never negative, so it may hold magnitudes and phases; "
+                "save complex numbers, or head the columns real,imag"
+            )
+        return values[None]
+    if len(array) == width + 1 and np.array_equal(np.ravel(array[0]), np.arange(array[0].size)):
+        raise ValueError(
+            f"has {width + 1} rows for {width} subcarriers, and the first may be a header of "
+            "column numbers; remove it"
+        )
     if is_real and array.shape == (2, width):
         raise ValueError(
             "has two real rows, which may be two symbols, or a real and an imaginary part; save "
