@@ -40,9 +40,19 @@ def _ready(folder: Path) -> bool:
     return True
 
 
-def clear() -> None:
+def remove_damaged() -> int:
+    """Delete the files that are not whole protocol buffers, and count them."""
+    from google.protobuf import empty_pb2, message
+
+    removed = 0
     for file in folder.glob("*.pb") if (folder := cache_folder()) else ():
-        file.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            with contextlib.suppress(message.DecodeError):
+                if empty_pb2.Empty().ParseFromString(file.read_bytes()):
+                    continue
+            file.unlink()
+            removed += 1
+    return removed
 
 
 @contextlib.contextmanager

@@ -37,7 +37,14 @@ def compiled_decoder(base_graph: int, lifting_size: int, length: int) -> tuple[A
             )
         return tf.cast(bits, tf.uint8), messages
 
-    return tf.function(iterate, jit_compile=True), matrix
+    compiled = tf.function(iterate, jit_compile=True)
+    with runtime.compiling(tf):
+        compiled(
+            np.zeros((_DECODER_BATCH, length), np.float32),
+            np.zeros((matrix.nnz, _DECODER_BATCH), np.float32),
+            np.ones(_DECODER_BATCH, bool),
+        )
+    return compiled, matrix
 
 
 @contextlib.contextmanager
@@ -64,15 +71,14 @@ def decode(base_graph: int, lifting_size: int, llr: Array) -> Array:
     messages on. A block leaves the batch once it is a codeword, and the next takes its place.
     """
     iterate, matrix = compiled_decoder(base_graph, lifting_size, llr.shape[1])
-    llr = np.clip(llr, -LLR_LIMIT, LLR_LIMIT)
+    llr = np.clip(llr, -LLR_LIMIT, LLR_LIMIT, dtype=np.float32)
     decoded = np.empty(llr.shape, np.uint8)
     messages = np.zeros((matrix.nnz, _DECODER_BATCH), np.float32)
     block = np.arange(_DECODER_BATCH)
     next_block = _DECODER_BATCH
     iterations = np.zeros(_DECODER_BATCH, int)
     while (busy := block < len(llr)).any():
-        with runtime.compiling(runtime.load()[0]):
-            bits, messages = iterate(llr[block % len(llr)], messages, iterations == 0)
+        bits, messages = iterate(llr[block % len(llr)], messages, iterations == 0)
         bits = bits.numpy()
         iterations += _ITERATIONS_BETWEEN_CHECKS
         done = busy & ((iterations >= ITERATIONS) | ~(matrix @ bits.T & 1).any(axis=0))

@@ -58,15 +58,19 @@ def _load() -> tuple[Any, Any]:
 
 @contextlib.contextmanager
 def compiling(tf: Any) -> Iterator[None]:
-    """A damaged or full cache must not stop the next run too."""
+    """For a function's first call. A damaged cache must not stop the next run too.
+
+    TensorFlow 2.18 tries each cached file as text first, and prints that error though it goes on.
+    """
     try:
-        yield
+        with _lock, _held_stderr():
+            yield
     except tf.errors.OpError as error:
-        code_cache.clear()
-        raise RunError(
-            f"TensorFlow could not compile ({error.message.splitlines()[0][:200]}). Its cache has "
-            "been emptied, so repeat the command; an empty NRISAC_CACHE_DIR turns the cache off"
-        ) from error
+        mend = "If its cache is at fault, an empty NRISAC_CACHE_DIR turns that off"
+        if code_cache.remove_damaged():
+            mend = "A damaged file has been removed from its cache, so repeat the command"
+        cause = error.message.partition("\n")[0][:200]
+        raise RunError(f"TensorFlow could not compile ({cause}). {mend}") from error
 
 
 def load() -> tuple[Any, Any]:
