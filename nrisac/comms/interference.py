@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, special
+from scipy.linalg import cho_factor, cho_solve
 
 from nrisac.arrays import Array, squared
 from nrisac.comms.priors import Prior
@@ -21,6 +22,8 @@ _MOST_CLEANED_PRB = 4
 _PILOTS_PER_PRB = 6
 # Noise also spoils the channel estimate, and so counts about this many times.
 _WITH_ITS_ERROR = 1.5
+# A component of the channel this far below the noise is not worth solving for.
+_FAINTEST_SNR = 0.03
 
 
 @dataclass(frozen=True)
@@ -64,9 +67,22 @@ class Interference:
         filtered = self._spatial_filters @ by_prb.reshape(*by_prb.shape[:3], -1)
         return np.moveaxis(filtered.reshape(by_prb.shape), 1, -2).reshape(values.shape)
 
+    def some(self, slots: Array) -> "Interference":
+        return Interference(self.samples[slots], self.quiet[slots], self.relative[slots])
+
     @cached_property
     def _spatial_filters(self) -> Array:
-        """[n, P, R, R]. Eigenvalues that noise alone could give are set to the band's floor."""
+        """[n, P, R, R] Hermitian, so that they change smoothly from PRB to PRB."""
+        _, levels, vectors = self.directions
+        scale = np.sqrt(self.quiet[:, None, None] / levels)[..., None, :]
+        return ((vectors * scale) @ vectors.conj().mT).astype(np.complex64)
+
+    @cached_property
+    def directions(self) -> tuple[Array, Array, Array]:
+        """The band's floor [n], and each PRB's eigenvalues [n, P, R] and vectors [n, P, R, R].
+
+        Eigenvalues that noise alone could give are set to the floor.
+        """
         samples = self.samples.astype(complex)
         antennas, looks = samples.shape[2:]
         values, vectors = np.linalg.eigh(samples @ samples.conj().mT / looks)
@@ -80,8 +96,7 @@ class Interference:
             # Each direction that is taken out takes one sample's worth of the noise with it.
             taken = (~noise).sum(axis=2).mean(axis=1)[:, None, None]
             floor = np.maximum(floor / np.maximum(1 - taken / looks, 0.25), least)
-        levels = np.where(values < edge * floor, floor, values) / self.quiet[:, None, None]
-        return (vectors.conj().mT / np.sqrt(levels)[..., None]).astype(np.complex64)
+        return floor[:, 0, 0], np.where(values < edge * floor, floor, values), vectors
 
 
 def _raised(own: Array, count: int) -> Array:
@@ -136,3 +151,28 @@ def clean_pilots(pilots: Array, relative: Array, snr: Array, prior: Prior, owner
         )
     best = np.array(removed)[np.argmax(evidence, axis=0), np.arange(len(slots))]
     pilots[slots[:, None], :, places] = hit - best
+
+
+def without_directions(pilots: Array, weights: Array, prior: Prior, power: float) -> Array:
+    """One slot's `pilots` [R, D, 6 P], less the likeliest excess noise that has a direction.
+
+    `weights` [P, R, R] are the inverse covariances W, which are one at the floor, and `power` is
+    the channel's over that floor. With h the Wiener estimate under W, the result is h + W (y - h).
+    From that, a filter for white noise gives h again.
+    """
+    antennas, count, _ = pilots.shape
+    snr = power * prior.eigenvalues.astype(float)
+    kept = snr >= min(_FAINTEST_SNR, snr.max())
+    basis = prior.project[kept].conj().T * np.sqrt(snr[kept])
+    by_prb, rank = basis.reshape(len(weights), _PILOTS_PER_PRB, -1), basis.shape[1]
+
+    def weighted(values: Array) -> Array:
+        prbs = values.reshape(antennas, count, len(weights), _PILOTS_PER_PRB)
+        return np.einsum("pab,bdpk->adpk", weights, prbs).reshape(values.shape)
+
+    normal = np.tensordot(weights, by_prb.conj().mT @ by_prb, (0, 0)).transpose(0, 2, 1, 3)
+    normal = normal.reshape(antennas * rank, -1) + np.eye(antennas * rank)
+    matched = (weighted(pilots) @ basis.conj()).mT.reshape(-1, count)
+    gains = cho_solve(cho_factor(normal, check_finite=False), matched, check_finite=False)
+    channel = gains.reshape(antennas, rank, count).mT @ basis.T
+    return np.asarray(channel + weighted(pilots - channel))

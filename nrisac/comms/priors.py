@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.linalg import toeplitz
 from scipy.special import j0
 
 from nrisac.arrays import Array, cis, squared
 from nrisac.comms.sequences import cover_codes
 from nrisac.comms.slot import Slot
 
+Profile = tuple[tuple[float, float, float], ...]
 # Delay profiles as sums of uniform pieces: (power, first delay, last delay), in normal CPs. The
 # widest nearly fills the half symbol that a comb of every other subcarrier can tell apart.
 _DELAY_PROFILES = (
@@ -23,7 +25,8 @@ _DELAY_PROFILES = (
 )
 # Two ports share that half, so the second's paths seem a quarter of a symbol late.
 _WIDEST_FOR_TWO_PORTS = ((1, -0.7, 2.4),), ((1, -0.1, 3.4),)
-_NORMAL_CP = 144 / 2048
+_EARLIEST_IN_LONG_CP = -0.1
+NORMAL_CP = 144 / 2048
 # Jakes spectra, by maximum Doppler in cycles per symbol.
 _DOPPLERS = (0.0005, 0.004, 0.01, 0.02, 0.04, 0.08, 0.12, 0.16)
 _SMALLEST_EIGENVALUE = 1e-7
@@ -53,32 +56,55 @@ def _prior(among_pilots: Array, to_pilots: Array, keep_all: bool = False) -> Pri
     return Prior(values, vectors.conj().T, to_pilots @ vectors / values)
 
 
-def _delay_prior(pieces: tuple[tuple[float, float, float], ...], width: int, ports: int) -> Prior:
-    """The ports' channels are independent, and share unit power."""
-    lag = (np.arange(width)[:, None] - np.arange(0, width, 2)) * _NORMAL_CP
-    own = np.sum([p * np.sinc(lag * (b - a)) * cis(-lag * (a + b) / 2) for p, a, b in pieces], 0)
-    codes = cover_codes(ports, width // 2)
+def prior_of_correlation(by_lag: Array, ports: int) -> Prior:
+    """From E[h(k + lag) h*(k)] at the lags 0 to W - 1, which is one at lag 0.
+
+    The ports' channels are independent and share that power. It expands to each port's subcarriers
+    in turn.
+    """
+    own = toeplitz(by_lag)[:, ::2]
+    codes = cover_codes(ports, own.shape[1])
     to_pilots = own * codes[:, None] / ports
-    return _prior((codes[:, :, None] * to_pilots[:, ::2]).sum(axis=0), np.vstack(list(to_pilots)))
+    found = _prior((codes[:, :, None] * to_pilots[:, ::2]).sum(axis=0), np.vstack(list(to_pilots)))
+    return Prior(
+        found.eigenvalues.astype(np.float32),
+        found.project.astype(np.complex64),
+        found.expand.astype(np.complex64),
+    )
+
+
+def delay_profiles(ports: int, long_cp: bool) -> tuple[Profile, ...]:
+    """To two ports, a path late in a long CP looks like an early one; the CP says which it is."""
+    if ports == 1:
+        return _DELAY_PROFILES
+    profiles = (*_DELAY_PROFILES[:-1], *_WIDEST_FOR_TWO_PORTS)
+    return tuple(each for each in profiles if not long_cp or each[-1][1] >= _EARLIEST_IN_LONG_CP)
 
 
 @lru_cache(maxsize=64)
-def delay_priors(width: int, ports: int = 1) -> tuple[Prior, Array]:
-    """All delay priors side by side, and [components, priors] which component is whose.
+def separate_delay_priors(width: int, ports: int, long_cp: bool) -> tuple[Prior, ...]:
+    """One for each of `delay_profiles`."""
+    lag = np.arange(width) * NORMAL_CP
+    return tuple(
+        prior_of_correlation(
+            np.sum([p * np.sinc(lag * (b - a)) * cis(-lag * (a + b) / 2) for p, a, b in pieces], 0),
+            ports,
+        )
+        for pieces in delay_profiles(ports, long_cp)
+    )
 
-    They expand to each port's subcarriers in turn.
-    """
-    profiles = _DELAY_PROFILES if ports == 1 else (*_DELAY_PROFILES[:-1], *_WIDEST_FOR_TWO_PORTS)
-    priors = [_delay_prior(pieces, width, ports) for pieces in profiles]
+
+@lru_cache(maxsize=64)
+def delay_priors(width: int, ports: int = 1, long_cp: bool = False) -> tuple[Prior, Array]:
+    """The same side by side, and [components, priors] which component is whose."""
+    priors = separate_delay_priors(width, ports, long_cp)
     joined = Prior(
-        np.concatenate([prior.eigenvalues for prior in priors]).astype(np.float32),
-        np.vstack([prior.project for prior in priors]).astype(np.complex64),
-        np.hstack([prior.expand for prior in priors]).astype(np.complex64),
+        np.concatenate([prior.eigenvalues for prior in priors]),
+        np.vstack([prior.project for prior in priors]),
+        np.hstack([prior.expand for prior in priors]),
     )
-    owner = np.repeat(
-        np.eye(len(priors), dtype=np.float32), [len(p.eigenvalues) for p in priors], 0
-    )
-    return joined, owner
+    sizes = [len(prior.eigenvalues) for prior in priors]
+    return joined, np.repeat(np.eye(len(priors), dtype=np.float32), sizes, 0)
 
 
 @lru_cache(maxsize=8)

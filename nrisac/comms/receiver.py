@@ -28,7 +28,11 @@ def receive(
     """
     slots = link.slot.split(link.band.select(received.band(link.subcarriers)))
     if true_response is None:
-        _receive_blind(link, slots, sent.pilots, received, decoding)
+        spatial = link.user.interference_rejection and slots.shape[1] > 1
+        _receive_blind(link, slots, sent.pilots, received, decoding, spatial, True)
+        if spatial and decoding.lost.any():
+            # The signal's own distortion passes for an interferer, and rejecting that rejects it.
+            _receive_blind(link, slots, sent.pilots, received, decoding, False, False)
         return
     response = link.slot.split(link.band.select(true_response))
     elements, scale = link.slot.split(sent.elements), math.sqrt(link.user.num_layers)
@@ -77,7 +81,13 @@ def _llrs(link: DataLink, estimates: Array, snr: Array) -> Array:
 
 
 def _receive_blind(
-    link: DataLink, slots: Array, pilots: Array, received: Grid, decoding: Decoding
+    link: DataLink,
+    slots: Array,
+    pilots: Array,
+    received: Grid,
+    decoding: Decoding,
+    spatial: bool,
+    first: bool,
 ) -> None:
     """One slot cannot tell fading from an offset, so a failed CRC moves on to the next offset.
 
@@ -95,31 +105,31 @@ def _receive_blind(
             link.distorted,
             user.num_layers,
             user.noise_estimate == "prb",
+            spatial,
         )
 
+    waiting = np.flatnonzero(decoding.lost)
+    if len(waiting) < len(slots):
+        slots, pilots = slots[waiting], pilots[waiting]
     whole, attempts = estimator_of(slots, pilots), np.zeros((1, len(slots)))
     if user.cfo_correction != "none":
         efficiency = form.tb_size * form.modulation_order / form.coded_bits
         attempts = whole.frequency_offsets(
             _AMPLE_OVER_SHANNON * user.num_layers * (2**efficiency - 1)
         )
-    # The signal's own distortion passes for an interferer, and rejecting that rejects the signal.
-    combiners = (True, False) if user.interference_rejection else (False,)
     for attempt, offsets in enumerate(attempts):
-        if not len(chosen := np.flatnonzero(decoding.lost & ~np.isnan(offsets))):
+        if not len(chosen := np.flatnonzero(decoding.lost[waiting] & ~np.isnan(offsets))):
             continue
         part, offsets, estimator = slots, offsets[chosen], whole
         if user.cfo_correction == "before_dft":
-            part = _turned_back(link, received, chosen, offsets)
+            part = _turned_back(link, received, waiting[chosen], offsets)
             estimator = estimator_of(part, pilots[chosen])
         elif len(chosen) < len(slots):
             part, estimator = slots[chosen], whole.some(chosen)
         use_lmmse = user.channel_estimator == "lmmse"
         state = estimator.lmmse(offsets) if use_lmmse else estimator.linear(offsets)
-        for turn, spatial in enumerate(combiners):
-            if (left := decoding.lost[chosen]).any():
-                llr = _llrs(link, *_equalised(link, part, state, estimator.interference, spatial))
-                decoding.attempt(chosen[left], llr if left.all() else llr[left], not attempt + turn)
+        llr = _llrs(link, *_equalised(link, part, state, estimator.interference, spatial))
+        decoding.attempt(waiting[chosen], llr, first and not attempt)
 
 
 def _turned_back(link: DataLink, received: Grid, chosen: Array, offset: Array) -> Array:

@@ -26,8 +26,9 @@ def curve(key, values, trials=512, carrier=MID_BAND, top=(), **fields):
 )
 def test_without_an_offset_correcting_one_loses_no_block(fields):
     fields = {"mcs": 20, "snr_db": 40, "channel": FAST_AND_FLAT} | fields
-    none, *corrected = curve("cfo_correction", ["none", "after_dft", "before_dft"], **fields)
-    assert max(corrected) <= none < 0.3
+    none, after, before = curve("cfo_correction", ["none", "after_dft", "before_dft"], **fields)
+    # before_dft observes the whole carrier, and so draws other noise.
+    assert after <= none < 0.3 and before <= none + 2 / 512
 
 
 def test_an_offset_under_fast_fading_leaves_a_low_floor():
@@ -110,3 +111,22 @@ def test_two_ports_follow_paths_through_most_of_the_extended_cp():
     fields = {"mcs": 22, "num_layers": 2, "num_rx_antennas": 4}
     channel = {"model": "TDL-B", "delay_spread_s": 800e-9}
     assert curve("snr_db", [25, 60], 64, carrier, channel=channel, **fields).max() < 0.1
+
+
+def test_a_fade_is_not_taken_for_fast_fading():
+    carrier, channel = {"num_prb": 24, "fft_size": 512}, {"model": "TDL-A30", "max_doppler_hz": 400}
+    for snr_db in (30, 50):
+        fields = {"mcs": 20, "snr_db": snr_db, "channel": channel}
+        lmmse, ls = curve("channel_estimator", ["lmmse", "ls"], 600, carrier, **fields)
+        assert lmmse <= ls + 1 / 600 and ls < 0.02
+
+
+@pytest.mark.parametrize(
+    "channel",
+    [{"model": "TDL-C300"}]
+    + [{"delays_s": [0, share / 240e3], "powers_db": [0, 0]} for share in (0.48, 0.77, 0.86, 0.95)],
+)
+def test_two_ports_find_the_paths_anywhere_in_the_extended_cp(channel):
+    carrier = {"num_prb": 12, "subcarrier_spacing_hz": 60e3, "cp_length": "extended"}
+    fields = {"mcs": 27, "num_layers": 2, "num_rx_antennas": 2, "channel": channel}
+    assert curve("snr_db", [45, 60], 64, carrier, **fields).max() <= 1 / 64

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from nrisac.comms.interference import Interference, clean_pilots
-from nrisac.comms.priors import delay_priors
-from tests.helpers import both, gaussian, link, run
+from nrisac.comms.interference import Interference, clean_pilots, without_directions
+from nrisac.comms.priors import delay_priors, separate_delay_priors
+from tests.helpers import both, error_db, gaussian, link, run
 
 
 @pytest.mark.parametrize(("antennas", "prb"), [(1, 1), (1, 2), (1, 50), (4, 20)])
@@ -33,6 +33,18 @@ def test_cleaned_pilots_give_the_dense_wiener_filter_for_uneven_noise(rng):
     clean_pilots(pilots, relative, snr, prior, owner[:, 2:3])
     cleaned = signal @ np.linalg.solve(signal + np.eye(48), pilots[0].T)
     np.testing.assert_allclose(cleaned, expected, atol=1e-2)
+
+
+def test_pilots_without_directions_give_the_dense_wiener_filter_over_all_antennas(rng):
+    prior = separate_delay_priors(48, 1, False)[2]
+    signal = np.kron(np.eye(3), (prior.project.conj().T * 1e4 * prior.eigenvalues) @ prior.project)
+    directions = 30 * gaussian(rng, 4, 3, 1)
+    covariances = np.eye(3) + directions @ directions.conj().mT
+    noise = np.einsum("kab,kl->akbl", np.repeat(covariances, 6, axis=0), np.eye(24))
+    pilots = 100 * gaussian(rng, 3, 1, 24)
+    expected = signal @ np.linalg.solve(signal + noise.reshape(72, 72), pilots.ravel())
+    cleaned = without_directions(pilots, np.linalg.inv(covariances), prior, 1e4).ravel()
+    assert error_db(signal @ np.linalg.solve(signal + np.eye(72), cleaned), expected) < -40
 
 
 @pytest.mark.parametrize("antennas", [2, 8])

@@ -112,7 +112,7 @@ def test_more_dmrs_follows_a_faster_channel():
         .select("u", "bler")
         .value
     )
-    assert one > 0.8 > two > 0.1 > 0.02 > four
+    assert one > 0.8 and 0.1 > two > 0.02 > four
 
 
 def test_a_long_tail_of_weak_paths_costs_the_estimator_under_1_db():
