@@ -11,6 +11,7 @@ from nrisac.comms.mcs import MCS_TABLES
 from nrisac.errors import Problem
 from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
 from nrisac.scenario.schema import Requirements, Scenario
+from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.values import nearest
 from nrisac.search.gate import first_target_at
 from nrisac.search.requirements import bler_limit, needs_target
@@ -26,7 +27,7 @@ def planning_problems(scenario: Scenario) -> Iterator[Problem]:
     wanted, sensing = scenario.requirements, scenario.sensing
     if scenario.sweep:
         yield Problem("sweep", "the planner searches by itself; remove the sweep")
-    if sensing is None or not sensing.num_prb:
+    if sensing is None:
         yield Problem("sensing", "there is no sensing band to plan; add one")
     if wanted is None:
         yield Problem("requirements", "there is nothing to plan for; see nrisac examples planning")
@@ -91,20 +92,32 @@ def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirement
 
 
 def layouts(base: Scenario, wanted: Requirements) -> Iterator[dict[str, Any]]:
-    """Sensing widths, guards and time patterns, as changes to the base."""
+    """Sensing widths, guards and time patterns, as changes to the base.
+
+    A radar that senses with the data may also have no band at all.
+    """
     slots = math.ceil(base.carrier.num_symbols / base.carrier.symbols_per_slot)
     patterns: list[dict[str, Any]] = [{}, {"sensing.symbol_step": 2}]
     if any(user.share_chirp_band for user in base.users):
         counts = np.linspace(1, max(slots - 1, 1), _MOST_SLOT_COUNTS).round().astype(int)
         patterns = [{"sensing.slots": list(range(count))} for count in np.unique(counts)]
+    if base.sensing and base.sensing.own_data == "use":
+        idle = {name: Sensing.model_fields[name].default for name in base.sensing.band_keys}
+        yield {"sensing.num_prb": 0} | {f"sensing.{name}": value for name, value in idle.items()}
     widths = range(1, base.carrier.num_prb + 1)
     for width, guard, pattern in itertools.product(widths, wanted.guard_prb, patterns):
         yield {"sensing.num_prb": width, "sensing.guard_prb": guard, **pattern}
 
 
+def powers_db(layout: Scenario, wanted: Requirements) -> list[float]:
+    """The sensing band's power offsets to try, in rising order."""
+    return sorted(set(wanted.power_offset_db)) if layout.sensing and layout.sensing.num_prb else [0]
+
+
 def pinned(setup: Setup, sensing: SensingSetup) -> Scenario:
     """The scenario with every choice of the scheduler and the waveform written out."""
     chosen = {"start_prb": sensing.band.prbs.start} | sensing.signal.chosen
+    chosen = chosen if sensing.dedicated else {}
     changes: dict[str, Any] = {f"sensing.{key}": value for key, value in chosen.items()} | {
         "scheduler": {}
     }
@@ -122,6 +135,7 @@ def describe(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> str:
         f"{settings.num_prb} PRB, guard {settings.guard_prb}, {len(sensing.band.symbols)} symbols, "
         f"{settings.power_offset_db:+g} dB"
     )
+    text = text if sensing.dedicated else "no sensing band"
     if wanted.choose_mcs and setup.users:
         text += f", MCS {' '.join(str(user.settings.mcs) for user in setup.users)}"
     if sensing.targets:

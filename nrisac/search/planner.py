@@ -143,7 +143,7 @@ def _scheduled_bps(setup: Setup) -> float:
 def _no_better(setup: Setup, failed: Setup) -> bool:
     """Whether the radar is no better off than where it failed alone."""
     now, then = _with_sensing(setup)[1], _with_sensing(failed)[1]
-    if now.joint_radar is not now.radar:
+    if now.joint_radar is not now.radar or not (now.dedicated and then.dedicated):
         return False
     same_band = (len(now.band.prbs), now.band.symbols) == (len(then.band.prbs), then.band.symbols)
     return same_band and setup.echo_snr * now.boost < failed.echo_snr * then.boost * _WORTH_RETRYING
@@ -238,8 +238,9 @@ class _Search:
         refusal = None
         for rank, changes in enumerate(candidates.layouts(self._base, self._wanted)):
             try:
-                least = {"sensing.power_offset_db": min(self._wanted.power_offset_db)}
-                setup = set_up(self._base.with_values(changes | least))
+                layout = self._base.with_values(changes)
+                least_db = candidates.powers_db(layout, self._wanted)[0]
+                setup = set_up(layout.with_values({"sensing.power_offset_db": least_db}))
             except ScenarioError as error:
                 refusal = refusal or error
                 continue
@@ -304,7 +305,7 @@ class _Search:
         It helps sensing, unless it takes power and width from data that the radar uses.
         """
         promising: list[Setup] = []
-        for power in sorted(set(self._wanted.power_offset_db), reverse=True):
+        for power in reversed(candidates.powers_db(layout, self._wanted)):
             setup = set_up(layout.with_values({"sensing.power_offset_db": power}))
             sensing = _with_sensing(setup)[1]
             findings = requirements.worst(f for _, own in self._places(setup) for f in own)

@@ -265,11 +265,11 @@ def test_a_plain_mapping_is_taken_for_a_scenario():
             search(fields)
 
 
-def test_sensing_with_the_data_needs_only_the_narrowest_band():
+def test_sensing_with_the_data_needs_no_band():
     requirements = {
         "range_resolution_m": 25,
         "range_accuracy_m": 0.5,
         "power_offset_db": [0, 30],
     }
     found = plan(wanting(requirements, {"own_data": "use", "snr_db": 0}))
-    assert found.scenario.sensing.num_prb == 1 and all(each.met for each in found.findings)
+    assert found.scenario.sensing.num_prb == 0 and all(each.met for each in found.findings)
