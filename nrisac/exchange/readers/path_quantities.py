@@ -110,7 +110,8 @@ def _unnamed_columns(matrix: Array, account: Account) -> list[Variable]:
     gains, second, third = np.nan_to_num(columns)
     if not gains.imag.any():
         # Only delays far smaller than the gains cannot be their imaginary parts.
-        parts = np.abs(second).max() > 1e-3 * np.abs(gains).max() or not second.any()
+        parts = np.abs(second).max() > 1e-3 * np.abs(gains).max()
+        parts |= len(second) > 1 and not second.any()
         if (third.any() and (parts or np.abs(third).max() <= 2 * np.pi)) or (second < 0).any():
             raise ValueError(
                 f"three real columns without names can be read in many ways; {_HEADERS}"

@@ -73,7 +73,7 @@ def most_rounds(user: User) -> int:
 
 
 def channel_of(
-    user: User, key: str, numerology: Numerology, resolver: Resolver, decoder: str
+    user: User, key: str, numerology: Numerology, resolver: Resolver, decoder: str = "sionna"
 ) -> tuple[Part, ChannelLink]:
     channel = user.channel
     model = resolver.part(CHANNEL, channel.model, channel, key, channel.options)
