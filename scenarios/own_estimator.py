@@ -27,4 +27,6 @@ if __name__ == "__main__":
         sweep={"sensing.estimator": ["centroid", "peak", "refined"], "sensing.snr_db": [-10, 10]},
         stop={"max_trials": 32 if study.quick else 1000},
     )
-    study.table("own_estimator", study.run(scenario).select("sensing", "range_error_p90_m"))
+    metrics = study.run(scenario).metrics
+    compared = metrics.query("metric in ['on_peak_range_rmse_m', 'wrong_peak_rate']")
+    study.table("own_estimator", compared.drop(columns=["point", "link", "arm"]))

@@ -91,14 +91,13 @@ def test_own_waveform(script):
         ["metric", "sensing.waveform"]
     )
     assert table.value["papr_db", "quadratic"] < 5 < table.value["papr_db", "prs"]
-    assert table.value["range_rmse_m"].max() < 1.5 * table.value["range_rmse_m"].min()
+    errors_m = table.value["on_peak_range_rmse_m"]
+    assert errors_m.max() < 1.5 * errors_m.min()
 
 
 def test_own_estimator(script):
-    errors = (
-        script("own_estimator", "own_estimator", "--quick").query("`sensing.snr_db` == 10").value
-    )
-    centroid, peak, refined = errors
+    table = script("own_estimator", "own_estimator", "--quick").query("`sensing.snr_db` == 10")
+    centroid, peak, refined = table.query("metric == 'on_peak_range_rmse_m'").value
     assert refined < centroid < peak / 5
 
 

@@ -185,7 +185,7 @@ def summarise(scenario: Scenario, points: Sequence[PointProgress], meta: dict[st
             key = progress.point.index, link.label
             if text := advise(link, found, tally, alpha, rule.alpha(rule.stop.max_trials)):
                 advice[key] = text
-            if texts := unjudged_harm(found):
+            if texts := unjudged_harm(found, tally):
                 notes[key] = texts
         if amplifier := setup.scenario.impairments.amplifier:
             papr += [

@@ -134,7 +134,7 @@ class DmrsEstimator:
             clean_pilots(piece, levels[:, start // 12 : start // 12 + half // 6], snr, prior, owner)
             pieces.append(piece.reshape(*scaled.shape[:3], half))
         pilots = np.stack(pieces, axis=3).transpose(0, 2, 1, 3, 4)
-        for slot in np.flatnonzero(self._nulling):
+        for slot in np.flatnonzero(self._nulling).tolist():
             pilots[slot] = self._nulled(slot, pilots[slot], float(power[slot]))
         components, chosen, level = self._likeliest(pilots, power)
         sizes = owner.sum(axis=0).astype(int)
@@ -147,7 +147,7 @@ class DmrsEstimator:
         shares = prior.shares[own]
         error = 1 - (shares * snr / (1 + snr)).sum(axis=1)
         # Fixed profiles have failed where filtering leaves more error than one pilot has.
-        for slot in np.flatnonzero(error > np.maximum(level / power, _HARMLESS_ERROR)):
+        for slot in np.flatnonzero(error > np.maximum(level / power, _HARMLESS_ERROR)).tolist():
             fit = self._learned(fit, slot, pilots[slot] / np.sqrt(level[slot]))
         return fit
 

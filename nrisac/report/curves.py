@@ -135,7 +135,8 @@ def draw_metric(axes: Axes, sweep: Sweep, link: str, metric: str) -> None:
         draw_estimates(axes, each.x, each.rows, is_rate, color=colour, zorder=3, **style)
     if is_rate and (pd.concat([joint, alone]).value == 0).any():
         keys["no errors: upper limit"] = _UPPER_BOUND
-    bounds = rows_of(table, link, _BOUNDS.get(metric.removeprefix("detected_"), ""))
+    plain = metric.removeprefix("detected_").removeprefix("on_peak_")
+    bounds = rows_of(table, link, _BOUNDS.get(plain, ""))
     bounds = bounds[np.isfinite(bounds.value)]
     for each, colour in _beside(sweep, bounds, drawn):
         # Detection picks the strong draws of a fluctuating target, which can beat that bound.

@@ -16,8 +16,10 @@ from nrisac.report import curves, pictures, summary, transmitter, verdicts, word
 from nrisac.report.layout import Sweep
 from nrisac.setup.point import SENSING, TRANSMITTER
 from nrisac.statistics.criteria import COEXISTS, INTERFERES
+from nrisac.statistics.sensing_metrics import AXES
 
 _MOST_LINKS_DRAWN = 13
+_WHOLE_RMSES = [f"{stem}_rmse_{unit}" for _, stem, unit in AXES]
 _LEAST_MOVE_DB = 1.0
 
 
@@ -120,10 +122,15 @@ def _link_drawings(sweep: Sweep, link: str, stream: str) -> Iterator[Drawing]:
     # A criterion's name holds that of its metric.
     harmed = " ".join(judged.reason[judged.verdict == INTERFERES])
     harmed += " residual_bler" * ("bler" in harmed) + " detection_probability" * ("miss" in harmed)
+    harmed += " throughput_fraction" * ("throughput" in harmed)
     for metric, label in words.METRICS.items():
         if len(rows := curves.rows_of(sweep.metrics, link, metric).dropna(subset="value")):
             draw = partial(curves.draw_metric, link=link, metric=metric)
             moved = curves.moves(rows) or re.sub("_(m|mps|deg)$", "", metric) in harmed
+            # Rare wrong peaks leave a whole RMSE unknown, so its two parts are shown first.
+            moved &= metric not in _WHOLE_RMSES or "wrong_peak_rate" not in set(
+                sweep.metrics.metric
+            )
             yield drawing(moved, metric, f"{label}, with 95 % intervals", draw)
     in_doubt = bool((judged.verdict != COEXISTS).any())
     for metric in judged.metric.unique():

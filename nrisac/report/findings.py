@@ -11,6 +11,7 @@ from nrisac.report import words
 from nrisac.report.summary import LEAKAGE_FLOOR_DB, listed, shown
 from nrisac.setup.link.leakage_causes import leakage_causes
 from nrisac.setup.point import SENSING
+from nrisac.statistics.advice import spread_of_loss
 from nrisac.statistics.criteria import INTERFERES
 
 _MOST_LINKS, _MOST_CLAUSES = 6, 4
@@ -96,9 +97,14 @@ def _size(results: Results, row: pd.Series, rows: pd.DataFrame) -> str:
         subject += " before HARQ" * (harq and row.reason.startswith("bler"))
         change = f"from {shown(reason.alone, 3)} to {shown(reason.joint, 3)}"
         change = f"by {reason.value:.1f} dB" if row.reason.endswith("_db") else change
-        effects.append(f"its {subject} rises {change}")
+        if row.reason == "throughput_loss":
+            effects.append(f"its delivered share of the throughput falls {change}")
+        else:
+            effects.append(f"its {subject} rises {change}")
     if not math.isnan(row.sinr_loss_db):
-        effects.append(f"it loses {row.sinr_loss_db:.1f} dB of SINR")
+        stream = next(link.stream for link in progress.rule.links if link.name == row.link)
+        spread = spread_of_loss(stream, progress.tally, row.sinr_loss_db)
+        effects.append(f"it loses {row.sinr_loss_db:.1f} dB of SINR{spread}")
     text = listed(effects)
     if rows.point.nunique() > 1:
         text = f"at the worst point ({_place(results, progress.point.swept)}), {text}"

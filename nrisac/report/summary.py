@@ -18,6 +18,7 @@ _HEADLINE_METRICS = (
     "detection_probability", "false_alarm_rate", "papr_db", "evm", "azimuth_rmse_deg",
     "elevation_rmse_deg", "missed_detection_rate", "false_alarm_type1", "false_alarm_type2",
     "horizontal_error_p90_m", "vertical_error_p90_m", "radial_velocity_error_p90_mps",
+    "wrong_peak_rate", "on_peak_range_rmse_m", "on_peak_velocity_rmse_mps",
 )  # fmt: skip
 RUN = "run"
 HARQ_METRICS = ("residual_bler", "mean_transmissions", "throughput_fraction")
@@ -26,6 +27,7 @@ RATE_METRICS = (
     "residual_bler",
     "ber",
     "delay_error_rate",
+    "wrong_peak_rate",
     "miss_rate",
     "false_alarm_rate",
     "false_dwell_rate",
@@ -38,7 +40,8 @@ LEAKAGE_FLOOR_DB = -120.0
 _MOST_LISTED = 8
 _LIMIT_WORDS = {
     "_rise": "raises no error rate by more than {:g}",
-    "_ratio": "multiplies none by more than {:g}",
+    "throughput_loss": "takes at most {:g} of the scheduled throughput",
+    "_ratio": "multiplies no error rate by more than {:g}",
     "_rmse_loss_db": "raises no RMSE by more than {:g} dB",
     "sinr_loss_db": "costs at most {:g} dB of SINR",
 }

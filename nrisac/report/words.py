@@ -16,6 +16,11 @@ METRICS = {
     "throughput_fraction": "delivered over scheduled throughput",
     "throughput_bps": "throughput, bit/s",
     "delay_error_rate": "delay error rate",
+    "wrong_peak_rate": "rate of wrong peaks",
+    "on_peak_range_rmse_m": "range RMSE on the right peak, m",
+    "on_peak_velocity_rmse_mps": "velocity RMSE on the right peak, m/s",
+    "on_peak_azimuth_rmse_deg": "azimuth RMSE on the right peak, degrees",
+    "on_peak_elevation_rmse_deg": "elevation RMSE on the right peak, degrees",
     "range_rmse_m": "range RMSE, m",
     "velocity_rmse_mps": "velocity RMSE, m/s",
     "detection_probability": "detection probability",
@@ -30,6 +35,8 @@ METRICS = {
     "horizontal_error_p90_m": "horizontal error at 90 %, m",
     "vertical_error_p90_m": "vertical error at 90 %, m",
     "radial_velocity_error_p90_mps": "velocity error at 90 %, m/s",
+    "sinr_loss_median_db": "median SINR loss, dB",
+    "sinr_loss_p90_db": "SINR loss at 90 %, dB",
     "evm": "EVM",
 }
 _UNITS = {

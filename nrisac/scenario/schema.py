@@ -158,6 +158,9 @@ class Stop(Section):
     min_errors: Trials | None = key(
         "Stop early once every link has this many errors and every verdict is settled.", None
     )
+    min_residual_errors: Trials | None = key(
+        "The same for each user's blocks that are lost after HARQ; alone or with min_errors.", None
+    )
 
 
 def _bler_limits(value: Any) -> float | dict[str, float]:

@@ -10,6 +10,7 @@ from scipy.special import logit
 
 from nrisac.arrays import to_db
 from nrisac.errors import refuse
+from nrisac.scenario.schema import Stop
 from nrisac.scenario.values import nearest
 from nrisac.search.crossing import Estimate
 from nrisac.setup.point import Setup
@@ -31,7 +32,7 @@ _MORE_IS_BETTER = (
     "snr_db",
     "_gain_db",
 )
-_PAIRED = ("_rise", "_ratio", "_loss_db", "leakage_db")
+_PAIRED = ("_rise", "_ratio", "_loss", "_loss_db", "leakage_db", "_median_db", "_p90_db")
 
 # value, ci_low, ci_high
 Sizes = tuple[float, float, float]
@@ -53,8 +54,8 @@ class Goal(Protocol):
     def label(self, setup: Setup, tally: Tally) -> tuple[str, str, float]:
         """Link, metric and target, given the run just past the crossing."""
 
-    def enough_trials(self, min_errors: int) -> float:
-        """The trials that give this many errors at the crossing."""
+    def enough_trials(self, stop: Stop) -> float:
+        """The trials that give the errors that `stop` asks for at the crossing."""
 
 
 def _require_link(setup: Setup, link: str) -> None:
@@ -118,7 +119,7 @@ class MetricGoal:
         if self.is_rate:
             floor = min(self.target, 1 - self.target) / 100
             values = logit(np.clip(values, floor, 1 - floor))
-        elif self.target > 0 and not self.metric.endswith(("_db", "_rise")):
+        elif self.target > 0 and not self.metric.endswith(("_db", "_rise", "_loss")):
             values = np.log(np.maximum(values, self.target / 100))
         value, low, high = (values[:3] - values[3]).tolist()
         return (
@@ -136,10 +137,14 @@ class MetricGoal:
     def label(self, setup: Setup, tally: Tally) -> tuple[str, str, float]:
         return self.link, self.metric, self.target
 
-    def enough_trials(self, min_errors: int) -> float:
+    def enough_trials(self, stop: Stop) -> float:
         # Bits fail together, so their rate says nothing of the trials that fail.
-        counts_trials = self.is_rate and self.metric != "ber"
-        return min_errors / min(self.target, 1 - self.target) if counts_trials else math.inf
+        errors = stop.min_errors
+        if self.metric == "residual_bler":
+            errors = stop.min_residual_errors or errors
+        if not (errors and self.is_rate) or self.metric == "ber":
+            return math.inf
+        return errors / min(self.target, 1 - self.target)
 
 
 def _links(setup: Setup, name: str | None) -> list[Link]:
@@ -177,7 +182,8 @@ class BoundaryGoal:
             for _, each in self._judged(setup, tally, alpha)
         ]
         value, low, high = np.nanmax(shares, axis=0).tolist()
-        return value, low, high
+        # Trials that tip by chance can lie above what the leakage allows.
+        return min(value, high), low, high
 
     def estimate(self, setup: Setup, tally: Tally, arm: str, final: bool) -> Estimate:
         def less_one(alpha: float) -> Sizes:
@@ -205,5 +211,5 @@ class BoundaryGoal:
         )
         return link.name, worst.criterion.name, worst.criterion.limit
 
-    def enough_trials(self, min_errors: int) -> float:
+    def enough_trials(self, stop: Stop) -> float:
         return math.inf

@@ -118,8 +118,7 @@ class _Search:
         setup, stop = set_up(point.scenario, inputs), point.scenario.stop
         self._arms = goal.arms(setup)
         self._landmarks = varied.cell_landmarks(setup, key, self._axis)
-        enough = goal.enough_trials(stop.min_errors) if stop.min_errors else math.inf
-        self._most_trials = math.ceil(min(stop.max_trials, enough))
+        self._most_trials = math.ceil(min(stop.max_trials, goal.enough_trials(stop)))
         self._boundary = isinstance(goal, BoundaryGoal)
         self.runs: dict[float, PointProgress] = {}
         self._estimates: dict[str, dict[float, Estimate]] = {arm: {} for arm in self._arms}

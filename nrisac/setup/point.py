@@ -189,6 +189,8 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
     sensing, users = scenario.sensing, scenario.users
     if not sensing and not users:
         yield Problem("", "there is nothing to simulate; add sensing, users or both")
+    if scenario.stop.min_residual_errors and not users:
+        yield Problem("stop.min_residual_errors", "no user sends blocks; give min_errors instead")
     if users and scenario.carrier.num_symbols > MAX_SYMBOLS_WITH_USERS:
         yield Problem("carrier.num_symbols", f"with users, give at most {MAX_SYMBOLS_WITH_USERS}")
     if users and scenario.carrier.num_symbols % (per_slot := scenario.carrier.symbols_per_slot):

@@ -22,7 +22,7 @@ from nrisac.simulation.transmitter import Transmitter
 
 # Raise this whenever the same scenario and seed would give other tallies: a change of model,
 # default, stream or chunk size. Ledgers of another version stay readable but are never extended.
-MODEL_VERSION = 5
+MODEL_VERSION = 6
 
 
 def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tally]:

@@ -13,6 +13,8 @@ from nrisac.arrays import Array
 
 BINS_PER_DECADE = 200
 SMALLEST_BINNED = 1e-9
+# Leakage is binned with this factor, which takes the smallest bin down to -120 dB.
+LEAKAGE_SCALE = 1e3
 # A receiver on the verge of an error can be tipped by rounding. Arms that differ by less than
 # this, -80 dB against the noise, received the same trial and get the same outcome.
 ROUNDING_OVER_NOISE = 1e-8
@@ -119,6 +121,9 @@ def link_tally(
         rise = (joint.astype(float) - alone) / count
         ratios[f"{link}/worse/{name}"] = Ratio.of(np.maximum(rise, 0))
         ratios[f"{link}/better/{name}"] = Ratio.of(np.maximum(-rise, 0))
+    histograms = {}
     if leakage is not None:
-        ratios[f"{link}/paired/leakage"] = Ratio.of(*np.broadcast_arrays(*leakage))
-    return Tally(0, ratios)
+        other, own = np.broadcast_arrays(*leakage)
+        ratios[f"{link}/paired/leakage"] = Ratio.of(other, own)
+        histograms[f"{link}/paired/leakage"] = histogram(LEAKAGE_SCALE * other / (own + 1e-60))
+    return Tally(0, ratios, histograms=histograms)

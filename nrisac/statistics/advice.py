@@ -6,7 +6,7 @@ import re
 import numpy as np
 from scipy.special import ndtri
 
-from nrisac.arrays import Array, to_db
+from nrisac.arrays import Array, from_db, to_db
 from nrisac.setup.point import SENSING
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.criteria import (
@@ -18,10 +18,13 @@ from nrisac.statistics.criteria import (
     SinrLoss,
     is_negligible,
 )
+from nrisac.statistics.intervals import PERCENTILE, percentile
 from nrisac.statistics.verdict import WORKS_BELOW, Judgement, Link, Verdict
 
 _NOTABLE_LOSS_DB = 1.0
 _NOTABLE_RATIO = 2.0
+# A mean this far above the median is owed to a few trials.
+_SKEWED = 3.0
 _WORLDS = 1000
 # The advised run settles the verdict in this share of the truths that fit the trials so far.
 _SETTLING_SHARE = 0.8
@@ -86,6 +89,8 @@ def _trials_to_settle(
     """For truths that fit the trials so far: is each over the limit, and the trials it needs."""
     criterion, harm, trials = judgement.criterion, judgement.harm, tally.trials
     if isinstance(criterion, Rise):
+        if criterion.steepness.most_rise(tally, final_alpha) < criterion.limit and harm.ci_low <= 0:
+            return np.zeros(_WORLDS), np.zeros(_WORLDS)
         # Jeffreys' prior, unless there is too little leakage to change any trial.
         prior = 1e-9 if is_negligible(link.stream, tally, alpha) else 0.5
         changes = np.array(criterion.changes(tally))
@@ -106,7 +111,20 @@ def _trials_to_settle(
     return excess > 0, z**2 * variance / excess**2
 
 
-def unjudged_harm(verdict: Verdict) -> list[str]:
+def spread_of_loss(stream: str, tally: Tally, mean_db: float) -> str:
+    """Words to follow a mean SINR loss, if a few trials make most of it."""
+    if not (counts := tally.histograms.get(f"{stream}/paired/added")):
+        return ""
+    median, high = (percentile(counts, share, tally.trials, 0.05)[0] for share in (0.5, PERCENTILE))
+    if not from_db(mean_db) - 1 > _SKEWED * median or mean_db < _NOTABLE_LOSS_DB:
+        return ""
+    return (
+        f" on average, but {to_db(1 + median):.1f} dB in the median trial and "
+        f"{to_db(1 + high):.1f} dB at the 90th percentile"
+    )
+
+
+def unjudged_harm(verdict: Verdict, tally: Tally) -> list[str]:
     """Harm that a reader would want to know of, though no limit is set on it."""
     notes = []
     for each in verdict.judgements if verdict.verdict != INTERFERES else ():
@@ -115,7 +133,9 @@ def unjudged_harm(verdict: Verdict) -> list[str]:
             continue
         if isinstance(criterion, SinrLoss) and harm.value > _NOTABLE_LOSS_DB:
             notes.append(
-                f"loses {harm.value:.1f} dB of SINR; set coexistence.max_sinr_loss_db to judge that"
+                f"loses {harm.value:.1f} dB of SINR"
+                f"{spread_of_loss(criterion.stream, tally, harm.value)}; "
+                "set coexistence.max_sinr_loss_db to judge that"
             )
         if isinstance(criterion, RateRatio) and harm.ci_low > _NOTABLE_RATIO:
             notes.append(

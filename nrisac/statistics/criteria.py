@@ -1,8 +1,12 @@
 """The kinds of harm that one side can do to a link, each measured against its limit."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
+
+from scipy.special import ndtri
 
 from nrisac.arrays import to_db
 from nrisac.setup.point import SENSING, Setup
@@ -12,6 +16,7 @@ from nrisac.simulation.tally import Ratio, Tally
 from nrisac.statistics import intervals
 from nrisac.statistics.rare_errors import UNSEEN_EVENTS, axis_cells, rare_errors
 from nrisac.statistics.sensing_metrics import AXES, axis_units
+from nrisac.statistics.steepness import Steepness, on_peak_growth, wrong_peak_growth
 
 COEXISTS, INTERFERES, INCONCLUSIVE = "coexists", "interferes", "inconclusive"
 NOT_JUDGED = "not judged"
@@ -19,6 +24,10 @@ NOT_JUDGED = "not judged"
 NEGLIGIBLE_POWER, _NEGLIGIBLE_SHARE = 1e-4, 0.01
 # Errors below this, in cells, are those of the arithmetic.
 _ERROR_FLOOR_CELLS = 1e-6
+# Counted errors overrule a limit from theory if they contradict it at this level.
+_REFUTING_ALPHA = 1e-4
+# Down to rates of 1e-7, the logarithm of a normal tail is at most this much steeper than the rate.
+_LOG_OVER_RATE_SLOPE = 14
 
 
 @dataclass(frozen=True)
@@ -60,11 +69,22 @@ def verdict_of(harm: Harm, limit: float) -> str:
     return COEXISTS if harm.ci_high <= limit else INCONCLUSIVE
 
 
+def _within(
+    interval: Callable[[float], tuple[float, float]], levels: Levels, most: float
+) -> tuple[float, float]:
+    """An interval, cut at the `most` that theory allows unless the trials refute that."""
+    low, high = interval(levels.low)[0], interval(levels.high)[1]
+    if most >= high or (low > most and interval(_REFUTING_ALPHA)[0] > most):
+        return low, high
+    return min(low, most), most
+
+
 @dataclass(frozen=True)
 class _OfRate:
     stream: str
     rate: str
     limit: float
+    steepness: Steepness
 
     def arms(self, tally: Tally) -> tuple[Ratio, Ratio]:
         joint, alone = (tally.ratios[f"{self.stream}/{a}/{self.rate}"] for a in ("joint", "alone"))
@@ -88,13 +108,23 @@ class Rise(_OfRate):
 
     def measure(self, tally: Tally, levels: Levels) -> Harm:
         (joint, alone), counts = self.arms(tally), (*self.changes(tally), tally.trials)
-        return Harm(
-            joint.value,
-            alone.value,
-            (joint.x - alone.x) / joint.c,
-            intervals.paired_interval(*counts, levels.low)[0],
-            intervals.paired_interval(*counts, levels.high)[1],
-        )
+        # A run this short may have missed a rare trial with strong leakage altogether.
+        unseen = 1 / (1 + tally.trials / float(ndtri(levels.high / 2)) ** 2)
+        most = max(self.steepness.most_rise(tally, levels.high), unseen)
+        limits = _within(partial(intervals.paired_interval, *counts), levels, most)
+        return Harm(joint.value, alone.value, (joint.x - alone.x) / joint.c, *limits)
+
+
+class ThroughputLoss(Rise):
+    """The delivered share of the scheduled throughput, alone minus joint."""
+
+    @property
+    def name(self) -> str:
+        return "throughput_loss"
+
+    def measure(self, tally: Tally, levels: Levels) -> Harm:
+        harm = super().measure(tally, levels)
+        return replace(harm, joint=1 - harm.joint, alone=1 - harm.alone)
 
 
 class RateRatio(_OfRate):
@@ -107,8 +137,9 @@ class RateRatio(_OfRate):
     def measure(self, tally: Tally, levels: Levels) -> Harm:
         (joint, alone), (worse, better) = self.arms(tally), self.changes(tally)
         counts = max(joint.value * tally.trials - worse, 0), worse, better
-        low = intervals.rate_ratio_interval(*counts, levels.low)[0]
-        high = intervals.rate_ratio_interval(*counts, levels.high)[1]
+        room = 1 - _LOG_OVER_RATE_SLOPE * self.steepness.most_rise(tally, levels.high)
+        most = 1 / room if room > 0 else math.inf
+        low, high = _within(partial(intervals.rate_ratio_interval, *counts), levels, most)
         # Without errors no count bounds a ratio, but without leakage there is nothing to count.
         if not worse + better and is_negligible(self.stream, tally, levels.high):
             low, high = max(low, 1 - _NEGLIGIBLE_SHARE), min(high, 1 + _NEGLIGIBLE_SHARE)
@@ -165,17 +196,21 @@ class AccuracyLoss:
         return f"{self._prefix}{'on_peak_' * self.on_peak}{AXES[self.axis][1]}_rmse_loss_db"
 
     def measure(self, tally: Tally, levels: Levels) -> Harm:
-        paired = f"{SENSING}/paired/{self._prefix}{'on_peak_' * self.on_peak}"
-        sums = tally.ratios[f"{paired}{AXES[self.axis][0]}_squared"]
-        trials = tally.ratios[paired.removesuffix("_")].x if self.on_peak else tally.trials
+        sums, floored, trials = self._sums(tally, self.on_peak)
         if not trials:
             return Harm(math.nan, math.nan, math.nan, -math.inf, math.inf)
-        cell = axis_cells(self.sensing)[self.axis]
-        floored = _raised(sums, (_ERROR_FLOOR_CELLS * cell) ** 2, trials)
-        low = intervals.paired_power_interval(floored, trials, levels.low)[0]
-        high = intervals.paired_power_interval(floored, trials, levels.high)[1]
+
+        def interval(alpha: float) -> tuple[float, float]:
+            low, high = intervals.paired_power_interval(floored, trials, alpha)
+            return low, max(high, unseen)
+
+        unseen = 0.0 if self.on_peak else self._with_unseen_wrong_peaks(tally, floored)
+        most = on_peak_growth(tally, levels.high)
         if not self.on_peak:
-            high = max(high, self._with_unseen_wrong_peaks(tally, floored))
+            # The whole error grows no faster than the faster of its two parts.
+            measured = intervals.paired_power_interval(*self._sums(tally, True)[1:], levels.high)[1]
+            most = max(min(most, measured), wrong_peak_growth(tally, self._prefix, levels.high))
+        low, high = _within(interval, levels, most)
         unit = axis_units(self.setup, self.sensing)[self.axis]
         return Harm(
             unit * math.sqrt(sums.x / trials),
@@ -184,6 +219,14 @@ class AccuracyLoss:
             float(to_db(low)) if low else -math.inf,
             float(to_db(high)),
         )
+
+    def _sums(self, tally: Tally, on_peak: bool) -> tuple[Ratio, Ratio, float]:
+        """The arms' squared errors, the same above the arithmetic's floor, and their trials."""
+        paired = f"{SENSING}/paired/{self._prefix}{'on_peak_' * on_peak}"
+        sums = tally.ratios[f"{paired}{AXES[self.axis][0]}_squared"]
+        trials = tally.ratios[paired.removesuffix("_")].x if on_peak else tally.trials
+        floor = (_ERROR_FLOOR_CELLS * axis_cells(self.sensing)[self.axis]) ** 2
+        return sums, _raised(sums, floor, trials), trials
 
     def _with_unseen_wrong_peaks(self, tally: Tally, sums: Ratio) -> float:
         """The ratio if the wrong peaks that theory expects of the lost SINR are yet to come."""

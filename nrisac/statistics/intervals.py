@@ -12,6 +12,7 @@ from nrisac.simulation.tally import BINS_PER_DECADE, SMALLEST_BINNED, Ratio
 
 Interval = tuple[float, float]
 PERCENTILE = 0.9
+QUANTILES = {"median": 0.5, "p90": PERCENTILE}
 _FEW_TRIALS = 20
 
 

@@ -9,7 +9,8 @@ from nrisac.arrays import to_db
 from nrisac.setup.link.users import UserSetup
 from nrisac.setup.point import SENSING, TRANSMITTER, Setup
 from nrisac.simulation.signal_quality import PAPR_STEP_DB
-from nrisac.simulation.tally import Tally
+from nrisac.simulation.tally import LEAKAGE_SCALE, SMALLEST_BINNED, Tally
+from nrisac.statistics.intervals import QUANTILES, percentile
 from nrisac.statistics.reading import Measure, Reader, exact
 from nrisac.statistics.sensing_metrics import sensing_measures
 
@@ -35,11 +36,26 @@ def link_measures(
 ) -> Iterator[Measure]:
     if link == SENSING and setup.sensing:
         own, scene = (Reader(tally, SENSING, each, alpha) for each in (arm, "scene"))
-        return sensing_measures(setup, setup.sensing, own, scene)
-    if link == TRANSMITTER:
-        return _transmitter(tally, Reader(tally, TRANSMITTER, arm, alpha))
-    user = next(user for user in setup.users if user.name == link)
-    return _user(setup, user, Reader(tally, user.stream, arm, alpha))
+        yield from sensing_measures(setup, setup.sensing, own, scene)
+    elif link == TRANSMITTER:
+        yield from _transmitter(tally, Reader(tally, TRANSMITTER, arm, alpha))
+    else:
+        user = next(user for user in setup.users if user.name == link)
+        yield from _user(setup, user, Reader(tally, link := user.stream, arm, alpha))
+    if arm == "joint":
+        yield from _harm_by_trial(Reader(tally, link, "paired", alpha))
+
+
+def _harm_by_trial(read: Reader) -> Iterator[Measure]:
+    for stem, name, offset, scale in (
+        ("sinr_loss", "added", 1.0, 1.0),
+        ("leakage", "leakage", 0.0, LEAKAGE_SCALE),
+    ):
+        for word, share in QUANTILES.items() if name in read.histograms else ():
+            sizes = percentile(read.histograms[name], share, read.trials, read.alpha)
+            floor = 0 if offset else SMALLEST_BINNED
+            value, low, high = to_db(offset + np.maximum(sizes, floor) / scale).tolist()
+            yield f"{stem}_{word}_db", value, low, high
 
 
 def _user(setup: Setup, user: UserSetup, read: Reader) -> Iterator[Measure]:

@@ -11,7 +11,7 @@ from nrisac.arrays import to_db
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.radar.scores import target_prefixes
-from nrisac.statistics.intervals import PERCENTILE, percentile
+from nrisac.statistics.intervals import QUANTILES, percentile
 from nrisac.statistics.position_metrics import position_measures
 from nrisac.statistics.rare_errors import RareErrors, axis_cells, rare_errors
 from nrisac.statistics.reading import Measure, Reader, exact
@@ -101,7 +101,10 @@ def sensing_measures(
 
 
 class _Accuracy:
-    """RMSE and percentiles. `prefix` picks one target or all, and `kind` is "" or "detected_"."""
+    """RMSE and percentiles. `prefix` picks one target or all.
+
+    `kind` is "" for all trials, "detected_" or "on_peak_".
+    """
 
     def __init__(self, setup: Setup, sensing: SensingSetup, read: Reader) -> None:
         self._read, self._dwell, self._units = read, sensing.dwell, axis_units(setup, sensing)
@@ -123,13 +126,25 @@ class _Accuracy:
         for axis, (_, stem, unit) in enumerate(AXES[: len(self._units)]):
             metric = f"{prefix}{kind}{stem}_rmse_{unit}"
             yield self.rmse(prefix, kind, axis, metric, self._units[axis])
-        for axis, (name, stem, unit) in enumerate(AXES[: len(self._units)] if self._rare else ()):
-            own = (self._read.histograms[f"{each}{kind}{name}"] for each in self._targets(prefix))
-            sizes = percentile(sum(own, Counter()), PERCENTILE, self._read.trials, self._read.alpha)
-            value, low, high = (size * self._units[axis] for size in sizes)
-            largest = self._largest_error(prefix, kind, axis) * self._units[axis]
-            high = max(largest, value) if math.isinf(high) else high
-            yield f"{prefix}{kind}{stem}_error_p90_{unit}", value, low, high
+        # Results from before model version 6 keep the rows that they had.
+        newer = "on_peak_delay_squared" in self._read.ratios
+        if newer and not kind:
+            yield f"{prefix}wrong_peak_rate", *self._read.rate(f"{prefix}wrong_peaks")[1:]
+            for axis, (_, stem, unit) in enumerate(AXES[: len(self._units)]):
+                metric = f"{prefix}on_peak_{stem}_rmse_{unit}"
+                yield self.rmse(prefix, "on_peak_", axis, metric, self._units[axis])
+        for word in QUANTILES if newer else ["p90"] if self._rare else []:
+            for axis in range(len(self._units)):
+                yield self._quantile(prefix, kind, axis, word)
+
+    def _quantile(self, prefix: str, kind: str, axis: int, word: str) -> Measure:
+        (name, stem, unit), read = AXES[axis], self._read
+        own = (read.histograms[f"{each}{kind}{name}"] for each in self._targets(prefix))
+        sizes = percentile(sum(own, Counter()), QUANTILES[word], read.trials, read.alpha)
+        value, low, high = (size * self._units[axis] for size in sizes)
+        largest = self._largest_error(prefix, kind, axis) * self._units[axis]
+        high = max(largest, value) if math.isinf(high) else high
+        return f"{prefix}{kind}{stem}_error_{word}_{unit}", value, low, high
 
     def rmse(self, prefix: str, kind: str, axis: int, metric: str, unit: float) -> Measure:
         read, name = self._read, f"{prefix}{kind}{AXES[axis][0]}_squared"
@@ -140,7 +155,7 @@ class _Accuracy:
         rare = [self._rare[each] for each in self._targets(prefix)]
         unseen = float(np.mean([each.deep_fades[axis] for each in rare]))
         if kind:
-            unseen /= max(read.ratios[f"{prefix}detection_probability"].value, 1e-9)
+            unseen /= max(read.ratios[name].c / (read.trials * len(rare)), 1e-9)
         elif read.ratios[f"{prefix}wrong_peaks"].x or self._gain_unknown:
             unseen = math.inf
         else:
@@ -152,6 +167,6 @@ class _Accuracy:
         return [prefix] if prefix else list(self._rare)
 
     def _largest_error(self, prefix: str, kind: str, axis: int) -> float:
-        if kind and (axis != 1 or self._coherent):
+        if kind == "on_peak_" or (kind and (axis != 1 or self._coherent)):
             return self._cells[axis]
         return max(float(self._rare[each].farthest[axis]) for each in self._targets(prefix))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from nrisac.scenario.schema import Stop
+from nrisac.setup.point import SENSING
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.verdict import Link, judge
 
@@ -37,7 +38,7 @@ class StoppingRule:
         """Numbers of chunks after which the point may stop."""
         looks = []
         chunks = math.ceil(_FIRST_LOOK_TRIALS / self.chunk_size)
-        while self.stop.min_errors and chunks < self.num_chunks:
+        while (self.stop.min_errors or self.stop.min_residual_errors) and chunks < self.num_chunks:
             looks.append(chunks)
             chunks = math.ceil(chunks * _GROWTH)
         return [*looks, self.num_chunks]
@@ -52,8 +53,12 @@ class StoppingRule:
         """Asked at the looks only."""
         if tally.trials >= self.stop.max_trials:
             return True
-        errors = (tally.ratios[f"{link.stream}/joint/{link.metric}"].x for link in self.links)
-        if min(errors) < (self.stop.min_errors or math.inf):
-            return False
+        for link in self.links:
+            wanted = {link.metric: self.stop.min_errors}
+            if link.stream != SENSING:
+                wanted["residual_bler"] = self.stop.min_residual_errors
+            for name, least in wanted.items():
+                if least and tally.ratios[f"{link.stream}/joint/{name}"].x < least:
+                    return False
         alpha = self.alpha(tally.trials)
         return not self.paired or all(judge(link, tally, alpha).settled for link in self.links)

@@ -6,6 +6,7 @@
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from nrisac.setup.point import SENSING, Setup
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.chunk import MODEL_VERSION
 from nrisac.simulation.radar.scores import target_prefixes
-from nrisac.simulation.tally import Tally
+from nrisac.simulation.tally import Ratio, Tally
 from nrisac.statistics.criteria import (
     COEXISTS,
     INCONCLUSIVE,
@@ -29,13 +30,17 @@ from nrisac.statistics.criteria import (
     RateRatio,
     Rise,
     SinrLoss,
+    ThroughputLoss,
     verdict_of,
 )
 from nrisac.statistics.intervals import rate_interval
+from nrisac.statistics.steepness import RadarSteepness, Steepness, UserSteepness, bler_slope
 
 WORKS_BELOW = 0.9
 # How sure we must be that a radar does better than guessing.
 _GUESS_ALPHA = 1e-3
+# Earlier model versions judged no throughput, and a radar by its own band only.
+_JUDGES_DELIVERY_FROM = 6
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,9 @@ class Link:
     """One row of coexistence.csv. Its first criterion is the rise in `metric`.
 
     `guess_rates` has each error rate that must work alone, and that of a receiver that hears only
-    noise. `sharing` counts the judged criteria in all of the link's rows.
+    noise. `sharing` counts the judged criteria in all of the link's rows. A radar that senses with
+    the data also works if it does so with them: `with_data` has, for a rate, the joint arm's
+    quantity that shows it, and its guess rate.
     """
 
     stream: str
@@ -52,6 +59,7 @@ class Link:
     criteria: tuple[Criterion, ...]
     guess_rates: tuple[tuple[str, float], ...]
     sharing: int
+    with_data: tuple[tuple[str, tuple[str, float]], ...] = ()
 
     @property
     def label(self) -> str:
@@ -73,31 +81,60 @@ def links_of(setup: Setup, model_version: int = MODEL_VERSION) -> list[Link]:
     if setup.sensing:
         rows[SENSING, SENSING] = _sensing_rows(setup, setup.sensing, model_version)
     for user in setup.users:
-        criteria = _criteria(user.stream, user.error_rates, [], limits)
-        rows[user.stream, user.name] = [("bler", criteria, {"bler": math.inf})]
+        steepness, others, works = UserSteepness(user.stream, bler_slope(user)), [], "bler"
+        if user.retransmits and model_version >= _JUDGES_DELIVERY_FROM:
+            others.append(ThroughputLoss(user.stream, "undelivered", limits.margin, steepness))
+            works = "residual_bler"
+        criteria = _criteria(user.stream, user.error_rates, others, limits, steepness)
+        rows[user.stream, user.name] = [("bler", criteria, {works: math.inf})]
     if model_version == 1:
         return [
             Link(*names, metric, (criteria[0],), tuple(guesses.items()), 1)
             for names, own in rows.items()
             for metric, criteria, guesses in own
         ]
-    links = []
+    links, with_data = [], {}
+    if setup.sensing and model_version >= _JUDGES_DELIVERY_FROM:
+        with_data = _with_data(setup.sensing)
     for names, own in rows.items():
         judged = {c.name for _, criteria, _ in own for c in criteria if not math.isnan(c.limit)}
         links += [
-            Link(*names, metric, tuple(criteria), tuple(guesses.items()), len(judged))
+            Link(
+                *names,
+                metric,
+                tuple(criteria),
+                tuple(guesses.items()),
+                len(judged),
+                tuple(with_data.items()),
+            )
             for metric, criteria, guesses in own
         ]
     return links
 
 
+def _with_data(sensing: SensingSetup) -> dict[str, tuple[str, float]]:
+    if (radar := sensing.joint_radar) is sensing.radar:
+        return {}
+    # A guess lies within a cell of the target on two of the cells that are searched.
+    guess_rate = max(1 - 2 / max(radar.dwell.max_delay + 0.5, 1), 0) ** len(sensing.targets)
+    rates = {}
+    for prefix in target_prefixes(len(sensing.targets)):
+        rates[f"{prefix}delay_error_rate"] = f"{prefix}beyond_own_cell", guess_rate
+        rates[f"{prefix}miss_rate"] = f"{prefix}miss_rate", math.inf
+    return rates
+
+
 def _criteria(
-    stream: str, rates: list[str], accuracies: list[Criterion], limits: Coexistence
+    stream: str,
+    rates: list[str],
+    others: Sequence[Criterion],
+    limits: Coexistence,
+    steepness: Steepness,
 ) -> list[Criterion]:
     return [
-        *(Rise(stream, rate, limits.margin) for rate in rates),
-        *accuracies,
-        *(RateRatio(stream, rate, limits.max_rate_ratio or math.nan) for rate in rates),
+        *(Rise(stream, rate, limits.margin, steepness) for rate in rates),
+        *others,
+        *(RateRatio(stream, rate, limits.max_rate_ratio or math.nan, steepness) for rate in rates),
         SinrLoss(stream, limits.max_sinr_loss_db or math.nan),
     ]
 
@@ -105,10 +142,11 @@ def _criteria(
 def _sensing_rows(setup: Setup, sensing: SensingSetup, model_version: int) -> list[_Row]:
     """Interference can hide a target from the detector long before it moves the peak."""
     limits, count = setup.scenario.coexistence, len(sensing.targets)
+    steepness = RadarSteepness(tuple(target_prefixes(count)))
     if not count:
         # A CFAR holds its false alarms under any jamming, so they can never show coexistence.
         name = "false_dwell_rate"
-        return [(name, _criteria(SENSING, [name], [], limits), {name: 0.0})]
+        return [(name, _criteria(SENSING, [name], [], limits, steepness), {name: 0.0})]
     prefixes = [""] if model_version == 1 else target_prefixes(count)
 
     def rates(name: str) -> list[str]:
@@ -129,9 +167,11 @@ def _sensing_rows(setup: Setup, sensing: SensingSetup, model_version: int) -> li
         for axis in axes
     ]
     name = "delay_error_rate"
-    rows = [(name, _criteria(SENSING, rates(name), accuracies, limits), guesses)]
+    rows = [(name, _criteria(SENSING, rates(name), accuracies, limits, steepness), guesses)]
     if sensing.detector:
-        criteria = _criteria(SENSING, [*rates("miss_rate"), "false_dwell_rate"], [], limits)
+        criteria = _criteria(
+            SENSING, [*rates("miss_rate"), "false_dwell_rate"], [], limits, steepness
+        )
         rows.append(("miss_rate", criteria, {f"{p}miss_rate": math.inf for p in prefixes}))
     return rows
 
@@ -191,11 +231,17 @@ def judge(link: Link, tally: Tally, alpha: float) -> Verdict:
 
 def _failing_alone(link: Link, tally: Tally, alpha: float) -> tuple[str | None, bool]:
     """The worst rate that is not shown to work alone, and whether it is shown not to."""
+
+    def works(rate: Ratio, guess_rate: float) -> bool:
+        upper = rate_interval(rate, tally.trials, _GUESS_ALPHA)[1]
+        return rate.value < WORKS_BELOW and upper < guess_rate
+
     failing = []
     for name, guess_rate in link.guess_rates:
-        alone = tally.ratios[f"{link.stream}/alone/{name}"]
-        beats_guessing = rate_interval(alone, tally.trials, _GUESS_ALPHA)[1] < guess_rate
-        if alone.value >= WORKS_BELOW or not beats_guessing:
+        alone, helped = tally.ratios[f"{link.stream}/alone/{name}"], dict(link.with_data).get(name)
+        if helped and works(tally.ratios[f"{link.stream}/joint/{helped[0]}"], helped[1]):
+            continue
+        if not works(alone, guess_rate):
             hopeless = rate_interval(alone, tally.trials, alpha)[0] >= min(WORKS_BELOW, guess_rate)
             failing.append((hopeless, alone.value, name))
     if not failing:

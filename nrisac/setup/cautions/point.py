@@ -46,6 +46,12 @@ def cautions(setup: Setup) -> Iterator[str]:
                 f"{user.name} has code rate {rate:.3f}; TS 38.214 lets a receiver skip blocks "
                 "above 0.95"
             )
+        stop = setup.scenario.stop
+        if user.retransmits and stop.min_errors and not stop.min_residual_errors:
+            yield (
+                f"stop.min_errors counts {user.name}'s first transmissions; to wait for blocks "
+                "lost after HARQ, set stop.min_residual_errors"
+            )
         yield from _offset(setup, user)
         yield from _channel(user)
 

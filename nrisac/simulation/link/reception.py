@@ -77,7 +77,8 @@ class Reception:
 
     def tally(self, leakage: tuple[Array, Array] | None) -> Tally:
         user, arms = self._user, {arm: self._outcomes(arm) for arm in self._arms}
-        return link_tally(user.stream, arms, user.error_rates, leakage)
+        compared = [*user.error_rates, "undelivered"] if user.retransmits else user.error_rates
+        return link_tally(user.stream, arms, compared, leakage)
 
     def _outcomes(self, arm: str) -> Outcomes:
         user, shared = self._user, self._decodings[self._arms[-1]]
@@ -88,10 +89,12 @@ class Reception:
             return np.where(self._same, *sums)
 
         most_repeats = max(user.settings.harq.max_transmissions - 1, 1)
+        delivered, slots = summed("delivered"), blocks * user.measured_rounds
         return {
             "bler": (summed("first_lost"), blocks),
             "ber": (summed("wrong"), blocks * user.format.tb_size),
             "residual_bler": (summed("never_delivered"), blocks),
             "repeats": (summed("transmissions") - blocks, blocks * most_repeats),
-            "throughput_fraction": (summed("delivered"), blocks * user.measured_rounds),
+            "throughput_fraction": (delivered, slots),
+            "undelivered": (slots - delivered, slots),
         }

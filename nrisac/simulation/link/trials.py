@@ -3,21 +3,20 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from nrisac.arrays import Array, complex_noise, energy_per_trial
+from nrisac.arrays import Array, complex_noise
 from nrisac.setup.link.users import UserSetup
 from nrisac.setup.point import Setup
-from nrisac.simulation.disturbance import Residual, disturbance_tally
 from nrisac.simulation.link.reception import Heard, Reception, energy_on_band, in_groups
-from nrisac.simulation.link.user_channel import UserChannel, draw_channel
+from nrisac.simulation.link.sinr import UserSinr
+from nrisac.simulation.link.user_channel import draw_channel
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import Tally
 from nrisac.simulation.transmitter import Content, Transmitter
-from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 _CONTENT: dict[str, Content] = {"joint": "joint", "alone": "data"}
@@ -26,39 +25,6 @@ _CONTENT: dict[str, Content] = {"joint": "joint", "alone": "data"}
 Transmitters = Callable[[int], Transmitter]
 # Per trial, the other side's energy on a link's band and the link's own.
 Leakage = tuple[Array, Array] | None
-
-
-def _sinr_tallies(
-    setup: Setup,
-    user: UserSetup,
-    transmitter: Transmitter,
-    channel: UserChannel,
-    noiseless: dict[str, Grid],
-    compression: dict[str, Array | float],
-) -> Callable[[float], Tally]:
-    """The link's SINR in each arm at any SNR, from the arms' grids at unit SNR."""
-    numerology, select = setup.numerology, user.band.select
-    subcarriers = numerology.subcarriers(user.band.prbs)
-    # This receiver removes the leakage that the offset causes, so none of it is lost SINR.
-    turned_back = user.settings.cfo_correction == "before_dft"
-    offset = np.array(user.settings.cfo_hz / numerology.spacing_hz)
-    by_layer = select(channel.response(subcarriers, turned_back))
-    by_layer = by_layer * transmitter.sent[user.stream].elements[:, None]
-    ideal, residuals = by_layer.sum(axis=2), {}
-    for arm, grid in noiseless.items():
-        if turned_back:
-            grid = ofdm.turned_back(grid, numerology.fft_size, offset, subcarriers)
-        gain = compression.get(arm, 1.0)
-        kept = None if isinstance(gain, float) else (by_layer * select(gain)).sum(axis=2)
-        residuals[arm] = Residual.of(select(grid.band(subcarriers)), ideal, kept)
-    elements = ideal[0].size
-    own = energy_per_trial(ideal) / elements
-
-    def at(snr: float) -> Tally:
-        levels = {arm: residual.over_noise(elements, snr) for arm, residual in residuals.items()}
-        return disturbance_tally(user.stream, levels, snr * own)
-
-    return at
 
 
 def downlink_noise(setup: Setup, user: UserSetup, observed: range, streams: Streams) -> Grid:
@@ -126,9 +92,9 @@ class _Downlink:
             energy_on_band(user, subcarriers, grids["joint"], less=grids["alone"]),
             energy_on_band(user, subcarriers, grids["alone"]),
         )
-        return leakage, _sinr_tallies(
-            self._setup, user, self.transmitter, self._channel, grids, self._compression
-        )
+        sent, doppler = self.transmitter.sent[user.stream], user.link.max_doppler
+        sinr = UserSinr(self._link, sent, self._channel, grids, self._compression, doppler)
+        return leakage, partial(sinr.tally, user.stream)
 
 
 def downlink_tallies(
@@ -202,7 +168,9 @@ class _Uplink:
             arm: channel.combined(Grid(grid.values / math.sqrt(user.snr), grid.subcarriers))
             for arm, grid in self._converted.items()
         }
-        return leakage, _sinr_tallies(point, user, transmitter, channel, at_unit_snr, {})(user.snr)
+        link, sent = transmitter.links[user.stream], transmitter.sent[user.stream]
+        sinr = UserSinr(link, sent, channel, at_unit_snr, {}, user.link.max_doppler)
+        return leakage, sinr.tally(user.stream, user.snr)
 
 
 def uplink_tallies(

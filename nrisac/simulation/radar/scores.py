@@ -110,7 +110,13 @@ def _estimates(
     late = np.abs(errors["delay"]) > (MATCH_CELLS if sensing.on_grid else 0.5 + 1e-9)
     quantities = {"delay_error_rate": late, "wrong_peaks": late | (cells > MATCH_CELLS)}
     quantities |= {f"{axis}_squared": values**2 for axis, values in errors.items()}
-    return _summed_and_by_target(quantities), _histograms(arm, errors)
+    if (radar := sensing.radar_of(arm)) is not sensing.radar:
+        own_cell = radar.units.metres / sensing.units.metres
+        quantities["beyond_own_cell"] = np.abs(errors["delay"]) > own_cell
+    right = ~quantities["wrong_peaks"]
+    on_peak = {f"on_peak_{axis}_squared": right * values**2 for axis, values in errors.items()}
+    outcomes = _summed_and_by_target(quantities) | _summed_and_by_target(on_peak, right)
+    return outcomes, _histograms(arm, errors)
 
 
 def _paired_errors(joint: Outcomes, alone: Outcomes, count: int) -> Tally:

@@ -15,9 +15,10 @@ from nrisac.sensing.observation import Observation
 from nrisac.setup.point import SENSING, Setup
 from nrisac.setup.radar.radar import Radar
 from nrisac.setup.radar.sensing import SensingSetup
-from nrisac.simulation.disturbance import Residual, disturbance_tally
+from nrisac.simulation.disturbance import disturbance_tally
 from nrisac.simulation.radar import pictures, scores
 from nrisac.simulation.radar.bounds import bounds_tally
+from nrisac.simulation.radar.exposure import exposure_tally
 from nrisac.simulation.radar.knowledge import CONTENT, Knowledge
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.streams import Streams
@@ -169,11 +170,23 @@ class RadarTrials:
             mean_gain = (
                 np.ones(1) if isinstance(gain, float) else squared(gain).mean(axis=(1, 2, 3))
             )
-            levels[arm] = Residual(power, mean_gain).over_noise(1)
-        own, leakage = np.zeros(1), None
+            levels[arm] = (1 + power) / mean_gain
+        own, leakage, echoes = np.zeros(1), None, None
         if point.paired and (wanted := station.wanted_echoes()):
-            own = point.scene_snr * energy_per_trial(station.elements(radar, wanted))
+            echoes = station.elements(radar, wanted) * point.scene_snr**0.5
+            own = energy_per_trial(echoes)
             leakage = energy_per_trial(noiseless["joint"] - noiseless["alone"]), own
         # The echoes have passed the amplifier, whose gain (the last arm's) is in the levels.
         snr = own / noiseless["joint"][0].size / mean_gain
-        return link_tally(SENSING, {}, [], leakage) + disturbance_tally(SENSING, levels, snr)
+        tally = link_tally(SENSING, {}, [], leakage) + disturbance_tally(SENSING, levels, snr)
+        return tally + self._exposure(converted, echoes) if point.paired else tally
+
+    def _exposure(self, converted: dict[str, Array], echoes: Array | None) -> Tally:
+        """None is known for a user's own receiver, or where the data change the radar itself."""
+        sensing = self._sensing
+        parts = [sensing.estimator, *([sensing.detector.part] if sensing.detector else [])]
+        if sensing.joint_radar is not sensing.radar or not all(p.entry.built_in for p in parts):
+            return Tally()
+        leakage = self.observe("alone", converted["joint"] - converted["alone"])
+        wanted = None if echoes is None else self.observe("alone", echoes).data
+        return exposure_tally(leakage.data, wanted, self.scene.truth.places, leakage.model)

@@ -1,0 +1,150 @@
+"""A user's SINR in each arm, behind its combiner, and its exposure to the other side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrisac.arrays import TINY, Array, energy_per_trial, squared
+from nrisac.comms.link import DataLink, Sent
+from nrisac.simulation.disturbance import disturbance_tally, power_gain
+from nrisac.simulation.link.user_channel import UserChannel
+from nrisac.simulation.tally import Ratio, Tally
+from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
+
+# In spacings. A receiver whose offset errs by more, beyond the fading's, loses the block anyway.
+_OFFSET_ERROR = 0.02
+
+
+@dataclass(frozen=True)
+class _Rest:
+    """All but the signal and the noise, [n, R, S, W] at unit SNR, and the signal's gain [B]."""
+
+    values: Array
+    gain: Array | float
+
+
+class UserSinr:
+    """From each arm's `noiseless` grid at unit SNR, and the amplifiers' gain in it.
+
+    A level is the SNR over the SINR, for each symbol and PRB of each slot, [n, S, P].
+    """
+
+    def __init__(
+        self,
+        link: DataLink,
+        sent: Sent,
+        channel: UserChannel,
+        noiseless: dict[str, Grid],
+        compression: dict[str, Array | float],
+        max_doppler: float,
+    ) -> None:
+        self._link, self._trials = link, len(sent.elements)
+        user, select, split = link.user, link.band.select, link.slot.split
+        # This receiver removes the leakage that the offset causes, so none of it is lost SINR.
+        turns_back = user.cfo_correction == "before_dft"
+
+        def band(grid: Grid, error: float = 0.0) -> Array:
+            if turns_back:
+                offset = np.array(user.cfo_hz / link.numerology.spacing_hz + error)
+                grid = ofdm.turned_back(grid, link.numerology.fft_size, offset, link.subcarriers)
+            return select(grid.band(link.subcarriers))
+
+        response = select(channel.response(link.subcarriers, turns_back))
+        by_layer = response * sent.elements[:, None]
+        ideal, self._rests = by_layer.sum(axis=2), {}
+        for arm, grid in noiseless.items():
+            gain = compression.get(arm, 1.0)
+            kept = ideal if isinstance(gain, float) else (by_layer * select(gain)).sum(axis=2)
+            self._rests[arm] = _Rest(
+                split(band(grid) - kept), 1.0 if kept is ideal else power_gain(kept, ideal)
+            )
+        self._own = energy_per_trial(ideal) / ideal[0].size
+        self._at_antennas = {arm: _by_prb(rest.values) for arm, rest in self._rests.items()}
+        self._misjudged = np.zeros(1)
+        if turns_back:
+            joint, alone = noiseless["joint"], noiseless["alone"]
+            other = Grid(joint.values - alone.values, joint.subcarriers)
+            error = _OFFSET_ERROR + max_doppler
+            self._misjudged = np.maximum(*(_by_prb(split(band(other, e))) for e in (error, -error)))
+        self._response = None
+        if ideal.shape[1] > 1:
+            self._response = split(np.broadcast_to(response, by_layer.shape))
+        self._plain: dict[str, tuple[Array, Array]] = {}
+
+    def tally(self, stream: str, snr: float) -> Tally:
+        plain = {
+            arm: (1 + snr * self._at_antennas[arm].astype(float)) / self._by_slot(rest.gain)
+            for arm, rest in self._rests.items()
+        }
+        levels = plain
+        if self._response is not None:
+            levels = {arm: self._combined(arm, self._response, snr) for arm in self._rests}
+        # A block's errors follow the worse of what its pilots and its data meet.
+        slot = self._link.slot
+        rises = [own["joint"] / own["alone"] - 1 for own in (plain, levels)]
+        rises.append(snr * self._misjudged / plain["alone"])
+        parts = (slot.data_rows, slot.dmrs_rows)[: 1 + (self._link.user.csi == "estimated")]
+        exposure = np.max([self._mean(rise[:, rows]) for rise in rises for rows in parts], axis=0)
+        means = {arm: self._mean(level) for arm, level in levels.items()}
+        exposed = Tally(0, {f"{stream}/paired/exposure": Ratio.of(exposure)})
+        return disturbance_tally(stream, means, snr * self._own) + exposed
+
+    def _mean(self, values: Array) -> Array:
+        return np.asarray(values.reshape(self._trials, -1).mean(axis=1))
+
+    def _by_slot(self, values: Array | float) -> Array:
+        by_trial = np.broadcast_to(values, self._trials)
+        return np.repeat(by_trial, len(self._link.band.slots))[:, None, None]
+
+    def _combined(self, arm: str, response: Array, snr: float) -> Array:
+        """The level behind the LMMSE weights u of unit norm, against maximum-ratio combining.
+
+        It is (1 + snr |u^H rest|^2) over the share of the signal's power that u keeps.
+        """
+        rest, user = self._rests[arm], self._link.user
+        if user.interference_rejection or user.num_layers > 1 or arm not in self._plain:
+            weights = response
+            if user.interference_rejection:
+                weights = _rejecting(response, rest.values[:, :, self._link.slot.dmrs_rows], snr)
+            self._plain[arm] = _behind(weights, response, rest.values, snr)
+        power, kept = self._plain[arm]
+        share = self._mean(kept) / (self._mean(squared(response).sum(axis=1)) + TINY)
+        return (1 + snr * power.astype(float)) / self._by_slot(rest.gain * share + TINY)
+
+
+def _by_prb(values: Array) -> Array:
+    """[n, S, P] the mean power of [n, any, S, 12 P]."""
+    return np.asarray(
+        squared(values).mean(axis=1).reshape(len(values), values.shape[2], -1, 12).mean(axis=3)
+    )
+
+
+def _rejecting(response: Array, dmrs_symbols: Array, snr: float) -> Array:
+    """Q^-1 h, with each PRB's covariance Q as the DMRS symbols' empty subcarriers show it."""
+    slots, antennas, count, width = dmrs_symbols.shape
+    gaps = dmrs_symbols[..., 1::2].reshape(slots, antennas, count, width // 12, 6)
+    gaps = np.moveaxis(gaps, 3, 1).reshape(slots, width // 12, antennas, -1).astype(complex)
+    inverse = np.linalg.inv(np.eye(antennas) + snr * gaps @ gaps.conj().mT / gaps.shape[3])
+    by_prb = np.moveaxis(response.reshape(*response.shape[:-1], -1, 12), -2, 1)
+    weights = (inverse @ by_prb.reshape(*by_prb.shape[:3], -1)).reshape(by_prb.shape)
+    return np.moveaxis(weights, 1, -2).reshape(response.shape)
+
+
+def _behind(weights: Array, response: Array, rest: Array, snr: float) -> tuple[Array, Array]:
+    """The power [n, S, P] that disturbs a mean layer, and each layer's own [n, layers, S, W]."""
+    other, crosstalk = response[:, :, ::-1], np.zeros(1)
+    if two_layers := response.shape[2] == 2:
+        weights, against = weights.astype(complex), weights[:, :, ::-1]
+        overlap = _inner(other, weights) / (2 / snr + _inner(other, against).real)
+        weights = weights - against * overlap[:, None]
+    weights = weights / (np.sqrt(squared(weights).sum(axis=1, keepdims=True)) + TINY)
+    if two_layers:
+        crosstalk = _by_prb(_inner(weights, other)) / 2
+    return _by_prb(_inner(weights, rest[:, :, None])) + crosstalk, squared(
+        _inner(weights, response)
+    )
+
+
+def _inner(first: Array, second: Array) -> Array:
+    return np.asarray((first.conj() * second).sum(axis=1))
