@@ -102,13 +102,16 @@ def _first_setup(scenario: Scenario) -> Setup:
             each.signal.elements.tobytes(),
             each.radar.view.panel.settings,
             each.site.beams.tobytes(),
+            (*each.site.sender_m, *each.site.receiver_m),
         )
         for setup in setups
         if (each := setup.sensing)
     }
     if len(sent) > 1:
         raise refuse(
-            "sweep", "its points send different waveforms; set the swept keys to those sent"
+            "sweep",
+            "its points send different waveforms, or from or to other places; "
+            "set the swept keys to those of the recording",
         )
     return setups[0]
 

@@ -255,3 +255,11 @@ def test_another_gate_does_not_change_the_chirp_that_was_sent(tmp_path):
     assert rates[0] != rates[1]
     found = nrisac.process(nrisac.export_iq(case, tmp_path)[1], case, overrides=gate)
     assert found.detections.range_m[0] == pytest.approx(50, abs=1)
+
+
+def test_a_sweep_over_the_stations_place_does_not_say_what_was_recorded(tmp_path):
+    case = radar(detection={})
+    (recording,) = [p for p in nrisac.export_iq(case, tmp_path) if p.stem == "station_rx"]
+    moved = case.with_values({"sweep": {"station.position_m": [[0, 0, 0], [0, 0, 9]]}})
+    with pytest.raises(nrisac.ScenarioError, match="from or to other places"):
+        nrisac.process(recording, moved)
