@@ -9,6 +9,7 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.comms.mcs import MCS_TABLES, transport_block_size
+from nrisac.comms.slot import Slot
 from nrisac.grid.numerology import SUBCARRIERS_PER_PRB
 from nrisac.scenario.user_keys import User
 
@@ -33,6 +34,10 @@ class BlockFormat:
     block_bits: int
     lifting_size: int
     num_layers: int = 1
+
+    @property
+    def code_rate(self) -> float:
+        return self.num_blocks * self.block_bits / self.coded_bits
 
     @property
     def tb_crc_bits(self) -> int:
@@ -75,10 +80,16 @@ class BlockFormat:
 
 @lru_cache(maxsize=4096)
 def block_format(
-    mcs: int, mcs_table: int, num_prb: int, num_data_symbols: int = 12, num_layers: int = 1
+    mcs: int,
+    mcs_table: int,
+    num_prb: int,
+    num_data_symbols: int = 12,
+    num_layers: int = 1,
+    overhead: int = 0,
 ) -> BlockFormat:
+    """`overhead` counts the elements of the data symbols that carry pilots."""
     order, rate = MCS_TABLES[mcs_table][mcs]
-    coded_bits = num_prb * SUBCARRIERS_PER_PRB * num_data_symbols * order * num_layers
+    coded_bits = (num_prb * SUBCARRIERS_PER_PRB * num_data_symbols - overhead) * order * num_layers
     size = transport_block_size(coded_bits, rate)
     # The choice goes by payload and target rate, not by the rate that results.
     small = size <= 292 or (size <= 3824 and rate <= Fraction(67, 100)) or rate <= Fraction(1, 4)
@@ -95,6 +106,7 @@ def block_format(
     )
 
 
-def user_format(user: User, num_prb: int, symbols_in_slot: int) -> BlockFormat:
-    data_symbols = symbols_in_slot - user.num_dmrs_symbols
-    return block_format(user.mcs, user.mcs_table, num_prb, data_symbols, user.num_layers)
+def user_format(user: User, num_prb: int, slot: Slot) -> BlockFormat:
+    overhead = int(slot.tracking(user.ptrs, num_prb).sum()) if user.ptrs else 0
+    symbols = len(slot.data_rows)
+    return block_format(user.mcs, user.mcs_table, num_prb, symbols, user.num_layers, overhead)

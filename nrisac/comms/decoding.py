@@ -10,7 +10,7 @@ from nrisac.comms.link import DataLink, Sent
 
 
 class Decoding:
-    """n blocks that are each sent once. Every array is [n].
+    """n blocks that are each sent once. Every array is [n], and zero for an idle slot.
 
     lost: the blocks that have not yet passed in this round.
     first_lost, wrong: whether the first transmission failed, and its wrong payload bits.
@@ -20,8 +20,9 @@ class Decoding:
 
     def __init__(self, link: DataLink, sent: Sent) -> None:
         self._link, self._blocks, count = link, sent.blocks, len(sent.blocks)
-        self.lost, self.first_lost, self.never_delivered = (np.ones(count, bool) for _ in range(3))
-        self.wrong, self.transmissions = np.zeros(count, int), np.ones(count, int)
+        self._active = sent.active
+        self.lost, self.first_lost, self.never_delivered = (sent.active.copy() for _ in range(3))
+        self.wrong, self.transmissions = np.zeros(count, int), sent.active.astype(int)
         self.delivered, self.finished = np.zeros(count), False
 
     def copy(self) -> Self:
@@ -31,7 +32,7 @@ class Decoding:
         return twin
 
     def begin_round(self, sent: Sent) -> None:
-        self.lost[:] = True
+        self.lost[:] = self._active
 
     def attempt(self, chosen: Array, llr: Array, likeliest: bool) -> None:
         """Decode the `chosen` slots. One that never passes keeps its `likeliest` attempt's bits."""
@@ -43,4 +44,8 @@ class Decoding:
         self.wrong[chosen] = np.where(lost & (not likeliest), self.wrong[chosen], errors)
 
     def end_round(self) -> None:
-        self.never_delivered, self.delivered, self.finished = self.lost, 1.0 - self.lost, True
+        self.never_delivered, self.delivered, self.finished = (
+            self.lost,
+            1.0 * self._active - self.lost,
+            True,
+        )

@@ -37,7 +37,7 @@ class HarqProcesses(Decoding):
 
     @property
     def _running(self) -> Array:
-        return self._began < MEASURED_ROUNDS.stop
+        return self._active & (self._began < MEASURED_ROUNDS.stop)
 
     def begin_round(self, sent: Sent) -> None:
         self._on_air, self.lost = sent.bits, self._running

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.comms import qam
 from nrisac.comms.block_format import BlockFormat
+from nrisac.comms.phase_tracking import PhaseTracking
 from nrisac.comms.sequences import cover_codes, dmrs, low_papr_dmrs
 from nrisac.comms.slot import Slot
 from nrisac.comms.spreading import Spreading, spreading_of
@@ -24,23 +26,26 @@ class Sent:
     """Per slot: code blocks [n, C, K'], bits on the air [n, G] and port 0's pilots [n, D, W / 2].
 
     `elements` are [B, layers, symbols, W]. The layers share the unit energy of an element.
+    A slot that is not `active` [n] has no block, and its elements are zero.
     """
 
     blocks: Array
     bits: Array
     pilots: Array
     elements: Array
+    active: Array
 
 
 @dataclass(frozen=True)
 class DataLink:
-    """One transport block per slot on a band, with type-1 DMRS and no data on DMRS symbols.
+    """One transport block in each slot of one shape, with type-1 DMRS on symbols without data.
 
     `distorted` says that the link passes an amplifier or a converter.
     """
 
     user: User
     band: Band
+    slot: Slot
     numerology: Numerology
     format: BlockFormat
     rnti: int
@@ -51,9 +56,10 @@ class DataLink:
     def subcarriers(self) -> range:
         return self.numerology.subcarriers(self.band.prbs)
 
-    @property
-    def slot(self) -> Slot:
-        return Slot(self.user.num_dmrs_symbols, self.band.symbols_per_slot, self.band.skipped)
+    @cached_property
+    def tracking(self) -> PhaseTracking | None:
+        marks = self.slot.tracking(self.user.ptrs, len(self.band.prbs)) if self.user.ptrs else None
+        return PhaseTracking(self.slot, marks) if marks is not None and marks.any() else None
 
     @property
     def observed(self) -> range:
@@ -69,12 +75,14 @@ class DataLink:
     def chain(self) -> TransportChain:
         return transport_chain(self.format, self.rnti)
 
-    def transmit(self, batch: int, rng: np.random.Generator, first_round: bool = True) -> Sent:
-        """Later HARQ rounds have no blocks of their own, only scrambled bits."""
-        count, width = batch * len(self.band.slots), len(self.subcarriers)
+    def transmit(self, active: Array, rng: np.random.Generator, first_round: bool = True) -> Sent:
+        """In the `active` slots [B, slots]. Later HARQ rounds have only scrambled bits."""
+        batch, count, width = len(active), active.size, len(self.subcarriers)
         slot, layers = self.slot, self.user.num_layers
         blocks, bits = self._draw_bits(count, rng, first_round)
         symbols = qam.map_bits(bits, self.format.modulation_order)
+        if self.tracking:
+            symbols = self.tracking.inserted(symbols.reshape(count, -1, layers))
         data = np.moveaxis(symbols.reshape(count, -1, width, layers), 3, 1)
         if spreading := self.spreading:
             data = spreading.precode(data)
@@ -86,12 +94,15 @@ class DataLink:
         )
         if layers > 1:
             elements /= math.sqrt(layers)
+        elements[~active.ravel()] = 0
         by_trial = elements.reshape(batch, -1, *elements.shape[1:]).swapaxes(1, 2)
-        return Sent(blocks, bits, pilots, by_trial.reshape(batch, layers, -1, width))
+        return Sent(
+            blocks, bits, pilots, by_trial.reshape(batch, layers, -1, width), active.ravel()
+        )
 
     def _draw_bits(self, count: int, rng: np.random.Generator, coded: bool) -> tuple[Array, Array]:
         size = self.format.tb_size if coded else self.format.coded_bits
-        drawn = np.unpackbits(rng.integers(0, 256, (count, size // 8), np.uint8), axis=1)
+        drawn = np.unpackbits(rng.integers(0, 256, (count, -(-size // 8)), np.uint8), 1, size)
         if not coded:
             return np.empty(0), drawn
         blocks = self.chain.segment(drawn)
@@ -100,7 +111,7 @@ class DataLink:
     def _draw_pilots(self, batch: int, rng: np.random.Generator) -> Array:
         """Each trial starts at a random slot of the frame, so no one DMRS sets the peak power."""
         if self.user.waveform == "dft_s_ofdm":
-            shape = batch * len(self.band.slots), self.user.num_dmrs_symbols, 1
+            shape = batch * len(self.band.slots), len(self.slot.dmrs_symbols), 1
             return np.tile(low_papr_dmrs(len(self.band.prbs)), shape)
         per_frame = min(math.ceil(10 * self.numerology.spacing_hz / 15e3), _MOST_SLOTS_PER_FRAME)
         frame = dmrs(self.band.prbs, tuple(range(per_frame)), self.slot)

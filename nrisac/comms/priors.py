@@ -107,7 +107,7 @@ def delay_priors(width: int, ports: int = 1, long_cp: bool = False) -> tuple[Pri
     return joined, np.repeat(np.eye(len(priors), dtype=np.float32), sizes, 0)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def doppler_priors(slot: Slot) -> Prior:
     """The Doppler priors, stacked on a first axis."""
     pilots = np.array(slot.dmrs_symbols)

@@ -26,6 +26,8 @@ def receive(
     Of `sent` the receiver uses only the pilots, unless `true_response` [B, R, layers, L, W] grants
     perfect CSI.
     """
+    if not decoding.lost.any():
+        return
     slots = link.slot.split(link.band.select(received.band(link.subcarriers)))
     if true_response is None:
         spatial = link.user.interference_rejection and slots.shape[1] > 1
@@ -76,7 +78,14 @@ def _llrs(link: DataLink, estimates: Array, snr: Array) -> Array:
         estimates, snr = despread(spreading, estimates, snr)
     order, per_symbol = link.format.modulation_order, estimates[0, 0].size
     if link.user.csi == "estimated":
+        if link.tracking:
+            estimates = link.tracking.corrected(estimates, snr)
+            snr[:, link.tracking.marks] = 0
         qam.temper(estimates.reshape(-1, per_symbol), snr.reshape(-1, per_symbol), order)
+    if link.tracking:
+        estimates, snr = (
+            np.ascontiguousarray(each[:, ~link.tracking.marks]) for each in (estimates, snr)
+        )
     return qam.demap(estimates.reshape(len(snr), -1), snr.reshape(len(snr), -1), order)
 
 

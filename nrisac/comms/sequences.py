@@ -23,7 +23,7 @@ def scrambling(rnti: int, length: int) -> Array:
 @lru_cache(maxsize=512)
 def dmrs(prbs: range, slots: tuple[int, ...], pattern: Slot) -> Array:
     """[slots, DMRS symbols, 6 x PRBs] the pilots of 7.4.1.1; `slots` count within the frame."""
-    pilots = np.empty((len(slots), pattern.num_dmrs_symbols, 6 * len(prbs)), np.complex64)
+    pilots = np.empty((len(slots), len(pattern.dmrs_symbols), 6 * len(prbs)), np.complex64)
     for row, slot in enumerate(slots):
         for column, symbol in enumerate(pattern.dmrs_symbols):
             count = pattern.num_symbols * slot + symbol + 1

@@ -1,6 +1,7 @@
 """Who sends on which PRBs and symbols: the mapping S."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 from scipy import sparse
@@ -12,26 +13,28 @@ from nrisac.scenario.schema import SYMBOLS_PER_SLOT
 
 @dataclass(frozen=True)
 class Band:
-    """A link's resources: contiguous PRBs on some symbols of the trial."""
+    """A link's resources: contiguous PRBs on some symbols of the trial.
+
+    `load` is the chance that a slot of it is used.
+    """
 
     prbs: range
     symbols: tuple[int, ...]
     symbols_per_slot: int = SYMBOLS_PER_SLOT
+    load: float = 1.0
 
     @property
     def slots(self) -> list[int]:
         return sorted({symbol // self.symbols_per_slot for symbol in self.symbols})
 
-    @property
-    def symbols_in_slot(self) -> int:
-        """For a user, whose slots are all alike."""
-        return len(self.symbols) // len(self.slots)
-
-    @property
-    def skipped(self) -> tuple[int, ...]:
-        """The symbols that a user leaves out of each of its slots."""
-        used = {symbol % self.symbols_per_slot for symbol in self.symbols[: self.symbols_per_slot]}
-        return tuple(symbol for symbol in range(self.symbols_per_slot) if symbol not in used)
+    def by_shape(self) -> dict[tuple[int, ...], "Band"]:
+        """Its slots, grouped by the symbols that it has in them; the fullest come first."""
+        shapes: dict[tuple[int, ...], list[int]] = {}
+        for _, symbols in groupby(self.symbols, lambda symbol: symbol // self.symbols_per_slot):
+            own = list(symbols)
+            shapes.setdefault(tuple(s % self.symbols_per_slot for s in own), []).extend(own)
+        fullest_first = sorted(shapes, key=len, reverse=True)
+        return {shape: replace(self, symbols=tuple(shapes[shape])) for shape in fullest_first}
 
     @property
     def symbol_runs(self) -> list[Array]:
@@ -52,6 +55,7 @@ class Allocation:
     guard_prbs: tuple[int, ...]
     users: tuple[Band, ...]
     unused_prb: tuple[int, ...] = ()
+    guard_symbols: tuple[int, ...] = ()
 
 
 def mapping_matrix(numerology: Numerology, band: Band) -> sparse.csr_array:

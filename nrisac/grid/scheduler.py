@@ -8,6 +8,7 @@ from functools import lru_cache
 from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band, name_prbs
 from nrisac.grid.packing import Effort, free_runs, pack, share
+from nrisac.grid.timing import Timing
 from nrisac.scenario.schema import Carrier
 from nrisac.scenario.sensing_keys import Sensing
 
@@ -19,6 +20,7 @@ _PLACEMENT_KEYS = (
     "symbol_step",
     "symbols",
     "slots",
+    "guard_symbols",
 )
 
 
@@ -31,6 +33,9 @@ class Request:
     start: int | None = None
     weight: float = 1.0
     in_chirp_band: bool = False
+    uplink: bool = False
+    slots: tuple[int, ...] | None = None
+    load: float = 1.0
 
     @property
     def pinned(self) -> range | None:
@@ -50,43 +55,43 @@ def schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Reque
 
 @lru_cache(maxsize=256)
 def _schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Request]) -> Allocation:
-    if problems := _pin_problems(carrier, sensing, requests):
+    timing, whole, per_slot = (
+        Timing.of(carrier, sensing),
+        range(carrier.num_prb),
+        carrier.symbols_per_slot,
+    )
+    symbols = [
+        timing.of_user(f"users.{index}", each.uplink, each.slots, each.in_chirp_band)
+        for index, each in enumerate(requests)
+    ]
+    times = [frozenset(own) for own in symbols]
+    # Under TDD the uplink never meets the sensing band, and has the whole carrier.
+    inside = [
+        i for i, r in enumerate(requests) if r.in_chirp_band and not (r.uplink and carrier.tdd)
+    ]
+    reserved_symbols = frozenset(timing.sensing).union(*(times[i] for i in inside))
+    if problems := _pin_problems(carrier, sensing, requests, times, reserved_symbols):
         raise ScenarioError(problems)
-    whole = range(carrier.num_prb)
-    every_symbol = tuple(range(carrier.num_symbols))
-    per_slot = carrier.symbols_per_slot
-    symbols = chirp_symbols(sensing, carrier.num_symbols, per_slot) if sensing else ()
-    busy_slots = {symbol // per_slot for symbol in symbols}
-    free_symbols = tuple(s for s in every_symbol if s // per_slot not in busy_slots)
-    if not free_symbols:
-        taken = {symbol % per_slot for symbol in symbols}
-        free_symbols = tuple(s for s in every_symbol if s % per_slot not in taken)
-    beside = {i: request for i, request in enumerate(requests) if not request.in_chirp_band}
-    inside = {i: request for i, request in enumerate(requests) if request.in_chirp_band}
-    if inside and not (sensing and free_symbols):
-        raise refuse(
-            f"users.{min(inside)}.share_chirp_band",
-            "no slot or symbol of the sensing band is free; limit it with sensing.slots or symbols"
-            if sensing
-            else "there is no sensing band to share; remove this key",
-        )
+    beside = _rivals([i for i in range(len(requests)) if i not in inside], times)
+    meets = {i: bool(times[i] & reserved_symbols) for group in beside for i in group}
+    pins = [pin for i in meets if meets[i] and (pin := requests[i].pinned)]
     effort = Effort()
     refusal = None
-    for chirp in _chirp_candidates(carrier, sensing, requests):
-        reserved = _with_guards(chirp, sensing, carrier)
+    for chirp in _chirp_candidates(carrier, sensing, pins):
+        reserved, placed = _with_guards(chirp, sensing, carrier), dict[int, range]()
         try:
-            placed = _place(beside, whole, [reserved], effort)
-            placed |= _place(inside, reserved, [], effort)
+            for group in beside:
+                taken = [reserved] if any(meets[i] for i in group) else []
+                placed |= _place({i: requests[i] for i in group}, whole, taken, effort)
+            for group in _rivals(inside, times):
+                placed |= _place({i: requests[i] for i in group}, reserved, [], effort)
         except ScenarioError as error:
             refusal = refusal or error
             continue
-        users = tuple(
-            Band(placed[i], free_symbols if i in inside else every_symbol, per_slot)
-            for i in range(len(requests))
-        )
+        users = tuple(Band(placed[i], symbols[i], per_slot, r.load) for i, r in enumerate(requests))
         guards = tuple(prb for prb in reserved if prb not in chirp)
-        return Allocation(Band(chirp, symbols, per_slot) if sensing else None, guards, users)
-    pins = [request.pinned for request in beside.values() if request.pinned]
+        band = Band(chirp, timing.sensing, per_slot) if sensing else None
+        return Allocation(band, guards, users, guard_symbols=timing.guards)
     raise refusal or refuse(
         "sensing.num_prb",
         f"the sensing band and its guards fit nowhere between the pinned users (free: "
@@ -94,29 +99,14 @@ def _schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Requ
     )
 
 
-def chirp_symbols(sensing: Sensing, num_symbols: int, per_slot: int) -> tuple[int, ...]:
-    """The symbols that `symbol_step`, `symbols` and `slots` all allow."""
-    last_slot = (num_symbols - 1) // per_slot
-    if sensing.slots and max(sensing.slots) > last_slot:
-        raise refuse(
-            "sensing.slots",
-            f"slot {max(sensing.slots)} is beyond the trial's last, {last_slot}; "
-            "raise carrier.num_symbols",
-        )
-    if sensing.symbols and max(sensing.symbols) >= per_slot:
-        raise refuse(
-            "sensing.symbols", f"with the extended CP, a slot ends at symbol {per_slot - 1}"
-        )
-    slots = set(range(last_slot + 1) if sensing.slots is None else sensing.slots)
-    within = set(range(per_slot) if sensing.symbols is None else sensing.symbols)
-    symbols = tuple(
-        symbol
-        for symbol in range(0, num_symbols, sensing.symbol_step)
-        if symbol // per_slot in slots and symbol % per_slot in within
-    )
-    if not symbols:
-        raise refuse("sensing.symbols", "symbol_step, symbols and slots leave no symbol; widen one")
-    return symbols
+def _rivals(users: list[int], times: list[frozenset[int]]) -> list[list[int]]:
+    """Groups that never send at the same time, so that each can have all PRBs."""
+    groups: dict[frozenset[int], list[int]] = {}
+    for user in users:
+        met = [symbols for symbols in groups if symbols & times[user]]
+        members = sorted([user, *(other for symbols in met for other in groups.pop(symbols))])
+        groups[times[user].union(*met)] = members
+    return list(groups.values())
 
 
 def _common(first: range, second: range) -> range:
@@ -133,10 +123,14 @@ def _with_guards(chirp: range, sensing: Sensing | None, carrier: Carrier) -> ran
 
 
 def _pin_problems(
-    carrier: Carrier, sensing: Sensing | None, requests: Sequence[Request]
+    carrier: Carrier,
+    sensing: Sensing | None,
+    requests: Sequence[Request],
+    times: list[frozenset[int]],
+    reserved_symbols: frozenset[int],
 ) -> list[Problem]:
     problems = []
-    pins: list[tuple[str, str, range, bool]] = []
+    pins: list[tuple[str, str, range, bool, frozenset[int]]] = []
 
     def check_fits(key: str, label: str, prbs: range, pinned: bool) -> None:
         if prbs.stop > carrier.num_prb:
@@ -152,15 +146,31 @@ def _pin_problems(
         check_fits("sensing", "the sensing band", chirp, sensing.start_prb is not None)
         if sensing.start_prb is not None:
             label = "the sensing band" + (" with its guards" if sensing.guard_prb else "")
-            pins.append(("sensing", label, _with_guards(chirp, sensing, carrier), False))
+            pins.append(
+                ("sensing", label, _with_guards(chirp, sensing, carrier), False, reserved_symbols)
+            )
     for index, request in enumerate(requests):
         if request.pinned:
             check_fits(f"users.{index}", request.name, request.pinned, True)
-            pins.append((f"users.{index}", request.name, request.pinned, request.in_chirp_band))
+            pins.append(
+                (
+                    f"users.{index}",
+                    request.name,
+                    request.pinned,
+                    request.in_chirp_band,
+                    times[index],
+                )
+            )
         elif request.start is not None:
             problems.append(Problem(f"users.{index}.start_prb", "a pinned user needs num_prb too"))
-    for (_, first, a, a_inside), (key, second, b, b_inside) in itertools.combinations(pins, 2):
-        if _common(a, b) and a_inside == b_inside and not carrier.allow_overlap:
+    for one, other in itertools.combinations(pins, 2):
+        (_, first, a, a_inside, a_times), (key, second, b, b_inside, b_times) = one, other
+        if (
+            _common(a, b)
+            and a_inside == b_inside
+            and a_times & b_times
+            and not carrier.allow_overlap
+        ):
             message = (
                 f"{second} ({name_prbs(b)}) collides with {first} ({name_prbs(a)}) on "
                 f"{name_prbs(_common(a, b))}; move one, or set carrier.allow_overlap"
@@ -169,9 +179,7 @@ def _pin_problems(
     return problems
 
 
-def _chirp_candidates(
-    carrier: Carrier, sensing: Sensing | None, requests: Sequence[Request]
-) -> list[range]:
+def _chirp_candidates(carrier: Carrier, sensing: Sensing | None, pins: list[range]) -> list[range]:
     """Possible sensing bands, the preferred first."""
     if sensing is None:
         return [range(0)]
@@ -180,7 +188,6 @@ def _chirp_candidates(
     last = carrier.num_prb - sensing.num_prb
     preferred = {"low_edge": 0, "centre": last // 2, "high_edge": last}[sensing.position]
     starts = sorted(range(last + 1), key=lambda start: abs(start - preferred))
-    pins = [r.pinned for r in requests if r.pinned and not r.in_chirp_band]
     bands = (range(start, start + sensing.num_prb) for start in starts)
     return [
         band

@@ -10,13 +10,14 @@ from nrisac.campaign.progress import PointProgress
 from nrisac.errors import printable
 from nrisac.grid.allocation import name_prbs
 from nrisac.grid.packing import free_runs
+from nrisac.grid.timing import DOWNLINK, GUARD, UPLINK, directions
 from nrisac.report.summary import TextTable
-from nrisac.scenario.user_keys import User
 from nrisac.search.requirements import Finding
 from nrisac.setup.link.leakage_theory import predict_leakage_db
-from nrisac.setup.link.users import most_rounds
+from nrisac.setup.link.users import UserSetup, most_rounds
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.radar import Radar
+from nrisac.setup.radar.resource_share import resource_shares
 from nrisac.statistics.scene_bounds import root_bounds
 
 # Of one core, for a bit of a codeword on the waterfall; see docs/performance.md.
@@ -35,8 +36,8 @@ def allocation_table(setup: Setup) -> TextTable:
         )
     for user in setup.users:
         signal = (
-            f"{user.settings.direction}, MCS {user.settings.mcs}, {_options(user.settings)}"
-            f"{user.format.tb_size} bits, "
+            f"{user.settings.direction}, MCS {user.settings.mcs}, {_options(user)}"
+            f"{' or '.join(dict.fromkeys(str(own.format.tb_size) for own in user.groups))} bits, "
             f"{setup.peak_rate_bps(user) / 1e6:.3g} Mbit/s"
         )
         rows.append(
@@ -52,16 +53,19 @@ def allocation_table(setup: Setup) -> TextTable:
     for run in free_runs(range(setup.numerology.num_prb), bands):
         guards = sum(prb in setup.allocation.guard_prbs for prb in run)
         rows.append(["(empty)", name_prbs(run), "", f"{guards} guard PRB" if guards else "", ""])
+    if empty := setup.allocation.guard_symbols:
+        rows.append(["(empty)", "all PRB", str(len(empty)), "guard symbols", ""])
     return TextTable("Allocation", ["link", "band", "symbols", "signal", "SNR dB"], rows)
 
 
-def _options(user: User) -> str:
-    harq = user.harq
+def _options(resolved: UserSetup) -> str:
+    user, wait = resolved.settings, resolved.round_trip_slots
     used = {
         user.waveform: user.waveform != "cp_ofdm",
         f"{user.num_layers} layers": user.num_layers > 1,
-        f"HARQ {harq.max_transmissions} x {harq.round_trip_slots} slots": harq.max_transmissions
-        > 1,
+        f"HARQ {user.harq.max_transmissions} x {wait:.3g} slots": resolved.retransmits,
+        "PT-RS": bool(user.ptrs),
+        f"load {user.load:g}": user.load < 1,
     }
     return "".join(f"{words}, " for words, shown in used.items() if shown)
 
@@ -77,7 +81,15 @@ def limits_table(setup: Setup) -> TextTable:
         ],
         ["trial", f"{numerology.num_symbols} symbols, {numerology.mean_duration_s * 1e3:.4g} ms"],
     ]
+    if tdd := setup.scenario.carrier.tdd:
+        letters = directions(setup.scenario.carrier)
+        down, guard, up = (letters.count(letter) for letter in (DOWNLINK, GUARD, UPLINK))
+        rows.append(
+            ["TDD", f"{tdd.pattern}: {down} downlink, {guard} guard and {up} uplink symbols"]
+        )
     if sensing := setup.sensing:
+        first, second = (f"{100 * share:.3g} %" for share in resource_shares(setup))
+        rows.append(["sensing's resources", f"{first}, or {second} without those that carry data"])
         dwell, metres, mps = sensing.dwell, sensing.metres_per_cell, numerology.mps_per_doppler
         rows += [
             ["range resolution", f"{sensing.range_resolution_m:.4g} m"],

@@ -10,6 +10,7 @@ from nrisac.arrays import Array
 from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
 from nrisac.grid.allocation import Band, name_prbs
+from nrisac.grid.timing import GUARD, directions
 from nrisac.report.style import COLOURS, literal
 from nrisac.scene.site import Site
 from nrisac.scene.view import View
@@ -17,7 +18,8 @@ from nrisac.sensing.observation import Units
 from nrisac.setup.point import Setup
 
 _MAP_SPAN_DB = 60
-_MOST_LEGEND_ENTRIES = 14
+_MOST_LEGEND_ENTRIES, _MOST_NAMED_SLOTS = 14, 40
+_GUARD, _SWITCHING = "0.8", "0.35"
 
 
 def draw_grid(axes: Axes, setup: Setup) -> None:
@@ -26,19 +28,24 @@ def draw_grid(axes: Axes, setup: Setup) -> None:
 
     def draw(band: Band, colour: str, label: str) -> None:
         spans = [(run[0], len(run)) for run in band.symbol_runs]
+        # A white edge would hide a narrow run.
+        edge = 0.8 * (min(length for _, length in spans) > numerology.num_symbols / 100)
+        style: dict[str, Any] = {"facecolor": colour, "edgecolor": "white", "linewidth": edge}
+        style |= {"hatch": "//"} if band.load < 1 else {}
         opacity = 0.6 if setup.scenario.carrier.allow_overlap else 1
-        axes.broken_barh(
-            spans, (band.prbs.start, len(band.prbs)), facecolor=colour, alpha=opacity, zorder=2
+        axes.broken_barh(spans, (band.prbs.start, len(band.prbs)), alpha=opacity, zorder=2, **style)
+        words = f"{label}: {name_prbs(band.prbs)}" + (
+            f", load {band.load:g}" if band.load < 1 else ""
         )
-        axes.hlines(
-            [band.prbs.start, band.prbs.stop], 0, numerology.num_symbols, "white", lw=0.8, zorder=3
-        )
-        entries.append(
-            (band.prbs.start, Patch(facecolor=colour, label=f"{label}: {name_prbs(band.prbs)}"))
-        )
+        entries.append((band.prbs.start, Patch(label=words, **style)))
 
     for prb in allocation.guard_prbs:
-        axes.axhspan(prb, prb + 1, facecolor="0.8", linewidth=0)
+        sensed = allocation.sensing.symbol_runs if allocation.sensing else []
+        axes.broken_barh([(run[0], len(run)) for run in sensed], (prb, 1), facecolor=_GUARD, lw=0)
+    letters = directions(setup.scenario.carrier)
+    switching = [symbol for symbol, letter in enumerate(letters) if letter == GUARD]
+    for symbols, colour in ((allocation.guard_symbols, _GUARD), (switching, _SWITCHING)):
+        axes.broken_barh([(s, 1) for s in symbols], (0, numerology.num_prb), facecolor=colour, lw=0)
     if setup.sensing and setup.sensing.dedicated:
         draw(setup.sensing.band, COLOURS[1], literal(setup.sensing.ambiguity.label, 24))
     colours = [colour for colour in COLOURS if colour != COLOURS[1]]
@@ -51,7 +58,15 @@ def draw_grid(axes: Axes, setup: Setup) -> None:
     handles = [patch for _, patch in sorted(entries, key=lambda entry: -entry[0])][
         :_MOST_LEGEND_ENTRIES
     ]
-    handles += [Patch(facecolor="0.8", label="guard")] if allocation.guard_prbs else []
+    if allocation.guard_prbs or allocation.guard_symbols:
+        handles.append(Patch(facecolor=_GUARD, label="guard"))
+    if switching:
+        handles.append(Patch(facecolor=_SWITCHING, label="TDD guard period"))
+    if (tdd := setup.scenario.carrier.tdd) and numerology.num_slots <= _MOST_NAMED_SLOTS:
+        slots, top = np.arange(numerology.num_slots), axes.secondary_xaxis("top")
+        names = [tdd.pattern[slot % len(tdd.pattern)] for slot in slots]
+        top.set_xticks((slots + 0.5) * numerology.symbols_per_slot, names)
+        top.tick_params(length=0)
     axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set(
         xlim=(0, numerology.num_symbols),

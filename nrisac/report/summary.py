@@ -19,6 +19,7 @@ _HEADLINE_METRICS = (
     "elevation_rmse_deg", "missed_detection_rate", "false_alarm_type1", "false_alarm_type2",
     "horizontal_error_p90_m", "vertical_error_p90_m", "radial_velocity_error_p90_mps",
     "wrong_peak_rate", "on_peak_range_rmse_m", "on_peak_velocity_rmse_mps",
+    "resource_share_option1", "resource_share_option2",
 )  # fmt: skip
 RUN = "run"
 HARQ_METRICS = ("residual_bler", "mean_transmissions", "throughput_fraction")

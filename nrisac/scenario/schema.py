@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -43,6 +43,7 @@ from nrisac.scenario.messages import Source, explain
 from nrisac.scenario.overrides import apply_overrides
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.space_keys import Station
+from nrisac.scenario.station_keys import Tdd
 from nrisac.scenario.user_keys import User
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, Name, spelled
 
@@ -69,32 +70,38 @@ class Carrier(Section):
         "normal",
     )
     num_symbols: Annotated[int, Field(ge=1, le=MAX_SYMBOLS), AS_INTEGER] = key(
-        "L, the symbols of one trial; whole slots when there are users. With the extended CP, the "
-        "default is 12.",
+        "L, the symbols of one trial; whole slots when there are users. The default is one slot, "
+        "or one period of tdd.",
         SYMBOLS_PER_SLOT,
     )
     allow_overlap: bool = key("Let pinned bands collide, for negative controls.", False)
+    tdd: Tdd | None = key("Downlink and uplink take turns. Default: both in every symbol.", None)
 
     @property
     def symbols_per_slot(self) -> int:
         return SYMBOLS_PER_EXTENDED_SLOT if self.cp_length == "extended" else SYMBOLS_PER_SLOT
 
-    @model_validator(mode="before")
-    @classmethod
-    def _one_slot_by_default(cls, fields: Any) -> Any:
-        if (
-            isinstance(fields, Mapping)
-            and values.folded(str(fields.get("cp_length"))) == "extended"
-        ):
-            return {"num_symbols": SYMBOLS_PER_EXTENDED_SLOT, **fields}
-        return fields
+    @property
+    def symbols_per_period(self) -> int:
+        return self.symbols_per_slot * (len(self.tdd.pattern) if self.tdd else 1)
+
+    @model_validator(mode="after")
+    def _one_period_by_default(self) -> Self:
+        if self.tdd and self.tdd.special and sum(self.tdd.special) != self.symbols_per_slot:
+            raise ValueError(
+                f"tdd.special has {sum(self.tdd.special)} symbols, and a slot "
+                f"{self.symbols_per_slot}; change it"
+            )
+        if "num_symbols" not in self.model_fields_set:
+            self.__dict__["num_symbols"] = self.symbols_per_period
+        return self
 
     @model_serializer(mode="wrap")
     def _with_its_own_default(
         self, dump: Callable[[Any], dict[str, Any]], info: SerializationInfo
     ) -> dict[str, Any]:
         fields = dump(self) | {"num_symbols": self.num_symbols}
-        if info.exclude_defaults and self.num_symbols == self.symbols_per_slot:
+        if info.exclude_defaults and self.num_symbols == self.symbols_per_period:
             del fields["num_symbols"]
         return fields
 

@@ -156,7 +156,7 @@ class Detection(Section):
 
 _BAND_KEYS = (
     "start_prb", "position", "guard_prb", "waveform", "chirp_rate", "power_offset_db",
-    "symbol_step", "symbols", "slots",
+    "symbol_step", "symbols", "slots", "guard_symbols",
 )  # fmt: skip
 
 
@@ -172,6 +172,9 @@ class Sensing(Choosing):
         "Where the scheduler prefers the band when there is no start_prb.", "low_edge"
     )
     guard_prb: PrbIndex = key("Empty PRBs on each side; none lie beyond the carrier's edge.", 0)
+    guard_symbols: Annotated[int, Field(ge=0, le=28), AS_INTEGER] = key(
+        "Symbols left empty on the whole carrier before each run of sensing symbols.", 0
+    )
     waveform: Annotated[str, registered(WAVEFORM)] = key(
         "The DFT-p-FDMA chirp, known QPSK, QAM as data is, NR PRS, NR Zadoff-Chu, "
         "sequence_file, or a plug-in.",

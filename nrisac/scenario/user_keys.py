@@ -1,6 +1,6 @@
 """The keys of a data user."""
 
-from typing import Annotated, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -85,8 +85,19 @@ class Harq(Section):
         "Of one block, with redundancy versions 0, 2, 3, 1 and soft combining; 1 is no HARQ.", 1
     )
     round_trip_slots: Annotated[int, Field(ge=1, le=1000), AS_INTEGER] = key(
-        "From one transmission to the next. The fading evolves over it.", 8
+        "The least from one transmission to the next. The fading evolves over it.", 8
     )
+
+
+class Ptrs(Section):
+    prb_step: Annotated[Literal[2, 4], one_of(2, 4)] = key("One subcarrier in so many PRBs.", 2)
+    symbol_step: Annotated[Literal[1, 2, 4], one_of(1, 2, 4)] = key(
+        "On every so many symbols, counted from each DMRS symbol.", 1
+    )
+
+
+def _on_or_off(value: Any) -> Any:
+    return ({} if value else None) if isinstance(value, bool) else value
 
 
 class User(Section):
@@ -103,6 +114,12 @@ class User(Section):
     share_chirp_band: bool = key(
         "Use the sensing band and its guards, in the slots, or else symbols, with no chirp.",
         False,
+    )
+    slots: tuple[Annotated[int, Field(ge=0), AS_INTEGER], ...] | None = key(
+        "The slots of the trial that it may take, counted from 0. Default: all.", None, min_length=1
+    )
+    load: Annotated[float, Field(ge=0, le=1), AS_NUMBER] = key(
+        "The chance that it has a block in each of its slots.", 1.0
     )
     waveform: Annotated[Waveform, spelled(*get_args(Waveform))] = key(
         "QAM on the subcarriers, after NR's transform precoding, or as the u of P F u.", "cp_ofdm"
@@ -139,6 +156,10 @@ class User(Section):
         "Layers of one transport block, each on its own transmit antenna and DMRS port.", 1
     )
     num_dmrs_symbols: Annotated[int, Field(ge=1, le=4), AS_INTEGER] = key("DMRS symbols a slot.", 2)
+    ptrs: Annotated[Ptrs | None, BeforeValidator(_on_or_off)] = key(
+        "Phase-tracking pilots, which correct each symbol's common phase; true for the defaults.",
+        None,
+    )
     csi: Annotated[Literal["estimated", "perfect"], spelled("estimated", "perfect")] = key(
         "perfect gives the receiver the true channel and noise-plus-interference power.",
         "estimated",

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 from nrisac.arrays import to_db
 from nrisac.campaign.results import Results
-from nrisac.comms.block_format import user_format
 from nrisac.comms.mcs import MCS_TABLES
 from nrisac.scenario.schema import Requirements
 from nrisac.search.requirements import bler_limit
-from nrisac.setup.link.users import UserSetup
+from nrisac.setup.link.users import UserSetup, scheduled_bps, slot_groups
 from nrisac.setup.point import Setup
 
 # A BLER seen alone is taken to hold for a link with up to this much more SNR to spare,
@@ -33,10 +32,9 @@ def _spare_db(user: UserSetup, mcs: int) -> float:
     return float(to_db(per_layer / (2 ** float(order * rate) - 1)))
 
 
-def scheduled_bps(setup: Setup, user: UserSetup, mcs: int) -> float:
+def _scheduled_bps(setup: Setup, user: UserSetup, mcs: int) -> float:
     settings = user.settings.model_copy(update={"mcs": mcs})
-    form = user_format(settings, len(user.band.prbs), user.band.symbols_in_slot)
-    return setup.peak_rate_bps(user) * form.tb_size / user.format.tb_size
+    return scheduled_bps(slot_groups(settings, user.band), setup.numerology)
 
 
 class Outlook:
@@ -62,7 +60,7 @@ class Outlook:
             table = range(len(MCS_TABLES[settings.mcs_table]))
             choices = [mcs for mcs in table if not mcs or _spare_db(user, mcs) > 0]
         for mcs in choices:
-            bler, peak = self._least_bler(user, mcs), scheduled_bps(setup, user, mcs)
+            bler, peak = self._least_bler(user, mcs), _scheduled_bps(setup, user, mcs)
             if bler <= bler_limit(self._wanted, user.name) and peak >= (
                 settings.rate_demand_bps or 0
             ):

@@ -112,6 +112,23 @@ class Detections:
             arrays[name][where] = values[theirs]
         return replace(self, **arrays)
 
+    def among(self, own: Array, rest: "Detections") -> "Detections":
+        """As the dwells marked in `own` [B], among the `rest`, which are as wide or empty."""
+        width = self.places.shape[1]
+        if rest.places.shape[1] < width:
+            rest = rest.columns(np.tile([0] + [-1] * (width - 1), (len(own), 1)))
+        rows, unreported = np.flatnonzero(own), np.zeros(len(own), int)
+        unreported[rows] = self.unreported
+
+        def false_cells(truth: Array, right: Array) -> tuple[Array, Array]:
+            assert self.false_cells
+            counts = np.zeros((2, len(own)))
+            counts[:, rows] = self.false_cells(truth[rows], right[rows])
+            return counts[0], counts[1]
+
+        whole = rest.put((rows,), self, (np.arange(len(rows)),))
+        return replace(whole, unreported=unreported, false_cells=self.false_cells and false_cells)
+
     def scaled(self, cells: float) -> "Detections":
         """With delays in other cells, of which so many make one of these."""
         if cells == 1:

@@ -83,7 +83,9 @@ class Observation:
     batched: bool = True
 
     def single(self, trial: int) -> "Observation":
-        trials = np.array([trial])
+        return replace(self.some(np.array([trial])), batched=False)
+
+    def some(self, trials: Array) -> "Observation":
         return replace(
             self,
             model=self.model.take(trials),
@@ -91,8 +93,14 @@ class Observation:
             sent_elements=of_trials(self.sent_elements, trials),
             divisor=None if self.divisor is None else of_trials(self.divisor, trials),
             shared={},
-            batched=False,
         )
+
+    def lit(self) -> tuple[Array, "Observation"]:
+        """[B] whether anything was sent, which in an idle cell it is not, and those dwells."""
+        if "lit" not in self.shared:
+            sent = np.broadcast_to(self.sent_elements.any(axis=(1, 2, 3)), len(self.data))
+            self.shared["lit"] = sent, None if sent.all() else self.some(np.flatnonzero(sent))
+        return self.shared["lit"][0], self.shared["lit"][1] or self
 
     def without_data(self) -> "Observation":
         """For a part that fits no echoes: less the echoes of the data, if those are cancelled.

@@ -22,6 +22,14 @@ _MOST_DETECTIONS = 4096
 def estimate(
     estimator: Part, batch: Observation, count: int, rng: np.random.Generator
 ) -> Detections:
+    """Where nothing was sent, it guesses the middle of the search."""
+    lit, own = batch.lit()
+    if not lit.all():
+        middle = np.tile(
+            [batch.max_range_m / 2, 0, *batch.model.view.gate_deg.mean(axis=1)], (count, 1)
+        )
+        guesses = _located([middle.T] * len(lit), batch)
+        return estimate(estimator, own, count, rng).among(lit, guesses) if lit.any() else guesses
     told = replace(batch, num_targets=count)
     if estimator.entry.built_in:
         found = estimator.fresh(rng)(told)
@@ -41,6 +49,10 @@ def estimate(
 def detect(
     detector: Part, batch: Observation, settings: Detection, rng: np.random.Generator
 ) -> Detections:
+    lit, own = batch.lit()
+    if not lit.all():
+        nothing = Detections.at(np.empty((len(lit), 0, 4)))
+        return detect(detector, own, settings, rng).among(lit, nothing) if lit.any() else nothing
     built_in = detector.entry.built_in
     found = (
         detector.fresh(rng)(batch)

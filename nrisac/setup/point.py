@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 from nrisac.channel.fading import ChannelLink
-from nrisac.comms.block_format import user_format
 from nrisac.errors import Problem, ScenarioError
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.grid.numerology import Numerology, default_fft_size, numerology_of
@@ -31,7 +30,16 @@ from nrisac.setup.beams import (
     user_beam,
 )
 from nrisac.setup.inputs import Inputs
-from nrisac.setup.link.users import UserSetup, allocate, channel_of, most_rounds, own_gain
+from nrisac.setup.link.users import (
+    UserSetup,
+    allocate,
+    channel_of,
+    most_rounds,
+    own_gain,
+    round_trip_slots,
+    scheduled_bps,
+    slot_groups,
+)
 from nrisac.setup.radar.own_data import spanning
 from nrisac.setup.radar.sensing import SensingSetup, set_up_sensing
 from nrisac.setup.radar.shortening import check_size, shortened_sensing, simulated_symbols
@@ -98,7 +106,7 @@ class Setup:
 
     def peak_rate_bps(self, user: UserSetup) -> float:
         """Throughput if no block is lost."""
-        return user.format.tb_size * len(user.band.slots) / self.numerology.mean_duration_s
+        return scheduled_bps(user.groups, self.numerology)
 
 
 @contextmanager
@@ -126,6 +134,7 @@ def set_up(
     if unfit:
         raise ScenarioError(problems + unfit)
     resolver = Resolver(inputs or Inputs(scenario.folder), stored)
+    resolver.model_version = model_version
     resolver.surveys = model_version == 4 and bool(
         scenario.sensing and has_geometry(scenario, scenario.sensing)
     )
@@ -164,9 +173,11 @@ def set_up(
         beam = user_beam(scenario, user, channel, key)
         snr = levels.user_snr(scenario, user, band, energy) * own_gain(user, key, channel, resolver)
         snr = levels.bounded(key, snr * (beam.gain if beam and user.snr_db is None else 1))
-        form = user_format(user, len(band.prbs), band.symbols_in_slot)
-        name = scenario.user_names[index]
-        users.append(UserSetup(f"user{index}", name, user, band, form, snr, channel, link, beam))
+        groups, name = slot_groups(user, band), scenario.user_names[index]
+        wait = round_trip_slots(scenario, user, groups[0])
+        users.append(
+            UserSetup(f"user{index}", name, user, band, groups, snr, channel, link, wait, beam)
+        )
     beams = beams_of(scenario, allocation)
     if beams:
         symbols = len(simulated_symbols(scenario, numerology, sensing))
@@ -244,5 +255,6 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
             if getattr(impairments, name) is not None:
                 message = "the base station receives nothing; add sensing or an uplink user"
                 yield Problem(f"impairments.{name}", message)
-    if impairments.amplifier and not sensing and len(uplink) == len(users):
+    sends = (sensing and sensing.num_prb) or any(u.load for u in users if u not in uplink)
+    if impairments.amplifier and not sends:
         yield Problem("impairments.amplifier", "the base station sends nothing; remove it")

@@ -34,6 +34,8 @@ class Resolver:
         self.has_absent_parts = False
         # Model version 4 took a placed reflector's extent and level from a survey of its draws.
         self.surveys = False
+        # That of a finished run, which keeps the rows that it had.
+        self.model_version: int | None = None
 
     @property
     def reopening(self) -> bool:

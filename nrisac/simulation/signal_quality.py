@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from nrisac.arrays import energy_per_trial, squared, to_db
+from nrisac.arrays import TINY, energy_per_trial, squared, to_db
 from nrisac.scenario.schema import Amplifier
 from nrisac.setup.point import TRANSMITTER, Setup
 from nrisac.simulation.tally import Ratio, Tally
@@ -33,9 +33,8 @@ def measure_transmitter(
     repeats = trials // len(power)
 
     sent = transmitter.ports("joint").band(ideal.subcarriers) * (ideal.values != 0)
-    gain = (sent * ideal.values.conj()).sum(axis=(2, 3)) / squared(ideal.values).sum(
-        axis=(2, 3), dtype=float
-    )
+    energy = squared(ideal.values).sum(axis=(2, 3), dtype=float)
+    gain = (sent * ideal.values.conj()).sum(axis=(2, 3)) / (energy + TINY)
     linear = gain[:, :, None, None] * ideal.values
 
     amplified = transmitter.amplified("joint", amplifier)

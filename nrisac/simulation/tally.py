@@ -118,12 +118,15 @@ def link_tally(
     }
     for name in compared if "alone" in arms else ():
         (joint, count), (alone, _) = arms["joint"][name], arms["alone"][name]
-        rise = (joint.astype(float) - alone) / count
-        ratios[f"{link}/worse/{name}"] = Ratio.of(np.maximum(rise, 0))
-        ratios[f"{link}/better/{name}"] = Ratio.of(np.maximum(-rise, 0))
+        counted = np.asarray(count) > 0
+        rise = (joint.astype(float) - alone) / np.where(counted, count, 1)
+        ratios[f"{link}/worse/{name}"] = Ratio.of(np.maximum(rise, 0), counted)
+        ratios[f"{link}/better/{name}"] = Ratio.of(np.maximum(-rise, 0), counted)
     histograms = {}
     if leakage is not None:
         other, own = np.broadcast_arrays(*leakage)
         ratios[f"{link}/paired/leakage"] = Ratio.of(other, own)
-        histograms[f"{link}/paired/leakage"] = histogram(LEAKAGE_SCALE * other / (own + 1e-60))
+        histograms[f"{link}/paired/leakage"] = histogram(
+            LEAKAGE_SCALE * other[own > 0] / own[own > 0]
+        )
     return Tally(0, ratios, histograms=histograms)

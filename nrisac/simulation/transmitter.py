@@ -9,29 +9,30 @@ from nrisac.arrays import ALL, Array, from_db, squared
 from nrisac.channel.impairments import rapp
 from nrisac.grid.allocation import Band
 from nrisac.scenario.schema import Amplifier
-from nrisac.setup.link.users import UserSetup
+from nrisac.setup.link.users import SlotGroup, UserSetup
 from nrisac.setup.point import Setup
 from nrisac.simulation.streams import Streams
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 if TYPE_CHECKING:
-    from nrisac.comms.link import DataLink
+    from nrisac.comms.link import DataLink, Sent
 
 # Which of its bands the base station sends: both, or one with the other muted.
 Content = Literal["joint", "chirp", "data"]
 
 
-def _data_link(setup: Setup, index: int) -> "DataLink":
+def _data_link(setup: Setup, index: int, group: SlotGroup) -> "DataLink":
     from nrisac.comms.link import DataLink  # loads Numba, which sensing alone does not need
 
     user, scenario = setup.users[index], setup.scenario
     distorted = bool(scenario.impairments.adc if user.uplink else scenario.impairments.amplifier)
     return DataLink(
         user.settings,
-        user.band,
+        group.band,
+        group.slot,
         setup.numerology,
-        user.format,
+        group.format,
         index + 1,
         scenario.decoder,
         distorted,
@@ -56,11 +57,26 @@ class Transmitter:
         self.pilot = np.empty(0)
         if setup.sensing and setup.sensing.dedicated:
             self.pilot = setup.sensing.elements(streams("sensing/pilot"), streams.trials)
-        self.links = {user.stream: _data_link(setup, i) for i, user in enumerate(setup.users)}
-        self.sent = {
-            name: link.transmit(streams.trials, streams(f"{name}/bits"), not streams.round)
-            for name, link in self.links.items()
-        }
+        # For each group of a user's slots. The first goes by the user's own name.
+        self.links: dict[str, DataLink] = {}
+        self.sent: dict[str, Sent] = {}
+        # [B, slots of the trial] whether a user has a block, which HARQ's later rounds keep.
+        self.active: dict[str, Array] = {}
+        for index, user in enumerate(setup.users):
+            shape = streams.trials, setup.numerology.num_slots
+            active = np.ones(shape, bool)
+            if user.band.load < 1:
+                active = streams.in_round(0)(f"{user.stream}/load").random(shape) < user.band.load
+            self.active[user.stream] = active
+            for name, group in user.named_groups.items():
+                link = self.links[name] = _data_link(setup, index, group)
+                own, rng = active[:, group.band.slots], streams(f"{name}/bits")
+                self.sent[name] = link.transmit(own, rng, not streams.round)
+
+    def _parts(self, user: UserSetup, port: int) -> list[tuple[Band, Array, int]]:
+        return [
+            (own.band, self.sent[name].elements, port) for name, own in user.named_groups.items()
+        ]
 
     @property
     def distorts(self) -> bool:
@@ -122,7 +138,7 @@ class Transmitter:
         setup, beams = self._setup, self._setup.beams
         parts, port = [], len(beams.parts) if beams else 0
         for user in (each for each in setup.users if not each.uplink and content != "chirp"):
-            parts.append((user.band, self.sent[user.stream].elements, port))
+            parts += self._parts(user, port)
             port += user.settings.num_layers if beams else 0
         if content != "data" and setup.sensing and setup.sensing.dedicated:
             band, pilot = setup.sensing.band, self.pilot[:, None] * np.sqrt(setup.sensing.boost)
@@ -137,9 +153,10 @@ class Transmitter:
 
     def uplink_grid(self, user: UserSetup) -> Grid:
         """By port."""
-        part = user.band, self.sent[user.stream].elements, 0
         return self._assembled(
-            [part], self._setup.numerology.subcarriers(user.band.prbs), user.settings.num_layers
+            self._parts(user, 0),
+            self._setup.numerology.subcarriers(user.band.prbs),
+            user.settings.num_layers,
         )
 
     def _assembled(

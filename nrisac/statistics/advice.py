@@ -38,6 +38,8 @@ def advise(link: Link, verdict: Verdict, tally: Tally, alpha: float, final_alpha
         return ""
     if link.metric == "false_dwell_rate":
         return "an empty scene cannot show that the radar still works; add a target"
+    if not tally.ratios[f"{link.stream}/joint/{link.metric}"].c:
+        return "it has had no block yet; raise its load or stop.max_trials"
     undecided = [each for each in verdict.judgements if each.verdict == INCONCLUSIVE]
     if verdict.failing:
         alone = tally.ratios[f"{link.stream}/alone/{verdict.failing}"].value
@@ -54,6 +56,7 @@ def advise(link: Link, verdict: Verdict, tally: Tally, alpha: float, final_alpha
     overall = np.where(harmful.any(axis=0), first, needed.max(axis=0))
     # With fewer than this, not even arms that never differ can coexist.
     fewest = ndtri(final_alpha / 2) ** 2 * (1 / link.criteria[0].limit - 1)
+    fewest *= tally.trials / tally.ratios[f"{link.stream}/worse/{link.metric}"].c
     trials = max(float(np.quantile(overall, _SETTLING_SHARE)), 1.01 * tally.trials, fewest)
     unit = 10 ** max(int(math.log10(trials)) - 1, 0)
     return (
@@ -94,10 +97,11 @@ def _trials_to_settle(
         # Jeffreys' prior, unless there is too little leakage to change any trial.
         prior = 1e-9 if is_negligible(link.stream, tally, alpha) else 0.5
         changes = np.array(criterion.changes(tally))
-        counts = [*(changes + prior), max(trials - changes.sum(), 0) + 0.5]
+        counts = [*(changes + prior), max(criterion.trials(tally) - changes.sum(), 0) + 0.5]
         worse, better, _ = rng.dirichlet(counts, _WORLDS).T
         excess = worse - better - criterion.limit
         variance = 2 * better + criterion.limit * (1 - criterion.limit)
+        variance *= trials / criterion.trials(tally)
     else:
         value, high, limit = harm.value, harm.ci_high, criterion.limit
         if not math.isfinite(high - value) or (isinstance(criterion, RateRatio) and not value):

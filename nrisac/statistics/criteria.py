@@ -90,6 +90,10 @@ class _OfRate:
         joint, alone = (tally.ratios[f"{self.stream}/{a}/{self.rate}"] for a in ("joint", "alone"))
         return joint, alone
 
+    def trials(self, tally: Tally) -> float:
+        """Those that count: a user may have no block in a trial."""
+        return tally.ratios[f"{self.stream}/worse/{self.rate}"].c
+
     def changes(self, tally: Tally) -> tuple[float, float]:
         """The trials that failed only in the joint arm, and only alone."""
         ratios = tally.ratios
@@ -107,12 +111,12 @@ class Rise(_OfRate):
         return f"{self.rate}_rise"
 
     def measure(self, tally: Tally, levels: Levels) -> Harm:
-        (joint, alone), counts = self.arms(tally), (*self.changes(tally), tally.trials)
+        (joint, alone), counts = self.arms(tally), (*self.changes(tally), self.trials(tally))
         # A run this short may have missed a rare trial with strong leakage altogether.
-        unseen = 1 / (1 + tally.trials / float(ndtri(levels.high / 2)) ** 2)
+        unseen = 1 / (1 + self.trials(tally) / float(ndtri(levels.high / 2)) ** 2)
         most = max(self.steepness.most_rise(tally, levels.high), unseen)
         limits = _within(partial(intervals.paired_interval, *counts), levels, most)
-        return Harm(joint.value, alone.value, (joint.x - alone.x) / joint.c, *limits)
+        return Harm(joint.value, alone.value, (joint.x - alone.x) / (joint.c or math.nan), *limits)
 
 
 class ThroughputLoss(Rise):
@@ -136,7 +140,7 @@ class RateRatio(_OfRate):
 
     def measure(self, tally: Tally, levels: Levels) -> Harm:
         (joint, alone), (worse, better) = self.arms(tally), self.changes(tally)
-        counts = max(joint.value * tally.trials - worse, 0), worse, better
+        counts = max(0, joint.value * self.trials(tally) - worse), worse, better
         room = 1 - _LOG_OVER_RATE_SLOPE * self.steepness.most_rise(tally, levels.high)
         most = 1 / room if room > 0 else math.inf
         low, high = _within(partial(intervals.rate_ratio_interval, *counts), levels, most)
@@ -167,7 +171,7 @@ class SinrLoss:
         added, sinr = (tally.ratios[f"{self.stream}/paired/{name}"] for name in ("added", "sinr"))
         low = intervals.added_power_interval(added, tally.trials, levels.low)[0]
         high = intervals.added_power_interval(added, tally.trials, levels.high)[1]
-        value, low, high = (float(to_db(1 + level)) for level in (max(added.value, 0), low, high))
+        value, low, high = (float(to_db(1 + level)) for level in (max(0, added.value), low, high))
         alone = float(to_db(sinr.value)) if sinr.x else math.nan
         return Harm(alone - value, alone, value, low, high)
 

@@ -80,6 +80,8 @@ def paired_interval(worse: float, better: float, trials: float, alpha: float) ->
     several blocks enters with the fraction that changed, which errs on the wide side. The limit
     toward zero has a continuity correction, because small counts are skewed that way.
     """
+    if not trials:
+        return -1.0, 1.0
     z = -ndtri(alpha / 2)
 
     def upper_limit(more: float, less: float) -> float:
@@ -144,7 +146,7 @@ def paired_power_interval(ratio: Ratio, trials: float, alpha: float) -> Interval
 
 def added_power_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:
     """For added power over that already there. Fading skews it, so the upper limit is wider."""
-    if trials < 2:
+    if trials < 2 or not ratio.c or ratio.c**2 == ratio.cc:
         return 0.0, math.inf
     reach = float(stdtrit(trials - 1, 1 - alpha / 2)) * math.sqrt(
         ratio.variance * trials / (trials - 1)

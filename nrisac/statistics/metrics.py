@@ -71,7 +71,9 @@ def _user(setup: Setup, user: UserSetup, read: Reader) -> Iterator[Measure]:
         yield "mean_transmissions", float(mean), float(low), float(high)
         yield (measure := read.rate("throughput_fraction"))
         fraction = list(measure[1:])
-    value, low, high = (setup.peak_rate_bps(user) * each for each in fraction)
+    value, low, high = (
+        setup.peak_rate_bps(user) * each if user.band.load else 0.0 for each in fraction
+    )
     yield "throughput_bps", value, low, high
     yield exact("tb_size_bits", user.format.tb_size)
     yield exact("snr_db", round(float(to_db(user.snr)), 9))

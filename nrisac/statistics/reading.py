@@ -27,6 +27,8 @@ class Reader:
             if key.startswith(prefix)
         }
         self.trials, self.alpha, self.arm = tally.trials, alpha, arm
+        if "has_block" in self.ratios:
+            self.trials = round(self.ratios["has_block"].x)
 
     def rate(self, name: str) -> Measure:
         ratio = self.ratios[name]

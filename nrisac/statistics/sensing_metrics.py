@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from nrisac.arrays import to_db
 from nrisac.setup.point import Setup
+from nrisac.setup.radar.resource_share import resource_shares
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.radar.scores import target_prefixes
 from nrisac.statistics.intervals import QUANTILES, percentile
@@ -24,6 +25,8 @@ AXES = (
     ("azimuth", "azimuth", "deg"),
     ("elevation", "elevation", "deg"),
 )
+# The first model version whose results have the share of the resources.
+_SHARES_FROM = 6
 
 
 def axis_units(setup: Setup, sensing: SensingSetup) -> tuple[float, ...]:
@@ -98,6 +101,9 @@ def sensing_measures(
     radar = sensing.radar_of(read.arm)
     yield exact("range_resolution_m", sensing.range_resolution_m if read.arm == "joint" else metres)
     yield exact("velocity_resolution_mps", radar.dwell.doppler_cell * mps)
+    if (setup.resolver.model_version or _SHARES_FROM) >= _SHARES_FROM:
+        for option, share in enumerate(resource_shares(setup), 1):
+            yield exact(f"resource_share_option{option}", round(share, 12))
 
 
 class _Accuracy:

@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
+from nrisac.comms.block_format import BlockFormat
 from nrisac.setup.link.users import UserSetup
 from nrisac.setup.point import SENSING
 from nrisac.simulation.radar.exposure import HIGHEST_ERRING_SNR
@@ -60,7 +61,10 @@ def bler_slope(user: UserSetup) -> float:
     By the normal approximation (Polyanskiy, Poor and Verdu, 2010), the best code of n symbols at
     its threshold g has the slope sqrt(n g / (g + 2)) times the normal density. HARQ lengthens it.
     """
-    form, rounds = user.format, user.settings.harq.max_transmissions
+    return max(_slope(own.format, user.settings.harq.max_transmissions) for own in user.groups)
+
+
+def _slope(form: BlockFormat, rounds: int) -> float:
     symbols = rounds * form.coded_bits / form.modulation_order / form.num_blocks
     threshold = 2 ** (form.block_bits / symbols) - 1
     return math.sqrt(symbols * threshold / (threshold + 2)) * _weakest_of(form.num_blocks)

@@ -80,7 +80,7 @@ def links_of(setup: Setup, model_version: int = MODEL_VERSION) -> list[Link]:
     rows: dict[tuple[str, str], list[_Row]] = {}
     if setup.sensing:
         rows[SENSING, SENSING] = _sensing_rows(setup, setup.sensing, model_version)
-    for user in setup.users:
+    for user in (each for each in setup.users if each.band.load):
         steepness, others, works = UserSteepness(user.stream, bler_slope(user)), [], "bler"
         if user.retransmits and model_version >= _JUDGES_DELIVERY_FROM:
             others.append(ThroughputLoss(user.stream, "undelivered", limits.margin, steepness))

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrisac.arrays import to_db
-from nrisac.comms.slot import Slot
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.user_keys import Channel
 from nrisac.setup.cautions.geometry import geometry_cautions, idle_directions
@@ -28,6 +27,7 @@ def cautions(setup: Setup) -> Iterator[str]:
         )
     if carrier.cp_length == "extended" and numerology.spacing_hz != 60e3:
         yield "NR has the extended CP at 60 kHz only; here it is scaled to the spacing"
+    yield from _timing(setup)
     yield from setup.resolver.doubts
     yield from _lossless_paths(setup)
     if setup.sensing:
@@ -40,8 +40,7 @@ def cautions(setup: Setup) -> Iterator[str]:
                 f"{user.name} leaves {unused} PRB of its share empty, as transform precoding "
                 f"allows only {len(user.band.prbs)}; give num_prb"
             )
-        form = user.format
-        if (rate := form.num_blocks * form.block_bits / form.coded_bits) > _HIGHEST_CODE_RATE:
+        if (rate := max(own.format.code_rate for own in user.groups)) > _HIGHEST_CODE_RATE:
             yield (
                 f"{user.name} has code rate {rate:.3f}; TS 38.214 lets a receiver skip blocks "
                 "above 0.95"
@@ -54,6 +53,25 @@ def cautions(setup: Setup) -> Iterator[str]:
             )
         yield from _offset(setup, user)
         yield from _channel(user)
+
+
+def _timing(setup: Setup) -> Iterator[str]:
+    carrier, sensing = setup.scenario.carrier, setup.sensing
+    if carrier.tdd and carrier.num_symbols % carrier.symbols_per_period:
+        yield (
+            "the trial is no whole number of TDD periods, so its throughput and its share of the "
+            f"resources are not the pattern's; give a multiple of {carrier.symbols_per_period} "
+            "symbols"
+        )
+    if carrier.tdd and carrier.tdd.special and "S" not in carrier.tdd.pattern:
+        yield "carrier.tdd.special has no effect, as the pattern has no S slot"
+    if (
+        sensing
+        and sensing.dedicated
+        and sensing.settings.guard_symbols
+        and not setup.allocation.guard_symbols
+    ):
+        yield "sensing.guard_symbols has no effect, as no downlink data comes before the sensing"
 
 
 def _lossless_paths(setup: Setup) -> Iterator[str]:
@@ -112,11 +130,11 @@ def _offset(setup: Setup, user: UserSetup) -> Iterator[str]:
     settings, numerology = user.settings, setup.numerology
     if settings.csi == "perfect" or settings.cfo_correction == "none" or not settings.cfo_hz:
         return
-    gaps = np.diff(Slot(settings.num_dmrs_symbols, numerology.symbols_per_slot).dmrs_symbols)
+    gaps = min((np.diff(own.slot.dmrs_symbols) for own in user.groups), key=len)
     if not len(gaps):
         yield (
-            f"{user.name} has one DMRS symbol, which measures a frequency offset only coarsely; "
-            "raise num_dmrs_symbols"
+            f"{user.name} has one DMRS symbol in a slot, which measures a frequency offset only "
+            "coarsely; raise num_dmrs_symbols, or in a short slot use ptrs"
         )
     elif abs(settings.cfo_hz) > (
         limit_hz := numerology.spacing_hz / (2 * gaps.min() * numerology.symbol_period)

@@ -100,7 +100,7 @@ def _coupling(
                     received += fftconvolve(kernel, elements[None], "valid", 1)
             power = np.mean(received if rows is None else np.abs(received) ** 2)
             total += path.power * repeats * float(power)
-    return total / len(victim.symbols)
+    return source.load * total / len(victim.symbols)
 
 
 def predict_leakage_db(setup: Setup) -> dict[str, float]:

@@ -12,6 +12,7 @@ from nrisac.errors import refuse
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.grid.numerology import Numerology
 from nrisac.grid.scheduler import Request, schedule
+from nrisac.grid.timing import Timing, mean_round_trip_slots
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.fields import MAX_PRB
@@ -24,18 +25,42 @@ _MOST_FADING_CYCLES = 2000
 
 
 @dataclass(frozen=True)
+class SlotGroup:
+    """A user's slots of one shape, which have one block size."""
+
+    band: Band
+    slot: Slot
+    format: BlockFormat
+
+
+@dataclass(frozen=True)
 class UserSetup:
-    """`snr` is linear, per data resource element. `stream` names the user's draws and tallies."""
+    """`snr` is linear, per data resource element. `stream` names the user's draws and tallies.
+
+    The first of its `groups` has its fullest slots.
+    """
 
     stream: str
     name: str
     settings: User
     band: Band
-    format: BlockFormat
+    groups: tuple[SlotGroup, ...]
     snr: float
     channel: Part
     link: ChannelLink
+    round_trip_slots: float
     beam: UserBeam | None = None
+
+    @property
+    def format(self) -> BlockFormat:
+        return self.groups[0].format
+
+    @property
+    def named_groups(self) -> dict[str, SlotGroup]:
+        """By the name of each one's draws."""
+        return {
+            f"{self.stream}/{i}" if i else self.stream: own for i, own in enumerate(self.groups)
+        }
 
     @property
     def uplink(self) -> bool:
@@ -61,8 +86,33 @@ class UserSetup:
         return self.retransmits * len(self.band.slots) * form.num_blocks * form.mother_bits
 
 
-def round_trip_s(user: User, numerology: Numerology) -> float:
-    symbols = user.harq.round_trip_slots * numerology.symbols_per_slot
+def slot_groups(user: User, band: Band) -> tuple[SlotGroup, ...]:
+    """Without the slots that are too short for DMRS and a block; it leaves those empty."""
+    groups: list[SlotGroup] = []
+    for shape, own in band.by_shape().items():
+        skipped = tuple(symbol for symbol in range(band.symbols_per_slot) if symbol not in shape)
+        if (slot := Slot(user.num_dmrs_symbols, band.symbols_per_slot, skipped)).is_usable:
+            form = user_format(user, len(band.prbs), slot)
+            if not groups or form.code_rate < 1:
+                groups.append(SlotGroup(own, slot, form))
+    return tuple(groups)
+
+
+def scheduled_bps(groups: Sequence[SlotGroup], numerology: Numerology) -> float:
+    """Throughput if no block is lost, over all of the trial's time."""
+    bits = sum(own.format.tb_size * len(own.band.slots) * own.band.load for own in groups)
+    return bits / numerology.mean_duration_s
+
+
+def round_trip_slots(scenario: Scenario, user: User, group: SlotGroup) -> float:
+    if not (scenario.carrier.tdd or user.slots):
+        return user.harq.round_trip_slots
+    slots = scenario.carrier.num_symbols // scenario.carrier.symbols_per_slot
+    return mean_round_trip_slots(group.band.slots, slots, user.harq.round_trip_slots)
+
+
+def duration_s(slots: float, numerology: Numerology) -> float:
+    symbols = slots * numerology.symbols_per_slot
     return symbols * numerology.symbol_period / numerology.spacing_hz
 
 
@@ -97,7 +147,7 @@ def channel_of(
             f"Doppler is limited to one subcarrier spacing and {_MOST_FADING_CYCLES} cycles a "
             "trial; lower the speed or shorten the trial",
         )
-    later_s = (most_rounds(user) - 1) * round_trip_s(user, numerology)
+    later_s = (most_rounds(user) - 1) * duration_s(user.harq.round_trip_slots, numerology)
     if link.max_doppler_hz * later_s > _MOST_FADING_CYCLES:
         message = f"the rounds span over {_MOST_FADING_CYCLES} Doppler cycles; shorten it"
         raise refuse(key.replace(".channel", ".harq.round_trip_slots"), message)
@@ -118,7 +168,6 @@ def allocate(scenario: Scenario, numerology: Numerology | None) -> Allocation:
     allocation = schedule(scenario.carrier, scenario.sensing, _requests(scenario, numerology))
     bands = []
     for index, (user, band) in enumerate(zip(scenario.users, allocation.users, strict=True)):
-        _check_symbols(user, band, index)
         width = max(each for each in _widths(user) if each <= len(band.prbs))
         if user.num_prb and width < user.num_prb:
             wider = [f" or {each}" for each in _widths(user) if each > width][:1]
@@ -132,7 +181,7 @@ def allocate(scenario: Scenario, numerology: Numerology | None) -> Allocation:
                 spreading_of(user, width, numerology)
         except ValueError as error:
             raise refuse(f"users.{index}.chirp_rate", str(error)) from None
-        bands.append(replace(band, prbs=band.prbs[:width]))
+        bands.append(_usable(user, replace(band, prbs=band.prbs[:width]), index))
     unused = tuple(
         len(given.prbs) - len(kept.prbs)
         for given, kept in zip(allocation.users, bands, strict=True)
@@ -140,14 +189,21 @@ def allocate(scenario: Scenario, numerology: Numerology | None) -> Allocation:
     return replace(allocation, users=tuple(bands), unused_prb=unused)
 
 
-def _check_symbols(user: User, band: Band, index: int) -> None:
-    slot = Slot(user.num_dmrs_symbols, band.symbols_per_slot, band.skipped)
-    if set(slot.dmrs_symbols) & set(slot.skipped) or not slot.data_rows:
+def _usable(user: User, band: Band, index: int) -> Band:
+    if groups := slot_groups(user, band):
+        return replace(band, symbols=tuple(sorted(s for own in groups for s in own.band.symbols)))
+    pilots = Slot(user.num_dmrs_symbols, band.symbols_per_slot).dmrs_symbols
+    if user.share_chirp_band:
         raise refuse(
             f"users.{index}.share_chirp_band",
-            f"no slot is free of the chirp, so the user needs its DMRS symbols {slot.dmrs_symbols} "
-            "and one more; free them, or limit sensing.slots",
+            f"no slot is free of the chirp, so the user needs its DMRS symbols {pilots} and one "
+            "more; free them, or limit sensing.slots",
         )
+    raise refuse(
+        f"users.{index}",
+        f"none of its slots has room for DMRS, in a whole slot on the symbols {pilots}, and a data "
+        "symbol; lengthen its part of carrier.tdd.special, or move sensing.guard_symbols",
+    )
 
 
 def _widths(user: User) -> Sequence[int]:
@@ -162,23 +218,30 @@ def _requests(scenario: Scenario, numerology: Numerology | None) -> list[Request
         if policy == "demand" and not width and user.rate_demand_bps and numerology:
             width = _width_for_demand(scenario, index, numerology)
         weight = user.weight if policy == "weighted" else 1.0
-        requests.append(Request(name, width, user.start_prb, weight, user.share_chirp_band))
+        requests.append(
+            Request(
+                name,
+                width,
+                user.start_prb,
+                weight,
+                user.share_chirp_band,
+                user.direction == "uplink",
+                user.slots,
+                user.load,
+            )
+        )
     return requests
 
 
 def _width_for_demand(scenario: Scenario, index: int, numerology: Numerology) -> int:
     """The fewest PRBs whose transport blocks carry the user's demand."""
     user = scenario.users[index]
-    probe = Request("", 1, None, 1.0, user.share_chirp_band)
-    slots, symbols = numerology.num_slots, numerology.symbols_per_slot
-    if user.share_chirp_band:
-        band = schedule(scenario.carrier, scenario.sensing, [probe]).users[0]
-        _check_symbols(user, band, index)
-        slots, symbols = len(band.slots), band.symbols_in_slot
-    rate = 0.0
+    key, uplink = f"users.{index}", user.direction == "uplink"
+    timing = Timing.of(scenario.carrier, scenario.sensing)
+    symbols, rate = timing.of_user(key, uplink, user.slots, user.share_chirp_band), 0.0
     for width in (each for each in _widths(user) if each <= numerology.num_prb):
-        size = user_format(user, width, symbols).tb_size
-        rate = size * slots / numerology.mean_duration_s
+        band = Band(range(width), symbols, numerology.symbols_per_slot, user.load)
+        rate = scheduled_bps(slot_groups(user, _usable(user, band, index)), numerology)
         if rate >= (user.rate_demand_bps or 0):
             return width
     message = f"the whole carrier carries {rate:.4g} bit/s at this MCS; lower it or raise the mcs"

@@ -15,6 +15,8 @@ from nrisac.setup.radar.dwells import dwell_of, look_of, part_of, resources_of
 from nrisac.setup.radar.radar import Radar
 
 _POINTS_PER_CELL = 4
+# A radar in an idle cell still needs its cells and its threshold.
+_LEAST_LOAD = 1e-3
 
 
 def spanning(bands: Sequence[Band]) -> Band:
@@ -39,7 +41,10 @@ def downlink_radar(
     ]
     for part, beam, level in (
         *sent,
-        *((part, beam, 1 / sum(part is other for other, _ in data)) for part, beam in data),
+        *(
+            (part, beam, max(part.load, _LEAST_LOAD) / sum(part is other for other, _ in data))
+            for part, beam in data
+        ),
     ):
         first = part.prbs.start - band.prbs.start
         powers[beam, list(part.symbols), first : first + len(part.prbs)] += level

@@ -310,5 +310,7 @@ def _divided_out(beams: Array) -> tuple[Array, Array]:
     shares = beams / np.where(used, sent, np.inf) if beams.shape[1] > 1 else used + 0j
     if np.abs(power - 1).max() < 1e-5:
         return shares[:1] if beams.shape[1] == 1 else shares, sent
-    noise = (used / np.maximum(power, _SILENT)).sum(axis=(2, 3)) / used.sum(axis=(2, 3))
-    return shares / np.sqrt(used.mean()), sent * used * np.sqrt(noise)[:, :, None, None]
+    noise = (used / np.maximum(power, _SILENT)).sum(axis=(2, 3)) / np.maximum(
+        used.sum(axis=(2, 3)), 1
+    )
+    return shares / np.sqrt(used.mean() or 1), sent * used * np.sqrt(noise)[:, :, None, None]

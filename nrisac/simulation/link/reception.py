@@ -27,10 +27,14 @@ class Heard:
 
 
 def energy_on_band(
-    user: UserSetup, subcarriers: range, grid: Grid, less: Grid | None = None
+    user: UserSetup, active: Array, subcarriers: range, grid: Grid, less: Grid | None = None
 ) -> Array:
-    values = grid.band(subcarriers) - (less.band(subcarriers) if less else 0)
-    return energy_per_trial(user.band.select(values))
+    """[B] in the slots that are `active` [B, slots of the trial]."""
+    values = user.band.select(grid.band(subcarriers) - (less.band(subcarriers) if less else 0))
+    if user.band.load < 1:
+        slots = np.array(user.band.symbols) // user.band.symbols_per_slot
+        values = values * active[:, None, slots, None]
+    return energy_per_trial(values)
 
 
 def in_groups(
@@ -50,30 +54,39 @@ class Reception:
         from nrisac.comms.harq import HarqProcesses
         from nrisac.comms.receiver import receive
 
-        self._user, self._link = user, transmitter.links[user.stream]
+        self._user, self._active = user, transmitter.active[user.stream]
         self._receive: Callable[..., None] = receive
         kind = HarqProcesses if user.retransmits else Decoding
         self._arms, self._same = arms, np.ones(1, bool)
-        self._decodings = {arms[-1]: kind(self._link, transmitter.sent[user.stream])}
+        self._decodings = {
+            arms[-1]: {
+                name: kind(transmitter.links[name], transmitter.sent[name])
+                for name in user.named_groups
+            }
+        }
 
     @property
     def finished(self) -> bool:
-        return all(each.finished for each in self._decodings.values())
+        return all(each.finished for own in self._decodings.values() for each in own.values())
 
     def hear(self, transmitter: Transmitter, heard: Heard) -> None:
         """One round."""
-        user, link, sent = self._user, self._link, transmitter.sent[self._user.stream]
+        user, observed = self._user, transmitter.links[self._user.stream].observed
         if "alone" in self._arms:
-            gap = energy_on_band(user, link.observed, *map(heard.received.__getitem__, self._arms))
-            limit = ROUNDING_OVER_NOISE * len(link.observed) * len(user.band.symbols)
+            grids = map(heard.received.__getitem__, self._arms)
+            gap = energy_on_band(user, self._active, observed, *grids)
+            limit = ROUNDING_OVER_NOISE * len(observed) * len(user.band.symbols)
             self._same = self._same & (gap < limit)
             if not (self._same.all() or "joint" in self._decodings):
-                self._decodings["joint"] = self._decodings["alone"].copy()
-        for arm, decoding in self._decodings.items():
-            if not decoding.finished:
-                decoding.begin_round(sent)
-                self._receive(link, heard.received[arm], sent, heard.truth.get(arm), decoding)
-                decoding.end_round()
+                alone = self._decodings["alone"]
+                self._decodings["joint"] = {name: each.copy() for name, each in alone.items()}
+        for arm, decodings in self._decodings.items():
+            for name, decoding in decodings.items():
+                if not decoding.finished:
+                    link, sent = transmitter.links[name], transmitter.sent[name]
+                    decoding.begin_round(sent)
+                    self._receive(link, heard.received[arm], sent, heard.truth.get(arm), decoding)
+                    decoding.end_round()
 
     def tally(self, leakage: tuple[Array, Array] | None) -> Tally:
         user, arms = self._user, {arm: self._outcomes(arm) for arm in self._arms}
@@ -82,19 +95,29 @@ class Reception:
 
     def _outcomes(self, arm: str) -> Outcomes:
         user, shared = self._user, self._decodings[self._arms[-1]]
-        blocks, own = len(user.band.slots), self._decodings.get(arm, shared)
+        decodings, groups = self._decodings.get(arm, shared), user.named_groups
+        # Throughput counts each block by its size.
+        sizes = np.array([own.format.tb_size for own in groups.values()]) / user.format.tb_size
+        counts = np.array([self._active[:, own.band.slots].sum(axis=1) for own in groups.values()])
 
-        def summed(name: str) -> Array:
-            sums = (getattr(each, name).reshape(-1, blocks).sum(axis=1) for each in (shared, own))
+        def by_group(quantity: str) -> Array:
+            sums = (
+                [
+                    getattr(own[name], quantity).reshape(len(self._active), -1).sum(axis=1)
+                    for name in groups
+                ]
+                for own in (shared, decodings)
+            )
             return np.where(self._same, *sums)
 
-        most_repeats = max(user.settings.harq.max_transmissions - 1, 1)
-        delivered, slots = summed("delivered"), blocks * user.measured_rounds
+        blocks, most_repeats = counts.sum(axis=0), max(user.settings.harq.max_transmissions - 1, 1)
+        delivered, slots = sizes @ by_group("delivered"), sizes @ counts * user.measured_rounds
         return {
-            "bler": (summed("first_lost"), blocks),
-            "ber": (summed("wrong"), blocks * user.format.tb_size),
-            "residual_bler": (summed("never_delivered"), blocks),
-            "repeats": (summed("transmissions") - blocks, blocks * most_repeats),
-            "throughput_fraction": (delivered, slots),
-            "undelivered": (slots - delivered, slots),
+            "bler": (by_group("first_lost").sum(axis=0), blocks),
+            "ber": (by_group("wrong").sum(axis=0), sizes @ counts * user.format.tb_size),
+            "residual_bler": (by_group("never_delivered").sum(axis=0), blocks),
+            "repeats": (by_group("transmissions").sum(axis=0) - blocks, blocks * most_repeats),
+            "throughput_fraction": (np.minimum(delivered, slots), slots),
+            "undelivered": (np.maximum(slots - delivered, 0), slots),
+            "has_block": (blocks > 0, 1),
         }

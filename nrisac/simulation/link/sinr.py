@@ -1,5 +1,6 @@
 """A user's SINR in each arm, behind its combiner, and its exposure to the other side."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,26 @@ class _Rest:
     gain: Array | float
 
 
-class UserSinr:
-    """From each arm's `noiseless` grid at unit SNR, and the amplifiers' gain in it.
+def sinr_tally(stream: str, groups: Sequence["GroupSinr"], snr: float) -> Tally:
+    """Over all of a user's slots that have a block. A trial without any is left out."""
+    elements = np.array([own.elements for own in groups])
+    used = elements.any(axis=0)
+    shares = elements[:, used] / elements[:, used].sum(axis=0)
+    levels, exposures = zip(*(own.measured(snr) for own in groups), strict=True)
 
+    def mean(values: Sequence[Array]) -> Array:
+        return np.asarray((shares * np.array(values)[:, used]).sum(axis=0))
+
+    means = {arm: mean([own[arm] for own in levels]) for arm in levels[0]}
+    exposed = Tally(0, {f"{stream}/paired/exposure": Ratio.of(np.max(exposures, axis=0)[used])})
+    return disturbance_tally(stream, means, snr * mean([own.power for own in groups])) + exposed
+
+
+class GroupSinr:
+    """Of a user's slots of one shape, from each arm's `noiseless` grid at unit SNR.
+
+    `compression` is the amplifiers' gain in each arm. `elements` [B] counts those that are sent,
+    and `power` [B] is the signal's on them.
     A level is the SNR over the SINR, for each symbol and PRB of each slot, [n, S, P].
     """
 
@@ -59,7 +77,9 @@ class UserSinr:
             self._rests[arm] = _Rest(
                 split(band(grid) - kept), 1.0 if kept is ideal else power_gain(kept, ideal)
             )
-        self._own = energy_per_trial(ideal) / ideal[0].size
+        self._active = sent.active.reshape(self._trials, -1)
+        self.elements = self._active.mean(axis=1) * ideal[0].size
+        self.power = energy_per_trial(ideal) / np.maximum(self.elements, 1)
         self._at_antennas = {arm: _by_prb(rest.values) for arm, rest in self._rests.items()}
         self._misjudged = np.zeros(1)
         if turns_back:
@@ -72,7 +92,8 @@ class UserSinr:
             self._response = split(np.broadcast_to(response, by_layer.shape))
         self._plain: dict[str, tuple[Array, Array]] = {}
 
-    def tally(self, stream: str, snr: float) -> Tally:
+    def measured(self, snr: float) -> tuple[dict[str, Array], Array]:
+        """[B] each arm's mean level, and the relative rise that a block is exposed to."""
         plain = {
             arm: (1 + snr * self._at_antennas[arm].astype(float)) / self._by_slot(rest.gain)
             for arm, rest in self._rests.items()
@@ -86,12 +107,13 @@ class UserSinr:
         rises.append(snr * self._misjudged / plain["alone"])
         parts = (slot.data_rows, slot.dmrs_rows)[: 1 + (self._link.user.csi == "estimated")]
         exposure = np.max([self._mean(rise[:, rows]) for rise in rises for rows in parts], axis=0)
-        means = {arm: self._mean(level) for arm, level in levels.items()}
-        exposed = Tally(0, {f"{stream}/paired/exposure": Ratio.of(exposure)})
-        return disturbance_tally(stream, means, snr * self._own) + exposed
+        return {arm: self._mean(level) for arm, level in levels.items()}, exposure
 
     def _mean(self, values: Array) -> Array:
-        return np.asarray(values.reshape(self._trials, -1).mean(axis=1))
+        by_slot = values.reshape(*self._active.shape, -1).mean(axis=2)
+        return np.asarray(
+            (by_slot * self._active).sum(axis=1) / np.maximum(self._active.sum(axis=1), 1)
+        )
 
     def _by_slot(self, values: Array | float) -> Array:
         by_trial = np.broadcast_to(values, self._trials)

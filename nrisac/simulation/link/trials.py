@@ -11,8 +11,8 @@ from nrisac.arrays import Array, complex_noise
 from nrisac.setup.link.users import UserSetup
 from nrisac.setup.point import Setup
 from nrisac.simulation.link.reception import Heard, Reception, energy_on_band, in_groups
-from nrisac.simulation.link.sinr import UserSinr
-from nrisac.simulation.link.user_channel import draw_channel
+from nrisac.simulation.link.sinr import GroupSinr, sinr_tally
+from nrisac.simulation.link.user_channel import UserChannel, draw_channel
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import Tally
@@ -25,6 +25,21 @@ _CONTENT: dict[str, Content] = {"joint": "joint", "alone": "data"}
 Transmitters = Callable[[int], Transmitter]
 # Per trial, the other side's energy on a link's band and the link's own.
 Leakage = tuple[Array, Array] | None
+
+
+def _sinr_at(
+    user: UserSetup,
+    transmitter: Transmitter,
+    channel: UserChannel,
+    noiseless: dict[str, Grid],
+    compression: dict[str, Array | float],
+) -> Callable[[float], Tally]:
+    links, sent, doppler = transmitter.links, transmitter.sent, user.link.max_doppler
+    groups = [
+        GroupSinr(links[name], sent[name], channel, noiseless, compression, doppler)
+        for name in user.named_groups
+    ]
+    return partial(sinr_tally, user.stream, groups)
 
 
 def downlink_noise(setup: Setup, user: UserSetup, observed: range, streams: Streams) -> Grid:
@@ -88,13 +103,12 @@ class _Downlink:
         if not self._setup.paired:
             return None, lambda _: Tally()
         user, subcarriers, grids = self._user, self._link.subcarriers, self._noiseless
+        active = self.transmitter.active[user.stream]
         leakage = (
-            energy_on_band(user, subcarriers, grids["joint"], less=grids["alone"]),
-            energy_on_band(user, subcarriers, grids["alone"]),
+            energy_on_band(user, active, subcarriers, grids["joint"], less=grids["alone"]),
+            energy_on_band(user, active, subcarriers, grids["alone"]),
         )
-        sent, doppler = self.transmitter.sent[user.stream], user.link.max_doppler
-        sinr = UserSinr(self._link, sent, self._channel, grids, self._compression, doppler)
-        return leakage, partial(sinr.tally, user.stream)
+        return leakage, _sinr_at(user, self.transmitter, self._channel, grids, self._compression)
 
 
 def downlink_tallies(
@@ -156,21 +170,19 @@ class _Uplink:
         if not point.paired:
             return None, Tally()
         subcarriers = transmitter.links[user.stream].subcarriers
-        channel = station.channels[user.stream]
+        channel, active = station.channels[user.stream], transmitter.active[user.stream]
         joint, alone, own = map(
             channel.combined, (grids["joint"], grids["alone"], station.uplink_signals[user.stream])
         )
         leakage = (
-            energy_on_band(user, subcarriers, joint, less=alone),
-            energy_on_band(user, subcarriers, own) * user.snr,
+            energy_on_band(user, active, subcarriers, joint, less=alone),
+            energy_on_band(user, active, subcarriers, own) * user.snr,
         )
         at_unit_snr = {
             arm: channel.combined(Grid(grid.values / math.sqrt(user.snr), grid.subcarriers))
             for arm, grid in self._converted.items()
         }
-        link, sent = transmitter.links[user.stream], transmitter.sent[user.stream]
-        sinr = UserSinr(link, sent, channel, at_unit_snr, {}, user.link.max_doppler)
-        return leakage, sinr.tally(user.stream, user.snr)
+        return leakage, _sinr_at(user, transmitter, channel, at_unit_snr, {})(user.snr)
 
 
 def uplink_tallies(

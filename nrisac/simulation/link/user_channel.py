@@ -11,7 +11,7 @@ from nrisac.arrays import ALL, Array
 from nrisac.channel.fading import draw_user_paths
 from nrisac.channel.impairments import wiener_phase
 from nrisac.channel.multipath import Multipath
-from nrisac.setup.link.users import UserSetup, round_trip_s
+from nrisac.setup.link.users import UserSetup, duration_s
 from nrisac.setup.point import Setup
 from nrisac.simulation.streams import Streams
 from nrisac.waveform.ofdm import Grid
@@ -63,7 +63,7 @@ def draw_channel(
 ) -> UserChannel:
     numerology, settings = setup.numerology, user.settings
     # Every HARQ round sees the same draw, at its own time.
-    link = replace(user.link, start_s=streams.round * round_trip_s(settings, numerology))
+    link = replace(user.link, start_s=streams.round * duration_s(user.round_trip_slots, numerology))
     rng = streams.in_round(0)(f"{user.stream}/fading")
     senders = layers = int(settings.num_layers)
     if user.beam and user.beam.cdl:

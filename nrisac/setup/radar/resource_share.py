@@ -1,0 +1,28 @@
+"""The share of all resources that sensing takes, in the two ways of TR 38.765."""
+
+import numpy as np
+
+from nrisac.setup.point import Setup
+
+
+def resource_shares(setup: Setup) -> tuple[float, float]:
+    """(T1 + T3) / all and (T1 - T2 + T3) / all, over the PRBs of all symbols of the trial.
+
+    T1 carries what the radar senses with, T2 is the part of it that carries data too, and T3 are
+    the guards.
+    """
+    allocation, sensing = setup.allocation, setup.sensing
+    shape = setup.numerology.num_symbols, setup.numerology.num_prb
+    idle, unused_by_radar, guards = np.ones(shape), np.ones(shape), np.zeros(shape)
+    for user in setup.users:
+        own = np.ix_(user.band.symbols, user.band.prbs)
+        idle[own] *= 1 - user.band.load
+        if sensing and sensing.settings.own_data == "use" and not user.uplink:
+            unused_by_radar[own] *= 1 - user.band.load
+    dedicated = np.zeros(shape)
+    if band := allocation.sensing:
+        guards[np.ix_(np.array(band.symbols), np.array(allocation.guard_prbs, int))] = 1
+        guards[list(allocation.guard_symbols)] = 1
+        dedicated[np.ix_(band.symbols, band.prbs)] = 1
+    sensed, lost = 1 - unused_by_radar * (1 - dedicated), guards * idle
+    return float((sensed + lost).mean()), float((dedicated * idle + lost).mean())
