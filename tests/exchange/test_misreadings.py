@@ -69,6 +69,14 @@ SEQUENCES = {
     "index without DC": (csv(np.c_[K - 12 + (K > 11), CHIRP], header=False), CHIRP),
     "frequencies": (csv({"f": 30e3 * K, "x": CHIRP}), CHIRP),
     "index in an array": (saved(lambda f: np.save(f, np.c_[K, CODE])), CODE),
+    "parts named with a space": (
+        saved(
+            lambda f: np.savetxt(
+                f, np.c_[CHIRP.imag, CHIRP.real], delimiter=",", header="imag real"
+            )
+        ),
+        CHIRP,
+    ),
     "numbered header": (csv(CHIRP[None]), CHIRP),
     "numbered header, two symbols": (csv([CHIRP, -CHIRP]), [CHIRP, -CHIRP]),
     "structure": (mat(cfg={"x": CHIRP, "name": "zc", "N": 24}, k=K), CHIRP),
@@ -95,6 +103,10 @@ def test_only_the_sequence_is_read(name):
     [
         (mat(c=np.array([CHIRP, "x"], object), k=K), "c cannot be read"),
         (mat(k=K), "only counts up"),
+        (csv({"subcarrier": K[::-1], "real": CODE, "imag": CODE}), "out of order"),
+        (csv({"subcarrier": 2 * K, "x": CHIRP}), "skips subcarriers"),
+        (csv({"Phase (deg)": 7.0 * K**2 % 360}), "phases or dB"),
+        (mat(sequence=CODE, phase_deg=K), "may be half of sequence"),
         (csv(np.c_[np.fft.ifftshift(K - 12), CODE], header=False), "out of order"),
         (csv({"phase_rad": np.angle(CHIRP)}), "phases or dB"),
         (csv(np.c_[abs(CHIRP), np.angle(CHIRP)], header=False), "magnitudes and phases"),
@@ -156,7 +168,12 @@ def test_matlab_snapshots_share_a_vector_of_delays(turned):
         (b"3.1e-5,1.2e-5,1.5e-7\n-2.0e-6,4.0e-6,4.1e-7\n", "without names"),
         (b"3.1e-5,1.2e-5,150\n-2.0e-6,4.0e-6,410\n", "without names"),
         (b"1,0,0.5\n0.5,1e-7,-2.5\n", "without names"),
-        (csv(TOTALS), "sum of those above"),
+        (b"name,power_db,delay_ns\na,-80,50\nTotal power,-80,0\n", "may be a total"),
+        (npz(power_db=[[-80, -86, 0]], delay_ns=[[5, 9, 0]]), "may be padding"),
+        (npz(power_db=[-80, np.inf], delay_ns=[5, 9]), "a level is inf"),
+        (npz(path_loss_db=[-80, -90], delay_ns=[5, 9]), "is negative"),
+        (mat(gain=GAIN, delay=DELAY, doppler=DOPPLER.astype(object)), "doppler cannot be read"),
+        (csv(TOTALS), "sum of the others"),
         (npz(gain=GAIN, delay_s=[0, np.nan, 1e-7]), "path 2 of snapshot 1 has a gain"),
         (mat(gain=GAIN, delay_s=DELAY, dopler=DOPPLER), "'dopler' is not known"),
         (mat(gain=np.ones((3, 3)), delay_s=DELAY[:, None]), "paths or that many snapshots"),
@@ -218,3 +235,9 @@ def test_a_structure_over_the_limit_is_refused_before_it_is_loaded(monkeypatch):
     monkeypatch.setattr(scipy.io, "loadmat", pytest.fail)
     with pytest.raises(ValueError, match="over the limit"):
         read_array(raw)
+
+
+def test_a_structure_array_of_snapshots_and_paths_keeps_its_axes():
+    gains = np.outer([1, 2], GAIN)
+    paths = np.rec.fromarrays([gains, np.array([DELAY, DELAY])], names=["gain", "delay_s"])
+    np.testing.assert_allclose(read_paths(mat(paths=paths)).gains[:, 0], gains)

@@ -119,7 +119,7 @@ def _mat_variable(name: str, value: Any, room: _Room) -> Found:
             if len(items) == 1:
                 yield from _mat_variable(f"{name}.{field}", items[0], room)
             elif not any(item.dtype.kind == "U" for item in items):
-                yield f"{name}.{field}", _stacked(items, room)
+                yield f"{name}.{field}", _stacked(items, value.shape, room)
     elif value.dtype.kind in "biufc":
         room.take(value.shape)
         yield name, value.toarray() if sparse.issparse(value) else value
@@ -127,8 +127,8 @@ def _mat_variable(name: str, value: Any, room: _Room) -> Found:
         yield name, None
 
 
-def _stacked(items: list[Any], room: _Room) -> Array | None:
-    """One field of a structure array: a row of its numbers, or its vectors padded with NaN."""
+def _stacked(items: list[Any], layout: tuple[int, ...], room: _Room) -> Array | None:
+    """One field of a structure array: its numbers in that `layout`, or rows padded with NaN."""
     if not items or not all(
         isinstance(item, np.ndarray) and item.dtype.kind in "biufc" and np.squeeze(item).ndim <= 1
         for item in items
@@ -139,7 +139,9 @@ def _stacked(items: list[Any], room: _Room) -> Array | None:
     rows = np.full(shape, np.nan, np.result_type(float, *{item.dtype for item in items}))
     for row, item in zip(rows, items, strict=True):
         row[: item.size] = item.ravel()
-    return rows.T if shape[1] == 1 else rows
+    if shape[1] == 1:
+        return rows.reshape(layout, order="F")
+    return rows if max(layout) == len(items) else None
 
 
 def hdf5(raw: bytes) -> Found:
@@ -173,7 +175,9 @@ def _group(path: str, group: Any, room: _Room) -> Found:
             room.take(item.shape, 0)
             members = [group.file[reference] for reference in np.ravel(item[()])]
             if not any(_matlab_class(member) == "char" for member in members):
-                rows = _stacked([_data_set(member, room) for member in members], room)
+                rows = _stacked(
+                    [_data_set(member, room) for member in members], item.shape[::-1], room
+                )
                 yield name, None if rows is None else rows.T
         elif not h5py.check_string_dtype(item.dtype):
             yield name, _data_set(item, room)

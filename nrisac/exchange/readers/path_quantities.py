@@ -44,7 +44,8 @@ _NAMES = {
 _STEMS = ("gain", "power", "phase", "delay", "doppler", "snapshot", "target", "imag")
 _HEADERS = "head the columns, as gain, delay_s, doppler_hz or gain_real, gain_imag, delay_s"
 # Real gains above this are more often levels in dB than amplitudes.
-_LARGEST_LIKELY_GAIN = 3
+_LARGEST_LIKELY_GAIN, _HIGHEST_DB = 3, 300
+_LARGEST_LIKELY_RAD, _FAR_BELOW_DB = 4 * math.pi, -20
 
 
 def path_quantities(file: Variables, account: Account) -> dict[str, Array]:
@@ -58,6 +59,7 @@ def path_quantities(file: Variables, account: Account) -> dict[str, Array]:
         if quantity != "gain" and np.nan_to_num(variable.values.imag).any():
             raise ValueError(f"the {quantity} is complex; check the order of the columns")
         factor, meaning = names[variable.key]
+        _check_sign(variable, meaning, account)
         used[quantity] = variable
         given[quantity] = variable.values if quantity == "gain" else variable.values.real * factor
         account.take(variable.name, variable.values, meaning)
@@ -74,8 +76,35 @@ def path_quantities(file: Variables, account: Account) -> dict[str, Array]:
         account.doubts.append(
             "its powers in dBm are read as path gains in dB, as if 0 dBm was sent"
         )
+    if "gain_db" in given:
+        _refuse_zero_padding(given["gain_db"], given["delay_s"])
     linear, level_db, phase = (given.pop(name, None) for name in ("gain", "gain_db", "phase"))
     return given | {"gain": _gains(linear, level_db, phase, account)}
+
+
+def _check_sign(variable: Variable, meaning: str, account: Account) -> None:
+    values = np.nan_to_num(variable.values.real)
+    magnitude = variable.key.startswith("magnitude") and "dB" not in meaning
+    if (magnitude and values.min() < 0) or (meaning == "loss in dB" and values.max() < 0):
+        raise ValueError(f"{variable.name} is negative; if it is a gain in dB, name it gain_db")
+    if meaning == "phase in radians" and _LARGEST_LIKELY_RAD < np.abs(values).max() <= 360:
+        account.doubts.append(f"{variable.name} looks like degrees, but is read as radians")
+
+
+def _refuse_zero_padding(level_db: Array, delays: Array) -> None:
+    """Zero in dB is no absent path, but the strongest."""
+    level_db, delays = np.atleast_1d(np.squeeze(level_db), np.squeeze(delays))
+    if level_db.shape == delays.shape:
+        after_a_path = (
+            np.logical_or.accumulate(level_db != 0, axis=-1)
+            if delays.ndim > 1
+            else np.arange(len(delays)) > 0
+        )
+        others = level_db[level_db != 0]
+        if ((level_db == 0) & (delays == 0) & after_a_path).any() and (
+            others < _FAR_BELOW_DB
+        ).all():
+            raise ValueError("a path of 0 dB without delay may be padding; pad with NaN")
 
 
 def _leave_others(file: Variables, used: list[Variable], account: Account) -> None:
@@ -94,6 +123,8 @@ def _leave_others(file: Variables, used: list[Variable], account: Account) -> No
                 "or power_db and phase_deg), delay_s and doppler_hz, and may have snapshot and "
                 "target"
             )
+    if any(stem in name.lower() for name in file.unread for stem in _STEMS):
+        raise ValueError(file.unread_note)
     account.left_out += [*(each.name for each in others), *file.unread]
     sizes = {each.values.size for each in used}
     if by_path := [each.name for each in arrays if each.values.size in sizes and most > 1]:
@@ -130,12 +161,11 @@ def _unnamed_columns(matrix: Array, account: Account) -> list[Variable]:
 
 
 def _refuse_totals(columns: list[Array]) -> None:
-    if len(columns[0]) > 2 and all(
-        column[-1] and np.isclose(column[:-1].sum(), column[-1], 1e-3, 0) for column in columns
-    ):
-        raise ValueError(
-            "the last row is the sum of those above it; remove it, or move it up if it is a path"
-        )
+    for row, word in ((-1, "last"), (0, "first")) if len(columns[0]) > 2 else ():
+        if all(own[row] and np.isclose(own.sum(), 2 * own[row], 5e-4, 0) for own in columns):
+            raise ValueError(
+                f"the {word} row is the sum of the others; remove it, or move it if it is a path"
+            )
 
 
 def _gains(
@@ -144,7 +174,9 @@ def _gains(
     if linear is not None and level_db is not None:
         raise ValueError("the file gives the gains both as amplitudes and in dB; keep one")
     if level_db is not None:
-        linear = 10 ** (np.minimum(level_db, 2000) / 20)
+        if (level_db > _HIGHEST_DB).any():
+            raise ValueError(f"a level is {np.nanmax(level_db):g} dB; check its unit")
+        linear = 10 ** (level_db / 20)
         if phase is None:
             account.doubts.append(
                 "it has no phases, so every path starts at phase 0; for fading use model: taps"
@@ -170,7 +202,11 @@ def _check_amplitudes(gains: Array, account: Account) -> None:
     mend = "if they are in dB, name them gain_db or path_loss_db"
     if gains.max() <= 0 and gains.min() < -1:
         raise ValueError(f"no gain is positive, and they go down to {gains.min():g}; {mend}")
-    if np.abs(gains).max() > _LARGEST_LIKELY_GAIN or (gains.max() <= 0 and gains.size > 1):
+    if (
+        gains.max() > _LARGEST_LIKELY_GAIN
+        or gains.min() < -1
+        or (gains.max() <= 0 < gains.size - 1)
+    ):
         account.doubts.append(
             f"its real gains of {gains.min():g} to {gains.max():g} are read as amplitudes; {mend}"
         )

@@ -8,9 +8,11 @@ from nrisac.arrays import Array
 from nrisac.exchange.readers.account import Account
 from nrisac.exchange.readers.variables import Variable, Variables, read_variables
 
-_NO_AMPLITUDES = re.compile(r"(phase|angle|phi|theta)s?(rad|deg|radians|degrees)?|.*db")
+_NO_AMPLITUDES = re.compile(r"(phase|angle|phi|theta)s?|.*(db|deg|rad|degrees|radians)")
+_OTHER_HALF = re.compile(r"(phase|angle).*|.*(deg|rad|imag|imaginary)|im|q")
 # Fewer values than a PRB's may be evenly spaced by chance.
 _SHORTEST_AXIS = 12
+_COMBS = (2, 3, 4, 6, 12)
 
 
 def read_array(raw: bytes, account: Account | None = None) -> Array:
@@ -26,15 +28,21 @@ def read_array(raw: bytes, account: Account | None = None) -> Array:
 def read_sequence(raw: bytes, account: Account | None = None) -> Array:
     """The same, less a row or a column that only numbers the others."""
     account = account or Account()
-    chosen = _chosen(read_variables(raw, account), account)
+    chosen = _chosen(file := read_variables(raw, account), account)
     values = chosen.values
+    for other in file.found:
+        if other.name == chosen.name or other.values.size != values.size:
+            continue
+        if _OTHER_HALF.fullmatch(other.key) and not values.imag.any():
+            raise ValueError(f"{other.name} may be half of {chosen.name}; save complex numbers")
+        if file.columns and _is_axis(other.values):
+            _check_order(other.values, f"the column {other.name}")
     if _NO_AMPLITUDES.fullmatch(chosen.key) and not values.imag.any():
         raise ValueError(f"{chosen.name} seems to hold phases or dB; save the complex amplitudes")
     for axis, words in ((0, "the numbered header"), (1, "the index column")):
         for end in (0, -1) if values.ndim == 2 and values.shape[axis] > 1 else ():
             if _is_axis(index := values.take(end, axis)):
-                if (np.diff(index.real) < 0).any():
-                    raise ValueError(f"{words} is out of order; put the lowest subcarrier first")
+                _check_order(index, words)
                 values = np.delete(values, end, axis)
                 account.left_out.append(words)
                 break
@@ -44,6 +52,14 @@ def read_sequence(raw: bytes, account: Account | None = None) -> Array:
     parts = values.ndim == 2 and values.shape[1] == 2 and not np.iscomplexobj(values)
     account.take(chosen.name, values, "real and imaginary part" if parts else "complex amplitude")
     return values
+
+
+def _check_order(index: Array, words: str) -> None:
+    steps = np.diff(index.real)
+    if (steps < 0).any():
+        raise ValueError(f"{words} is out of order; put the lowest subcarrier first")
+    if np.median(steps) in _COMBS:
+        raise ValueError(f"{words} skips subcarriers; list them all, with 0 for the empty ones")
 
 
 def _is_axis(values: Array) -> bool:

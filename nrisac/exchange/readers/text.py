@@ -19,6 +19,12 @@ _SPACED_SIGN = re.compile(r" ([-+]) (?=\S*[ij]\b)", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z][A-Z/0]+[!?])")
 _REMARKS = re.compile(r"(remark|note|comment|name|label|description)s?", re.IGNORECASE)
 _TOTALS = re.compile(r"((grand |sub ?)?totals?|sum|mean|average):?", re.IGNORECASE)
+_MAYBE_TOTALS = re.compile(
+    r"(grand |sub ?)?(totals?|sum|all|overall|mean|average)\b", re.IGNORECASE
+)
+_PARTS = re.compile(
+    r"(re|real|i|im|imag|imaginary|q)[\s,;]+(re|real|i|im|imag|imaginary|q)", re.IGNORECASE
+)
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf)([-+](nan|0)j)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _CELLS_THAT_TELL = 4096
@@ -64,6 +70,8 @@ def read_table(raw: bytes, most_values: int) -> Table:
             header, lines_left = cells, lines_left - (not _is_comment(line))
         elif any(map(_TOTALS.fullmatch, cells)):
             totals_lines.append(number)
+        elif label := next(filter(_MAYBE_TOTALS.match, cells), None):
+            raise ValueError(f"line {number}: {shown(label)} may be a total; remove or rename it")
         else:
             # The first row tells the size, long before all are parsed.
             remarks = sum(bool(_REMARKS.fullmatch(name)) for name in header or ())
@@ -72,6 +80,10 @@ def read_table(raw: bytes, most_values: int) -> Table:
             rows.append((number, cells))
     if not rows:
         raise ValueError("the file holds no numbers")
+    if header and len(rows[0][1]) == 1 and delimiter is None:
+        header = [" ".join(header)]
+    elif header and (parts := _PARTS.fullmatch(" ".join(header))):
+        header = list(parts.groups())
     if header and len(header) == 1 and delimiter == "," and max(len(c) for _, c in rows) == 2:
         _refuse_comma_pairs(rows)
     if header and len(header) > 1:
