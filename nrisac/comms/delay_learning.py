@@ -15,7 +15,7 @@ from nrisac.comms.priors import NORMAL_CP, Prior, Profile, prior_of_correlation
 _POINTS_PER_CELL = 4
 _ITERATIONS = 4
 # In normal CPs, how far before the first guess a path may lie.
-_EARLY_ROOM = 0.2
+_EARLY_ROOM = 0.5
 # The share of the power that the first guess spreads over all delays.
 _ANYWHERE = 0.01
 
@@ -34,12 +34,16 @@ def learned_prior(
     looks = np.vstack([pilots[:, first::ports] for first in range(ports)]).astype(complex)
     size = looks.shape[1]
     points, period = _POINTS_PER_CELL * size, 1 / (2 * ports * NORMAL_CP)
-    earliest = max(earliest, min(first for _, first, _ in start) - _EARLY_ROOM)
-    # In normal CPs, in the order of the DFT.
-    delays = (np.arange(points) * period / points - earliest) % period + earliest
+    first_guess = min(first for _, first, _ in start)
+    # In normal CPs, in the order of the DFT. The pilots tell a delay only up to the period.
+    aliases = np.arange(points) * period / points
+    delays = (aliases - first_guess) % period + first_guess
     powers = np.full(points, _ANYWHERE / points)
     for share, first, last in start:
-        inside = np.abs(delays - (first + last) / 2) <= (last - first + period / points) / 2
+        inside = (
+            np.abs((delays - (first + last) / 2 + period / 2) % period - period / 2)
+            <= (last - first + period / points) / 2
+        )
         powers += share * inside / inside.sum()
     powers *= power
     lags = (np.subtract.outer(np.arange(size), np.arange(size)) % points).ravel()
@@ -50,5 +54,10 @@ def learned_prior(
             np.bincount(lags, own.ravel(), points) for own in (inverse.real, inverse.imag)
         )
         powers *= seen / fft.ifft(real + 1j * imaginary, norm="forward").real
+    # The period is cut where that splits no path.
+    cuts = np.linspace(max(earliest, first_guess - _EARLY_ROOM), min(first_guess, 0), points)
+    apart = ((aliases - cuts[:, None]) / period + 0.5) % 1 - 0.5
+    cut = cuts[(np.exp(-((size * apart) ** 2) * 2) @ powers).argmin()]
+    delays = (aliases - cut) % period + cut
     by_lag = cis(-np.outer(np.arange(2 * pilots.shape[1]), delays * NORMAL_CP)) @ powers
     return prior_of_correlation(by_lag / by_lag[0].real, ports)

@@ -33,6 +33,8 @@ _COST_OF_DISTORTION = 8.0
 _NOTABLE_RISE = 1.5
 # No MCS needs a smaller error of the channel estimate, as a share of its power.
 _HARMLESS_ERROR = 1e-4
+# In normal CPs, how far before every fixed profile a learned one may start.
+_BEFORE_ALL = 0.1
 # Log-likelihood that faster fading must gain, and the powers that each path may have in truth.
 _COST_OF_SPEED = 12.0
 _POWER_SCALES = 4.0 ** np.arange(-2, 4, dtype=np.float32)
@@ -187,7 +189,7 @@ class DmrsEstimator:
             pilots.reshape(-1, pilots.shape[-1]),
         )
         start = self._profiles[fit.prior[slot]]
-        earliest = min(first for each in self._profiles for _, first, _ in each)
+        earliest = min(first for each in self._profiles for _, first, _ in each) - _BEFORE_ALL
         prior = learned_prior(looks, float(power), start, earliest, self._layers)
         rank = len(prior.eigenvalues)
         if (more := rank - fit.snr.shape[1]) > 0:

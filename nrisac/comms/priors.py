@@ -16,7 +16,7 @@ Profile = tuple[tuple[float, float, float], ...]
 # widest nearly fills the half symbol that a comb of every other subcarrier can tell apart.
 _DELAY_PROFILES = (
     ((1, 0, 0),),
-    ((0.97, 0, 1 / 8), (0.03, 0, 0.45)),
+    ((0.97, 0, 1 / 8), (0.03, -0.1, 0.45)),
     ((0.9, 0, 1 / 3), (0.1, 0, 1.2)),
     ((0.9, 0, 0), (0.095, 0, 0.8), (0.005, 0, 3)),
     ((1, -0.6, 1.6),),
@@ -25,7 +25,7 @@ _DELAY_PROFILES = (
 )
 # Two ports share that half, so the second's paths seem a quarter of a symbol late.
 _WIDEST_FOR_TWO_PORTS = ((1, -0.7, 2.4),), ((1, -0.1, 3.4),)
-_EARLIEST_IN_LONG_CP = -0.1
+_EARLY_IN_LONG_CP = ((1, -0.35, 1),)
 NORMAL_CP = 144 / 2048
 # Jakes spectra, by maximum Doppler in cycles per symbol.
 _DOPPLERS = (0.0005, 0.004, 0.01, 0.02, 0.04, 0.08, 0.12, 0.16)
@@ -78,7 +78,9 @@ def delay_profiles(ports: int, long_cp: bool) -> tuple[Profile, ...]:
     if ports == 1:
         return _DELAY_PROFILES
     profiles = (*_DELAY_PROFILES[:-1], *_WIDEST_FOR_TWO_PORTS)
-    return tuple(each for each in profiles if not long_cp or each[-1][1] >= _EARLIEST_IN_LONG_CP)
+    if not long_cp:
+        return profiles
+    return (*(each for each in profiles if each[-1][1] >= -0.1), _EARLY_IN_LONG_CP)
 
 
 @lru_cache(maxsize=64)

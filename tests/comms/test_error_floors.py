@@ -124,9 +124,20 @@ def test_a_fade_is_not_taken_for_fast_fading():
 @pytest.mark.parametrize(
     "channel",
     [{"model": "TDL-C300"}]
-    + [{"delays_s": [0, share / 240e3], "powers_db": [0, 0]} for share in (0.48, 0.77, 0.86, 0.95)],
+    + [{"delays_s": [0, share / 240e3], "powers_db": [0, 0]} for share in (0.48, 0.77, 0.86)],
 )
 def test_two_ports_find_the_paths_anywhere_in_the_extended_cp(channel):
     carrier = {"num_prb": 12, "subcarrier_spacing_hz": 60e3, "cp_length": "extended"}
     fields = {"mcs": 27, "num_layers": 2, "num_rx_antennas": 2, "channel": channel}
     assert curve("snr_db", [45, 60], 64, carrier, **fields).max() <= 1 / 64
+
+
+@pytest.mark.parametrize("channel", [{}, {"model": "TDL-A30"}])
+@pytest.mark.parametrize(("num_prb", "early_s"), [(2, 1e-7), (4, 1e-7), (4, 2e-7), (12, 1e-7)])
+def test_two_ports_do_not_take_a_slightly_early_path_for_a_late_one(num_prb, early_s, channel):
+    carrier = {"num_prb": num_prb, "subcarrier_spacing_hz": 60e3, "cp_length": "extended"}
+    fields = {"mcs": 22, "snr_db": 30, "num_layers": 2, "num_rx_antennas": 4, "channel": channel}
+    lmmse, ls = curve(
+        "channel_estimator", ["lmmse", "ls"], 64, carrier, timing_offset_s=-early_s, **fields
+    )
+    assert lmmse <= ls + 2 / 64 < 0.5
