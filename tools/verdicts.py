@@ -31,7 +31,12 @@ CARRIER = {"frequency_hz": 7e9, "subcarrier_spacing_hz": 30e3, "num_prb": 8}
 SENSING = {"num_prb": 4, "snr_db": -10, "estimator": "peak", "targets": [{"range_m": 100}]}
 OFFSET = {"name": "u", "mcs": 10, "snr_db": 4, "cfo_hz": 300}
 OVERLAP = {"sensing.num_prb": 8, "sensing.waveform": "ofdm", "carrier.allow_overlap": True}
-OVERLAP |= {"users.u.num_prb": 8, "users.u.start_prb": 0, "users.u.cfo_hz": 0}
+OVERLAP |= {
+    "sensing.start_prb": 0,
+    "users.u.num_prb": 8,
+    "users.u.start_prb": 0,
+    "users.u.cfo_hz": 0,
+}
 RADAR = {"sensing.snr_db": -20, "sensing.estimator": "refined", "users.u.csi": "perfect"}
 RADAR |= {"sensing.targets": [{"range_m": 208.19, "velocity_mps": 40}], "users.u.mcs": 0}
 UPLINK = RADAR | {"users.u.direction": "uplink"}
@@ -99,10 +104,14 @@ def measure(name, count):
         goal = {"link": "u", "metric": "bler", "target": 0.5, "workers": 1}
         snr_db = nrisac.solve(scenario, "users.u.snr_db", (-8, 8), **goal).value("alone")
         scenario = scenario.with_values({"users.u.snr_db": snr_db})
-    links = [link for link in links_of(set_up(scenario)) if link.name == link_name]
+    all_judged = {"coexistence": {"max_rate_ratio": 2, "max_sinr_loss_db": 1}}
+    links, strict = (
+        [link for link in links_of(set_up(own)) if link.name == link_name]
+        for own in (scenario, scenario.with_values(all_judged))
+    )
 
     def harms(tally):
-        judged = (each for link in links for each in judge(link, tally, 0.05).judgements)
+        judged = (each for link in strict for each in judge(link, tally, 0.05).judgements)
         return np.array([(j.harm.value, j.harm.ci_low, j.harm.ci_high) for j in judged])
 
     runs = losing(scenario, links[0], loss_db, cell, count)

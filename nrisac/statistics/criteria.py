@@ -205,14 +205,22 @@ class AccuracyLoss:
             return Harm(math.nan, math.nan, math.nan, -math.inf, math.inf)
 
         def interval(alpha: float) -> tuple[float, float]:
-            low, high = intervals.paired_power_interval(floored, trials, alpha)
+            low, high = intervals.paired_power_interval(floored, trials, alpha, tips)
+            if apart:
+                high = min(high, intervals.separate_power_limit(floored, trials, alpha))
             return low, max(high, unseen)
 
+        # A radar that uses the data shares few errors with the one that does not.
+        apart = f"{SENSING}/joint/beyond_own_cell" in tally.ratios
+        # Where the leakage's map is known, faint leakage settles without the errors' own interval.
+        tips = f"{SENSING}/paired/peak" in tally.ratios
         unseen = 0.0 if self.on_peak else self._with_unseen_wrong_peaks(tally, floored)
         most = on_peak_growth(tally, levels.high)
         if not self.on_peak:
             # The whole error grows no faster than the faster of its two parts.
-            measured = intervals.paired_power_interval(*self._sums(tally, True)[1:], levels.high)[1]
+            measured = intervals.paired_power_interval(
+                *self._sums(tally, True)[1:], levels.high, tips
+            )[1]
             most = max(min(most, measured), wrong_peak_growth(tally, self._prefix, levels.high))
         low, high = _within(interval, levels, most)
         unit = axis_units(self.setup, self.sensing)[self.axis]

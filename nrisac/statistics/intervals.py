@@ -124,12 +124,16 @@ def rate_ratio_interval(both: float, worse: float, better: float, alpha: float) 
     return 1 / upper_limit(better, worse), upper_limit(worse, better)
 
 
-def paired_power_interval(ratio: Ratio, trials: float, alpha: float) -> Interval:
+def paired_power_interval(
+    ratio: Ratio, trials: float, alpha: float, tips: bool = False
+) -> Interval:
     """For a ratio of two arms' sums of squares.
 
     The lower limit is Fieller's, which a few large errors can never lift above zero. Fieller's
     upper limit is infinite whenever both arms share an outlier, so that one is the delta
     method's for the inverse ratio, with only as many degrees of freedom as trials contribute.
+    With `tips`, the arms may differ by rare trials that the run has not seen. As in a score
+    interval, the variance then includes that of the change which each limit stands for.
     """
     if trials < 2:
         return 0.0, math.inf
@@ -141,7 +145,21 @@ def paired_power_interval(ratio: Ratio, trials: float, alpha: float) -> Interval
     low = min(at_zero / root, ratio.value) if at_zero > 0 and root > 0 else 0.0
     spread = math.sqrt(ratio.variance * trials / (trials - 1)) / ratio.value
     shrink = 1 + float(stdtrit(min(trials - 1, max(c * c / cc, 2)), alpha / 2)) * spread
-    return low, ratio.value / shrink if shrink > 0 else math.inf
+    high = ratio.value / shrink if shrink > 0 else math.inf
+    if not tips:
+        return low, high
+    step = float(ndtri(alpha / 2)) ** 2 * cc / c**2 / 2
+    down, up = (step + math.hypot(step, ratio.value - limit) for limit in (low, high))
+    return max(ratio.value - down, 0.0), ratio.value + up
+
+
+def separate_power_limit(ratio: Ratio, trials: float, alpha: float) -> float:
+    """An upper limit on the same ratio, from each arm's own interval."""
+    above, below = (
+        power_interval(Ratio(x, trials, xx, x, trials), alpha / 2)
+        for x, xx in ((ratio.x, ratio.xx), (ratio.c, ratio.cc))
+    )
+    return above[1] / below[0] if below[0] else math.inf
 
 
 def added_power_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:

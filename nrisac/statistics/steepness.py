@@ -25,6 +25,8 @@ _ALPHA_SHARE = 0.1
 _PER_AMPLITUDE = 1 / math.sqrt(math.pi)
 # The steepest that misses, wrong peaks and false alarms rise with the power in the worst cell.
 _PER_PEAK = 2.0
+# A real code on QAM works up to this far above Shannon's limit, where its curve is steeper.
+_GAP_TO_CAPACITY = 2.0
 
 
 class Steepness(Protocol):
@@ -56,9 +58,9 @@ def _weakest_of(blocks: int) -> float:
 
 
 def bler_slope(user: UserSetup) -> float:
-    """The most that the BLER changes with ln SINR; fading and a poorer code only flatten it.
+    """The most that the BLER changes with ln SINR; fading only flattens it.
 
-    By the normal approximation (Polyanskiy, Poor and Verdu, 2010), the best code of n symbols at
+    By the normal approximation (Polyanskiy, Poor and Verdu, 2010), a code of n symbols at
     its threshold g has the slope sqrt(n g / (g + 2)) times the normal density. HARQ lengthens it.
     """
     return max(_slope(own.format, user.settings.harq.max_transmissions) for own in user.groups)
@@ -66,7 +68,7 @@ def bler_slope(user: UserSetup) -> float:
 
 def _slope(form: BlockFormat, rounds: int) -> float:
     symbols = rounds * form.coded_bits / form.modulation_order / form.num_blocks
-    threshold = 2 ** (form.block_bits / symbols) - 1
+    threshold = _GAP_TO_CAPACITY * (2 ** (form.block_bits / symbols) - 1)
     return math.sqrt(symbols * threshold / (threshold + 2)) * _weakest_of(form.num_blocks)
 
 

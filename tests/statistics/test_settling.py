@@ -165,3 +165,11 @@ def test_one_bad_drop_is_told_from_the_typical_one(rng):
         assert value == pytest.approx(10 * np.log10(1 + np.quantile(added, share)), abs=0.03)
         assert low < 10 * np.log10(1 + share) < high
     assert "in the median trial" in spread_of_loss("user0", tally, 14)
+
+
+def test_wrong_peaks_that_only_the_radar_without_the_data_has_leave_no_doubt():
+    sensing = {"num_prb": 4, "snr_db": -16, "own_data": "use"}
+    sensing |= {"targets": [{"range_m": 100, "velocity_mps": 20}]}
+    results = run(both(sensing, NARROW, 400))
+    assert results.value("sensing", "wrong_peak_rate", "alone") > 0
+    assert verdict(results, "sensing").verdict == "coexists"

@@ -15,6 +15,8 @@ from nrisac.waveform.ofdm import Grid
 
 # In spacings. A receiver whose offset errs by more, beyond the fading's, loses the block anyway.
 _OFFSET_ERROR = 0.02
+# The most of a block's disturbance that comes through its channel estimate.
+_PILOTS_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -101,12 +103,14 @@ class GroupSinr:
         levels = plain
         if self._response is not None:
             levels = {arm: self._combined(arm, self._response, snr) for arm in self._rests}
-        # A block's errors follow the worse of what its pilots and its data meet.
         slot = self._link.slot
         rises = [own["joint"] / own["alone"] - 1 for own in (plain, levels)]
         rises.append(snr * self._misjudged / plain["alone"])
-        parts = (slot.data_rows, slot.dmrs_rows)[: 1 + (self._link.user.csi == "estimated")]
-        exposure = np.max([self._mean(rise[:, rows]) for rise in rises for rows in parts], axis=0)
+        by_data = np.array([self._mean(rise[:, slot.data_rows]) for rise in rises])
+        if self._link.user.csi == "estimated":
+            by_pilots = np.array([self._mean(rise[:, slot.dmrs_rows]) for rise in rises])
+            by_data = np.maximum(by_data, by_data + _PILOTS_SHARE * (by_pilots - by_data))
+        exposure = by_data.max(axis=0)
         return {arm: self._mean(level) for arm, level in levels.items()}, exposure
 
     def _mean(self, values: Array) -> Array:
