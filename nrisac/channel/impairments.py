@@ -1,10 +1,13 @@
-"""Hardware that breaks orthogonality: amplifier, oscillator and converter."""
+"""Hardware that breaks orthogonality: amplifier, receiver and converter."""
 
 import numpy as np
 
 from nrisac.arrays import Array, from_db, squared
-from nrisac.grid.numerology import Numerology
 from nrisac.scenario.schema import Adc
+from nrisac.waveform import ofdm
+from nrisac.waveform.ofdm import Grid
+
+RECEIVER_SMOOTHNESS, _RECEIVER_OVERSAMPLING = 2.0, 2
 
 
 def rapp(samples: Array, saturation_power: Array | float, smoothness: float) -> Array:
@@ -16,40 +19,11 @@ def rapp(samples: Array, saturation_power: Array | float, smoothness: float) -> 
     return samples / (np.sqrt(larger) * knee)
 
 
-def _step_deviation(linewidth_hz: float, numerology: Numerology) -> float:
-    return float(np.sqrt(2 * np.pi * linewidth_hz / numerology.sample_rate_hz))
-
-
-def wiener_phase(
-    linewidth_hz: float, numerology: Numerology, shape: tuple[int, int], rng: np.random.Generator
-) -> Array:
-    """A free-running oscillator's phase in radians, `shape` = [B, samples].
-
-    var(phi(t + tau) - phi(t)) = 2 pi beta tau, for a Lorentzian line of full 3 dB width beta.
-    """
-    return np.cumsum(_step_deviation(linewidth_hz, numerology) * rng.standard_normal(shape), axis=1)
-
-
-def echo_phase_noise(
-    phase: Array,
-    delay: Array,
-    linewidth_hz: float,
-    numerology: Numerology,
-    rng: np.random.Generator,
-) -> Array:
-    """phi(n - d) - phi(n), [B, num_samples]: one oscillator both sends and mixes down.
-
-    `phase` is a `wiener_phase` that starts more than d samples before the trial. Between samples
-    it is a Brownian bridge, so the variance 2 pi beta d / f_s holds for fractional d too.
-    """
-    lead = phase.shape[1] - numerology.num_samples
-    whole = np.floor(delay).astype(int)[:, None]
-    fraction = delay[:, None] - whole
-    later = np.arange(lead, phase.shape[1]) - whole
-    after, before = (np.take_along_axis(phase, index, 1) for index in (later, later - 1))
-    bridge = np.sqrt(fraction * (1 - fraction)) * _step_deviation(linewidth_hz, numerology)
-    delayed = after + fraction * (before - after) + bridge * rng.standard_normal(after.shape)
-    return delayed - phase[:, lead:]
+def saturated(grid: Grid, fft_size: int, saturation_energy: float) -> Grid:
+    """A grid behind a receiver's Rapp limiter, which a symbol of that energy just saturates."""
+    size = _RECEIVER_OVERSAMPLING * fft_size
+    limited = rapp(ofdm.to_windows(grid, size), saturation_energy / size, RECEIVER_SMOOTHNESS)
+    return ofdm.from_windows(limited, grid.subcarriers)
 
 
 def adc_full_scale(windows: Array, adc: Adc) -> Array:

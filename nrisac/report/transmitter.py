@@ -33,7 +33,8 @@ def has_spectrogram(setup: Setup) -> bool:
 def _sent(setup: Setup, samples: Array) -> Array:
     """The station's first trial, with an array the sum of its beams, and the uplink beside it."""
     sender = Transmitter(setup, Streams(setup.scenario.seed, 0, 1))
-    grids = [sender.linear_grid("joint") if setup.beams else sender.grid("joint")]
+    ports = sender.ports("joint", "linear" if setup.beams else "noisy")
+    grids = [Grid(ports.values.sum(axis=1), ports.subcarriers)]
     if setup.beams and sender.distorts:
         ports = sender.ports("joint")
         grids = [Grid(ports.values[:, 0] * math.sqrt(ports.values.shape[1]), ports.subcarriers)]

@@ -42,6 +42,7 @@ METRICS = {
 _UNITS = {
     "db": "dB", "dbm": "dBm", "dbi": "dBi", "hz": "Hz", "mps": "m/s", "m": "m", "m2": "m²",
     "s": "s", "deg": "degrees", "bps": "bit/s", "prb": "PRB", "wavelengths": "wavelengths",
+    "dbc": "dBc",
 }  # fmt: skip
 _PHRASES = {
     "cfo": "frequency offset",
@@ -53,7 +54,21 @@ _PHRASES = {
     "false_dwell_rate": "share of dwells with a false alarm",
     "bler": "block error rate",
 }
-_ACRONYMS = {"snr", "mcs", "rcs", "dmrs", "cp", "fft", "csi", "harq", "adc", "rmse", "sinr", "prs"}
+_ACRONYMS = {
+    "snr",
+    "mcs",
+    "rcs",
+    "dmrs",
+    "cp",
+    "fft",
+    "csi",
+    "harq",
+    "adc",
+    "rmse",
+    "sinr",
+    "prs",
+    "tdd",
+}
 _SILENT_SECTIONS = {"channel", "carrier", "impairments", "options", "link_budget", "stop"}
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -43,7 +43,7 @@ from nrisac.scenario.messages import Source, explain
 from nrisac.scenario.overrides import apply_overrides
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.space_keys import Station
-from nrisac.scenario.station_keys import Tdd
+from nrisac.scenario.station_keys import PhaseNoise, Tdd
 from nrisac.scenario.user_keys import User
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, Name, spelled
 
@@ -141,10 +141,34 @@ class Adc(Section):
 class Impairments(Section):
     amplifier: Amplifier | None = key("Rapp amplifier on the base station's waveform.", None)
     phase_noise_linewidth_hz: Linewidth = key("3 dB linewidth of its oscillator.", 0.0)
+    phase_noise: PhaseNoise | None = key("Its oscillator's spectrum, beside any linewidth.", None)
+    transmit_noise_dbc: Annotated[float, Field(ge=-200, le=0), AS_NUMBER] | None = key(
+        "White noise that it sends within the carrier's PRBs, over its power with all bands on.",
+        None,
+    )
     isolation_db: Loss | None = key(
         "Loss from its transmitter to its receiver, cancellation included. Default: no leak.", None
     )
+    leak_delay_s: Annotated[float, Field(ge=0), BeforeValidator(values.short_time)] = key(
+        "The leak's delay, which lets phase noise act on it.", 0.0
+    )
+    saturation_dbm: Decibels | None = key(
+        "The input power at which each port of its receiver saturates; needs link_budget.", None
+    )
     adc: Adc | None = key("Quantisation in its receiver.", None)
+
+    @property
+    def has_transmit_noise(self) -> bool:
+        return self.transmit_noise_dbc is not None
+
+    @property
+    def acts_on_each_port(self) -> bool:
+        """Whether what is sent is more than the beams' signals."""
+        return bool(self.amplifier) or self.has_transmit_noise
+
+    @property
+    def receiver_distorts(self) -> bool:
+        return bool(self.adc) or self.saturation_dbm is not None
 
 
 class Coexistence(Section):
@@ -186,6 +210,9 @@ _BLER_SCHEMA = WithJsonSchema(
 )
 
 
+Layout = Literal["band", "symbols", "data"]
+
+
 class Requirements(Section):
     range_resolution_m: Positive | None = key("Largest range cell.", None)
     velocity_resolution_mps: Positive | None = key("Largest velocity cell.", None)
@@ -208,6 +235,15 @@ class Requirements(Section):
     )
     choose_mcs: bool = key("Give each user the MCS of its table that delivers most.", False)
     guard_prb: tuple[PrbIndex, ...] = key("Guard widths to try.", (0, 1, 2), min_length=1)
+    guard_symbols: tuple[Annotated[int, Field(ge=0, le=28), AS_INTEGER], ...] = key(
+        "Guard symbols to try, before symbols of sensing's own.", (0, 1), min_length=1
+    )
+    layouts: tuple[Annotated[Layout, spelled(*get_args(Layout))], ...] | None = key(
+        "What to weigh: a band beside the data, symbols of its own, or sensing with the data. "
+        "Default: by the scenario.",
+        None,
+        min_length=1,
+    )
     power_offset_db: tuple[Annotated[float, Field(ge=-80, le=80), AS_NUMBER], ...] = key(
         "Chirp power offsets to try.", (-6.0, -3.0, 0.0, 3.0, 6.0, 9.0, 12.0), min_length=1
     )

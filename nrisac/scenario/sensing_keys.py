@@ -46,6 +46,8 @@ Integration = Literal["coherent", "noncoherent"]
 Receiver = Literal["matched", "classic"]
 Environment = Literal["free_space", "uma"]
 OwnData = Literal["ignore", "cancel", "use"]
+ClutterMap = Literal["surveyed", "learned"]
+_LEAST_WIND_MPS = 0.25
 
 
 class Target(Section):
@@ -99,6 +101,28 @@ class Clutter(Section):
     rcs_m2: Positive = key("Its radar cross section.", 1.0)
     velocity_spread_mps: Annotated[float, Field(ge=0, le=100), AS_NUMBER] = key(
         "Standard deviation of a Gaussian Doppler spectrum; above 0 the echo is Rayleigh.", 0.0
+    )
+    wind_mps: Annotated[float, Field(ge=0, le=40), AS_NUMBER] = key(
+        "The wind's speed, for vegetation with Billingsley's spectrum.", 0.0
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.wind_mps and self.velocity_spread_mps:
+            raise ValueError("wind_mps and velocity_spread_mps both set its spectrum; keep one")
+        if 0 < self.wind_mps < _LEAST_WIND_MPS:
+            raise ValueError(
+                f"Billingsley's model starts at a wind_mps of {_LEAST_WIND_MPS}; give that, or 0"
+            )
+        return self
+
+
+class ClutterLearning(Section):
+    dwells: Annotated[int, Field(ge=1, le=10**6), AS_INTEGER] = key(
+        "The earlier dwells that are averaged.", 8
+    )
+    drift_m: Annotated[float, Field(ge=0, le=100), AS_NUMBER] = key(
+        "RMS change in each echo's range since then.", 0.01
     )
 
 
@@ -229,6 +253,12 @@ class Sensing(Choosing):
         "Point targets; may be empty.", (), max_length=MAX_LIST_LENGTH
     )
     clutter: tuple[Clutter, ...] = key("Static scatterers.", (), max_length=4 * MAX_LIST_LENGTH)
+    clutter_map: Annotated[ClutterMap, spelled(*get_args(ClutterMap))] = key(
+        "How the receiver knows the ranges of static echoes beyond the CP: exactly, or from "
+        "earlier dwells.",
+        "surveyed",
+    )
+    clutter_learning: ClutterLearning = key("For a learned clutter_map.", ClutterLearning())
     drop: Drop | None = key("More targets, placed at random in each trial.", None)
     environment: Annotated[Environment, spelled(*get_args(Environment))] = key(
         "uma is TR 38.901's urban macro cell, with its multipath and background.", "free_space"

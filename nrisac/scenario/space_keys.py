@@ -15,6 +15,7 @@ from nrisac.scenario.fields import (
     key,
     one_of,
 )
+from nrisac.scenario.station_keys import PhaseNoise
 from nrisac.scenario.values import (
     AS_INTEGER,
     AS_NUMBER,
@@ -173,6 +174,7 @@ class Bistatic(Section):
     cfo_hz: Annotated[Drawn, number_or_interval(-1e8, 1e8), INTERVAL_SCHEMA, AS_IT_IS] = key(
         "Its frequency offset before it synchronises, or an interval.", 0.0
     )
+    phase_noise: PhaseNoise | None = key("Its oscillator's spectrum. Default: the station's.", None)
     direct_path_loss_db: Loss = key(
         "What the direct path loses beyond the environment's loss.", 0.0
     )

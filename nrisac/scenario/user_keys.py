@@ -28,6 +28,7 @@ from nrisac.scenario.fields import (
     one_of,
 )
 from nrisac.scenario.space_keys import Azimuth, Elevation
+from nrisac.scenario.station_keys import PhaseNoise
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, Name, registered, spelled
 
 Waveform = Literal["cp_ofdm", "dft_s_ofdm", "dft_p_fdma"]
@@ -151,6 +152,7 @@ class User(Section):
         "How late the signal arrives for the DFT window; negative is early.", 0.0
     )
     phase_noise_linewidth_hz: Linewidth = key("3 dB linewidth of the user's oscillator.", 0.0)
+    phase_noise: PhaseNoise | None = key("That oscillator's spectrum, beside any linewidth.", None)
     num_rx_antennas: Annotated[int, Field(ge=1, le=8), AS_INTEGER] = key("Receive antennas.", 1)
     num_layers: Annotated[Literal[1, 2], one_of(1, 2)] = key(
         "Layers of one transport block, each on its own transmit antenna and DMRS port.", 1

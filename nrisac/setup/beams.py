@@ -45,7 +45,7 @@ class Beams:
     """A stream is what one beam carries. The sensing band's come first, then the users' layers.
 
     weights: [streams, P]. parts: the sensing symbols under each of its beams.
-    radiating: the weights of what leaves the antennas. Behind amplifiers, that is each port in use.
+    radiating: the weights of what leaves the antennas. With `by_port`, that is each port in use.
     port_energies: of those, in their fullest symbols.
     """
 
@@ -53,7 +53,7 @@ class Beams:
     parts: tuple[slice, ...]
     radiating: Array
     port_energies: tuple[float, ...]
-    amplified: bool
+    by_port: bool
 
     @cached_property
     def merging(self) -> Array:
@@ -68,7 +68,7 @@ class Beams:
     @property
     def of_streams(self) -> Array:
         """[radiating, streams] what each stream puts on the rows of `radiating`."""
-        return self.radiating @ self.weights.T if self.amplified else np.eye(len(self.weights))
+        return self.radiating @ self.weights.T if self.by_port else np.eye(len(self.weights))
 
     @property
     def of_sensing_beams(self) -> Array:
@@ -174,7 +174,7 @@ def beams_of(scenario: Scenario, allocation: Allocation) -> Beams | None:
     for row, (symbols, energy) in zip(by_symbol, energies, strict=True):
         row[list(symbols)] = energy
     radiating = stacked
-    if scenario.impairments.amplifier:
+    if scenario.impairments.acts_on_each_port:
         used = stacked.any(axis=0)
         radiating, by_symbol = np.eye(panel.num_ports)[used], squared(stacked).T[used] @ by_symbol
     return Beams(
@@ -182,7 +182,7 @@ def beams_of(scenario: Scenario, allocation: Allocation) -> Beams | None:
         parts,
         radiating,
         tuple(by_symbol.max(axis=1).tolist()),
-        bool(scenario.impairments.amplifier),
+        scenario.impairments.acts_on_each_port,
     )
 
 
@@ -193,7 +193,7 @@ def check_streams(scenario: Scenario, beams: Beams, samples: int) -> None:
         len(beams.weights), len(beams.radiating) * (amplifier.oversampling if amplifier else 1)
     )
     if count * samples > _MOST_SAMPLES:
-        what = "amplified ports" if amplifier else "beams"
+        what = "amplified ports" if amplifier else "ports" if beams.by_port else "beams"
         raise refuse(
             "carrier.num_symbols",
             f"the {what} need {count * samples:.3g} samples a trial, over the limit of "

@@ -32,6 +32,12 @@ def _noise_w(scenario: Scenario, noise_figure_db: float) -> float:
     return budget.noise_power_w(scenario.carrier.subcarrier_spacing_hz, noise_figure_db)
 
 
+def receiver_energy(scenario: Scenario, level_dbm: float) -> float:
+    """That of a symbol which has this power at one of the station's ports."""
+    assert scenario.link_budget
+    return budget.watts(level_dbm) / _noise_w(scenario, scenario.link_budget.noise_figure_db)
+
+
 def user_snr(scenario: Scenario, user: User, band: Band, symbol_energy: float) -> float:
     station = scenario.link_budget
     if user.snr_db is not None or station is None:

@@ -18,6 +18,7 @@ from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
 from nrisac.scenario.schema import Scenario
+from nrisac.scenario.station_keys import PhaseNoise
 from nrisac.scene.panel import Panel
 from nrisac.setup import levels
 from nrisac.setup.beams import (
@@ -45,6 +46,7 @@ from nrisac.setup.radar.sensing import SensingSetup, set_up_sensing
 from nrisac.setup.radar.shortening import check_size, shortened_sensing, simulated_symbols
 from nrisac.setup.radar.site import has_geometry, site_problems
 from nrisac.setup.resolver import Resolver
+from nrisac.waveform.ofdm import inside_cp
 
 SENSING = "sensing"
 TRANSMITTER = "transmitter"
@@ -77,6 +79,16 @@ class Setup:
         """That of the first reflector, or without any that of a path without loss."""
         reflects = self.sensing and (self.sensing.targets or self.sensing.clutter)
         return self.echo_snr if reflects else self.budget_snr
+
+    @property
+    def receiver_phase_noise(self) -> PhaseNoise | None:
+        """That of the oscillator which mixes the echoes and the uplink down."""
+        other = self.scenario.sensing and self.scenario.sensing.bistatic
+        return (other and other.phase_noise) or self.scenario.impairments.phase_noise
+
+    @property
+    def echoes_have_phase_noise(self) -> bool:
+        return bool(self.scenario.impairments.phase_noise_linewidth_hz or self.receiver_phase_noise)
 
     @property
     def has_uplink(self) -> bool:
@@ -142,6 +154,9 @@ def set_up(
     channels: list[tuple[Part, ChannelLink]] = []
     with _collecting(problems):
         numerology = numerology_of(scenario.carrier)
+        if not inside_cp(numerology, scenario.impairments.leak_delay_s * numerology.sample_rate_hz):
+            message = "a leak arrives within the CP; give a later echo as sensing.clutter"
+            problems.append(Problem("impairments.leak_delay_s", message))
         for index, user in enumerate(scenario.users):
             with _collecting(problems):
                 key = f"users.{index}.channel"
@@ -251,10 +266,16 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
             yield Problem(f"{key}.rate_demand_bps", "the demand policy needs it, or num_prb")
     impairments = scenario.impairments
     if not sensing and not uplink:
-        for name in ("adc", "isolation_db"):
+        for name in ("adc", "isolation_db", "saturation_dbm"):
             if getattr(impairments, name) is not None:
                 message = "the base station receives nothing; add sensing or an uplink user"
                 yield Problem(f"impairments.{name}", message)
     sends = (sensing and sensing.num_prb) or any(u.load for u in users if u not in uplink)
-    if impairments.amplifier and not sends:
-        yield Problem("impairments.amplifier", "the base station sends nothing; remove it")
+    for name in () if sends else ("amplifier", "transmit_noise_dbc"):
+        if getattr(impairments, name) is not None:
+            yield Problem(f"impairments.{name}", "the base station sends nothing; remove it")
+    if impairments.saturation_dbm is not None and not scenario.link_budget:
+        message = "the received power in dBm is unknown; add a link_budget"
+        yield Problem("impairments.saturation_dbm", message)
+    if impairments.leak_delay_s and impairments.isolation_db is None:
+        yield Problem("impairments.leak_delay_s", "there is no leak; give impairments.isolation_db")

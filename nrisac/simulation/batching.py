@@ -15,11 +15,7 @@ _MOST_DROPS = 32
 def chunk_size(setup: Setup) -> int:
     """Trials in a chunk: a power of two that depends on the point alone and bounds the memory."""
     sensing = setup.sensing
-    if (
-        sensing
-        and needs_only_the_gate(setup)
-        and not setup.scenario.impairments.phase_noise_linewidth_hz
-    ):
+    if sensing and needs_only_the_gate(setup) and not setup.echoes_have_phase_noise:
         reflectors = sensing.targets + sensing.clutter
         if all(a == b for each in reflectors for a, b in (each.delay, each.doppler)):
             values = setup.numerology.num_symbols * len(sensing.dwell.cells.delays)
@@ -34,7 +30,7 @@ def sampled_chunk_size(setup: Setup) -> int:
     values = numerology.num_symbols * numerology.fft_size * antennas
     if beams := setup.beams:
         values *= max(len(beams.weights), len(beams.radiating))
-    if setup.receiving_panel and (setup.has_uplink or setup.scenario.impairments.adc):
+    if setup.receiving_panel and (setup.has_uplink or setup.scenario.impairments.receiver_distorts):
         values = max(
             values, numerology.num_symbols * numerology.fft_size * setup.receiving_panel.num_ports
         )

@@ -5,9 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrisac.arrays import Array, complex_noise, of_trials
-from nrisac.channel.impairments import adc_full_scale, quantise
+from nrisac.channel.impairments import (
+    RECEIVER_SMOOTHNESS,
+    adc_full_scale,
+    quantise,
+    rapp,
+    saturated,
+)
 from nrisac.errors import refuse
-from nrisac.grid.numerology import MAX_GRID_SIZE
+from nrisac.grid.numerology import MAX_GRID_SIZE, Numerology
 from nrisac.sensing.maps.paper import daft_map
 from nrisac.setup.point import Setup
 from nrisac.simulation.batching import sampled_chunk_size
@@ -58,6 +64,15 @@ class Capture:
     sent: Array | None = None
 
 
+def _saturated(samples: Array, numerology: Numerology, energy: float) -> Array:
+    """[R, num_samples] with the windows as a run has them, and the prefixes at the N-point rate."""
+    windows, size = numerology.window_samples(), numerology.fft_size
+    limited = rapp(samples, energy / size, RECEIVER_SMOOTHNESS)
+    grid = saturated(ofdm.from_windows(samples[:, windows], numerology.all_bins), size, energy)
+    limited[:, windows] = ofdm.to_windows(grid, size)
+    return limited
+
+
 def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
     """Its whole chunk is drawn, so it is the trial of that number in a run or a data set."""
     numerology, sensing = setup.numerology, setup.sensing
@@ -105,7 +120,10 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
     station = post_processed = paper_map = truth = None
     if sensing or uplink:
         receiver = Station(setup, streams, transmitter, "trial")
-        station = noisy(receiver.noiseless_samples(one)[0], "station", receiver.noise)
+        station = receiver.noiseless_samples(one)[0]
+        if (energy := receiver.front_end.saturation) is not None:
+            station = _saturated(station, numerology, energy)
+        station = noisy(station, "station", receiver.front_end.noise)
         truth = receiver.scene.ground_truth(index) if receiver.scene else None
         if (adc := setup.scenario.impairments.adc) and station.any():
             full_scale = adc_full_scale(station[:, numerology.window_samples()], adc)
@@ -120,7 +138,9 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
             transmitter.pilot
             if sensing.dedicated
             else sensing.radar.elements(
-                transmitter.streams("joint") if setup.beams else transmitter.ports("joint")
+                transmitter.streams("joint")
+                if setup.beams
+                else transmitter.ports("joint", "amplified")
             ).sum(axis=1)
         )
         sent = np.array(of_trials(whole, one)[0])

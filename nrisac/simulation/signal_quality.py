@@ -25,14 +25,14 @@ def measure_transmitter(
     setup: Setup, amplifier: Amplifier, transmitter: Transmitter, trials: int
 ) -> Tally:
     """PAPR is per symbol and port, ahead of the amplifier; EVM is after one complex gain a port."""
-    ideal = transmitter.linear_ports("joint")
+    ideal = transmitter.ports("joint", "linear")
     power = squared(transmitter.oversampled("joint", amplifier))
     mean = power.mean(axis=-1)
     papr_db = to_db(power.max(axis=-1)[mean > 0] / mean[mean > 0])
     bins = np.clip(papr_db / PAPR_STEP_DB, 0, PAPR_BINS - 1).astype(int)
     repeats = trials // len(power)
 
-    sent = transmitter.ports("joint").band(ideal.subcarriers) * (ideal.values != 0)
+    sent = transmitter.ports("joint", "amplified").band(ideal.subcarriers) * (ideal.values != 0)
     energy = squared(ideal.values).sum(axis=(2, 3), dtype=float)
     gain = (sent * ideal.values.conj()).sum(axis=(2, 3)) / (energy + TINY)
     linear = gain[:, :, None, None] * ideal.values

@@ -1,13 +1,15 @@
 """What the base station and the uplink users send in one chunk."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from nrisac.arrays import ALL, Array, from_db, squared
+from nrisac.arrays import ALL, Array, complex_noise, from_db, squared
 from nrisac.channel.impairments import rapp
 from nrisac.grid.allocation import Band
+from nrisac.grid.timing import DOWNLINK, symbols_of
 from nrisac.scenario.schema import Amplifier
 from nrisac.setup.link.users import SlotGroup, UserSetup
 from nrisac.setup.point import Setup
@@ -20,13 +22,17 @@ if TYPE_CHECKING:
 
 # Which of its bands the base station sends: both, or one with the other muted.
 Content = Literal["joint", "chirp", "data"]
+# Where the signal is taken: ahead of the amplifiers, behind them, or with the transmitter's noise.
+Stage = Literal["linear", "amplified", "noisy"]
 
 
 def _data_link(setup: Setup, index: int, group: SlotGroup) -> "DataLink":
     from nrisac.comms.link import DataLink  # loads Numba, which sensing alone does not need
 
     user, scenario = setup.users[index], setup.scenario
-    distorted = bool(scenario.impairments.adc if user.uplink else scenario.impairments.amplifier)
+    distorted = bool(
+        scenario.impairments.receiver_distorts if user.uplink else scenario.impairments.amplifier
+    )
     return DataLink(
         user.settings,
         group.band,
@@ -51,7 +57,8 @@ class Transmitter:
         self._joint_output: Array | None = None
         self._amplifier = setup.scenario.impairments.amplifier
         self._carrier = setup.numerology.subcarriers(range(setup.numerology.num_prb))
-        self._grids: dict[Content, Grid] = {}
+        self._streams, self._has_noise = streams, setup.scenario.impairments.has_transmit_noise
+        self._grids: dict[tuple[Content, Stage], Grid] = {}
         self._sums: dict[int, Grid] = {}
         # The sensing band's elements, [B or 1, its symbols, M].
         self.pilot = np.empty(0)
@@ -84,32 +91,57 @@ class Transmitter:
 
     @property
     def subcarriers(self) -> range:
-        """The width of `grid`: the amplifier spills beyond the carrier."""
+        """The width of `ports`: the amplifier spills beyond the carrier."""
         return self._setup.numerology.all_bins if self._amplifier else self._carrier
 
-    def ports(self, content: Content) -> Grid:
+    @property
+    def is_ideal(self) -> bool:
+        return not (self._amplifier or self._has_noise)
+
+    def ports(self, content: Content, stage: Stage = "noisy") -> Grid:
         """What leaves the base station's antennas, as far as the N-point rate holds it."""
         if content == "chirp" and all(user.uplink for user in self._setup.users):
             content = "joint"
-        if content not in self._grids:
-            self._grids[content] = (
-                ofdm.from_windows(self.amplified(content, self._amplifier), self.subcarriers)
-                if self._amplifier
-                else self.linear_ports(content)
-            )
-        return self._grids[content]
+        if stage == "noisy" and not self._has_noise:
+            stage = "amplified"
+        if stage == "amplified" and not self._amplifier:
+            stage = "linear"
+        if (content, stage) not in self._grids:
+            self._grids[content, stage] = self._formed(content, stage)
+        return self._grids[content, stage]
 
-    def grid(self, content: Content) -> Grid:
-        """The sum of `ports`."""
-        return _summed(self.ports(content))
+    def _formed(self, content: Content, stage: Stage) -> Grid:
+        if stage == "noisy":
+            signal = self.ports(content, "amplified")
+            return Grid(signal.values + self._noise.band(signal.subcarriers), signal.subcarriers)
+        if stage == "amplified" and self._amplifier:
+            return ofdm.from_windows(self.amplified(content, self._amplifier), self.subcarriers)
+        streams, beams = self.streams(content), self._setup.beams
+        return streams.mixed(beams.of_streams) if beams and beams.by_port else streams
 
-    def radiated(self, content: Content, linear: bool = False) -> Grid:
+    @cached_property
+    def _noise(self) -> Grid:
+        """Each port's own, in all downlink symbols and whichever bands are on."""
+        setup, numerology = self._setup, self._setup.numerology
+        share = from_db(setup.scenario.impairments.transmit_noise_dbc or 0) / len(self._carrier)
+        scale = np.sqrt(share * np.array(setup.port_energies), dtype=np.float32)[:, None, None]
+        run = setup.shortened.numerology
+        shape = self._streams.trials, len(scale), run.num_symbols, len(self._carrier)
+        noise = complex_noise(self._streams("transmitter/noise"), shape)
+        if run.num_symbols < numerology.num_symbols:
+            # A capture has a run's noise where a run draws any.
+            shape = *shape[:2], numerology.num_symbols, shape[3]
+            noise, drawn = complex_noise(self._streams("transmitter/idle"), shape), noise
+            noise[:, :, list(run.kept)] = drawn
+        numbers = numerology.kept or range(numerology.num_symbols)
+        sending = np.isin(numbers, symbols_of(setup.scenario.carrier, DOWNLINK))
+        return Grid(noise * (scale * sending[:, None]), self._carrier)
+
+    def radiated(self, content: Content, stage: Stage = "noisy") -> Grid:
         """What the scene's paths take: `ports` of an array, or else their sum as one."""
-        ports = self.linear_ports(content) if linear and self._amplifier else self.ports(content)
+        ports = self.ports(content, stage)
         if self._setup.beams or ports.values.shape[1] == 1:
             return ports
-        if linear and self._amplifier:
-            return self._heard(ports, None)
         if id(ports) not in self._sums:
             self._sums[id(ports)] = self._heard(ports, None)
         return self._sums[id(ports)]
@@ -128,11 +160,6 @@ class Transmitter:
             return ports
         return Grid(_summed(ports).values[:, None], ports.subcarriers)
 
-    def linear_ports(self, content: Content) -> Grid:
-        """`ports` ahead of the amplifiers."""
-        streams, beams = self.streams(content), self._setup.beams
-        return streams.mixed(beams.of_streams) if beams and self._amplifier else streams
-
     def streams(self, content: Content) -> Grid:
         """What each beam carries; without an array, each port."""
         setup, beams = self._setup, self._setup.beams
@@ -147,9 +174,6 @@ class Transmitter:
         return self._assembled(
             parts, self._carrier, len(beams.weights if beams else setup.port_energies)
         )
-
-    def linear_grid(self, content: Content) -> Grid:
-        return _summed(self.linear_ports(content))
 
     def uplink_grid(self, user: UserSetup) -> Grid:
         """By port."""
@@ -180,7 +204,7 @@ class Transmitter:
     def oversampled(self, content: Content, amplifier: Amplifier) -> Array:
         """[B, ports, L, oversampling x N]. A memoryless amplifier needs no prefix."""
         size = amplifier.oversampling * self._setup.numerology.fft_size
-        return ofdm.to_windows(self.linear_ports(content), size)
+        return ofdm.to_windows(self.ports(content, "linear"), size)
 
     def amplified(self, content: Content, amplifier: Amplifier) -> Array:
         """A port's saturation is set with all bands on, so muting one changes no gain."""
@@ -202,7 +226,7 @@ class Transmitter:
             return 1.0
         ideal, sent = (
             self._heard(Grid(each.band(subcarriers), subcarriers), user).values
-            for each in (self.linear_ports(content), self.ports(content))
+            for each in (self.ports(content, "linear"), self.ports(content, "amplified"))
         )
         return ((sent * ideal.conj()).sum(axis=-1) / (squared(ideal).sum(axis=-1) + 1e-30))[
             ..., None
@@ -212,7 +236,10 @@ class Transmitter:
         """[B, 1, L, 1] the amplifiers' linear gain on a band, over all that is `radiated`."""
         if not self._amplifier:
             return 1.0
-        ideal, sent = (self.radiated(content, linear).band(subcarriers) for linear in (True, False))
+        ideal, sent = (
+            each.band(subcarriers)
+            for each in (self.radiated(content, "linear"), self.radiated(content, "amplified"))
+        )
         products = (sent * ideal.conj()).sum(axis=(1, 3), keepdims=True)
         return products / (squared(ideal).sum(axis=(1, 3), keepdims=True) + 1e-30)
 

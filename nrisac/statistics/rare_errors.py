@@ -219,7 +219,9 @@ def _only_noise_errs(sensing: SensingSetup, index: int) -> bool:
     divided = not (dwell.follows_doppler or even)
     if smeared or divided:
         return False
-    if target.target.rcs_model in INCOHERENT or any(each.spread for each in sensing.clutter):
+    if target.target.rcs_model in INCOHERENT or any(
+        each.spread or each.wind for each in sensing.clutter
+    ):
         return False
     samples_per_cell = dwell.fft_size / dwell.num_subcarriers
     fastest = min(dwell.max_doppler, sensing.ambiguity.doppler_limit)

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, special
 
 import nrisac
-from nrisac.channel import impairments
+from nrisac.channel import impairments, oscillator
 from tests.helpers import both, error_db, gaussian, link, numerology, paper, radar, run, verdict
 
 
@@ -67,11 +67,11 @@ def test_the_alone_arm_keeps_the_amplifier_and_its_gain():
 
 def test_wiener_phase_and_its_echo_have_the_lorentzian_variance(rng):
     shape = numerology(num_symbols=1)
-    phase = impairments.wiener_phase(500, shape, (4000, shape.num_samples + 10), rng)
+    phase = oscillator.wiener_phase(500, shape, (4000, shape.num_samples + 10), rng)
     per_sample = 2 * np.pi * 500 / shape.sample_rate_hz
     assert np.var(phase[:, 100] - phase[:, 0]) == pytest.approx(100 * per_sample, rel=0.08)
     for delay in (0.0, 0.4, 7.5):
-        echo = impairments.echo_phase_noise(phase, np.array([delay]), 500, shape, rng)
+        echo = oscillator.echo_phase_noise(phase, np.array([delay]), 500, shape, rng)
         assert np.var(echo) == pytest.approx(delay * per_sample, rel=0.03)
 
 

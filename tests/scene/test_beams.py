@@ -44,7 +44,7 @@ def test_each_port_has_its_own_amplifier():
     top = ROW | {"impairments": {"amplifier": {"backoff_db": 2}}}
     setup = set_up(both(TARGET | {"beam": {"azimuth_deg": -25}}, top=top, azimuth_deg=40))
     sender = Transmitter(setup, Streams(1, 0, 2))
-    chirp, data = (sender.linear_ports(each) for each in ("chirp", "data"))
+    chirp, data = (sender.ports(each, "linear") for each in ("chirp", "data"))
     for part, azimuth in ((chirp, -25), (data, 40)):
         turn = np.exp(-1j * np.pi * np.sin(np.radians(azimuth)))
         assert error_db(part.values[:, 1:], turn * part.values[:, :-1]) < -120

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrisac.arrays import SPEED_OF_LIGHT_MPS, from_db, squared, to_db
+from nrisac.channel.oscillator import change_variance
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.space_keys import Beam
 from nrisac.scene.bodies import Body
@@ -193,9 +194,18 @@ def _background(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
                 "the direct path is weaker than an echo, or near the noise; if the receiver "
                 "synchronises on something else, every range and velocity is off"
             )
-        # The variance of two Wiener phases' difference about its mean, within a symbol.
-        drift = 4 * np.pi * setup.scenario.impairments.phase_noise_linewidth_hz / 6
-        spread = direct * setup.echo_snr * drift / setup.numerology.spacing_hz
+        # Within a symbol, a phase varies about its mean as it does over a sixth of the symbol.
+        impairments, numerology = setup.scenario.impairments, setup.numerology
+        drift = sum(
+            change_variance(
+                impairments.phase_noise_linewidth_hz,
+                own,
+                1 / (6 * numerology.spacing_hz),
+                numerology,
+            )
+            for own in (impairments.phase_noise, setup.receiver_phase_noise)
+        )
+        spread = direct * setup.echo_snr * drift
         if (level := sensing.radar.integrated(spread) / len(sensing.dwell.times)) > 1:
             yield (
                 f"phase noise within a symbol spreads {to_db(level):.0f} dB over the noise out of "

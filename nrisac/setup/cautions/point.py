@@ -8,6 +8,7 @@ from nrisac.arrays import to_db
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.user_keys import Channel
 from nrisac.setup.cautions.geometry import geometry_cautions, idle_directions
+from nrisac.setup.cautions.hardware import hardware_cautions
 from nrisac.setup.cautions.radar import radar_cautions
 from nrisac.setup.link.users import UserSetup
 from nrisac.setup.point import Setup
@@ -28,6 +29,7 @@ def cautions(setup: Setup) -> Iterator[str]:
     if carrier.cp_length == "extended" and numerology.spacing_hz != 60e3:
         yield "NR has the extended CP at 60 kHz only; here it is scaled to the spacing"
     yield from _timing(setup)
+    yield from hardware_cautions(setup)
     yield from setup.resolver.doubts
     yield from _lossless_paths(setup)
     if setup.sensing:

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrisac.arrays import to_db
+from nrisac.channel.oscillator import change_variance
 from nrisac.channel.rcs import INCOHERENT, varies_in_a_dwell
+from nrisac.scenario.sensing_keys import ClutterLearning
 from nrisac.scene.geometry import unit
 from nrisac.sensing.fit.pursuit import FEW_ECHOES
 from nrisac.sensing.theory.ambiguity import LOOKS_ALIKE
@@ -186,7 +188,14 @@ def _detector(sensing: SensingSetup) -> Iterator[str]:
 
 
 def _clutter_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
-    dwell, numerology = sensing.dwell, setup.numerology
+    dwell, numerology, settings = sensing.dwell, setup.numerology, sensing.settings
+    if settings.clutter_map == "learned" and not sensing.maps_clutter:
+        yield (
+            "sensing.clutter_map has no effect, as only a matched receiver with "
+            "remove_zero_doppler, or one that knows the data, removes late clutter"
+        )
+    if settings.clutter_map != "learned" and settings.clutter_learning != ClutterLearning():
+        yield "sensing.clutter_learning has no effect; set clutter_map: learned"
     if not dwell.remove_zero_doppler:
         return
     mapped = np.array(sensing.radar.clutter_map) * sensing.radar.samples_per_cell
@@ -194,10 +203,10 @@ def _clutter_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
     for each in sensing.clutter:
         lags = dwell.times[:: len(dwell.times) // 256 + 1]
         lags = lags[:, None] - lags
-        alike = np.exp(-2 * (np.pi * each.spread * lags) ** 2)
-        alike = alike * np.cos(2 * np.pi * max(each.doppler, key=abs) * lags)
+        alike = each.correlation(lags) * np.cos(2 * np.pi * max(each.doppler, key=abs) * lags)
         moving = max(moving, each.power * (1 - alike.mean()))
         surveyed = mappable(each) and np.isclose(mapped, each.delay[0]).any()
+        surveyed |= sensing.settings.clutter_map == "learned" and not any(each.doppler)
         if not (surveyed or inside_cp(numerology, each.delay[1])):
             late += each.power * (each.delay[1] - numerology.shortest_cp) / dwell.fft_size
     if (level := moving * sensing.joint_radar.integrated(setup.echo_snr)) > _GHOST_LEVEL:
@@ -225,8 +234,9 @@ def _hardware_shares(setup: Setup, sensing: SensingSetup, delay: float) -> dict[
     """The share of an echo at this delay, in samples, that hardware puts in one cell of the map."""
     impairments, dwell = setup.scenario.impairments, sensing.dwell
     cells = dwell.num_subcarriers * len(dwell.times)
-    variance = (
-        2 * np.pi * impairments.phase_noise_linewidth_hz * delay / setup.numerology.sample_rate_hz
+    delay_s = delay / setup.numerology.sample_rate_hz
+    variance = change_variance(
+        impairments.phase_noise_linewidth_hz, impairments.phase_noise, delay_s, setup.numerology
     )
     # Distortion that repeats with the symbols gathers in the echo's own row, which removal clears.
     distortion = 1e-3 if sensing.signal.repeats and not setup.users else 1e-2 / cells

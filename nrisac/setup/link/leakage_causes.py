@@ -38,7 +38,10 @@ def leakage_causes(setup: Setup, link: str) -> list[str]:
         late |= sensing.settings.environment == "uma"
         causes += ["echoes later than the cyclic prefix"] * late
     causes += ["the amplifier's distortion"] * bool(impairments.amplifier)
-    causes += ["phase noise"] * bool(impairments.phase_noise_linewidth_hz)
+    causes += ["phase noise"] * setup.echoes_have_phase_noise
+    causes += ["the receiver's saturation"] * (
+        impairments.saturation_dbm is not None and at_the_station
+    )
     causes += ["the converter's quantisation"] * bool(impairments.adc and at_the_station)
     return list(dict.fromkeys(causes))
 
@@ -55,5 +58,5 @@ def _of_channel(setup: Setup, user: UserSetup) -> Iterator[str]:
     delays = (delays_s + settings.timing_offset_s) * setup.numerology.sample_rate_hz
     if not inside_cp(setup.numerology, delays).all():
         yield "paths that arrive outside the cyclic prefix"
-    if settings.phase_noise_linewidth_hz:
+    if settings.phase_noise_linewidth_hz or settings.phase_noise:
         yield "phase noise"

@@ -8,6 +8,7 @@ import numpy as np
 
 from nrisac.arrays import Array, from_db
 from nrisac.channel.fading import ray_problem
+from nrisac.channel.wind import Wind
 from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.exchange.readers.paths import PathTable
 from nrisac.grid.numerology import Numerology
@@ -35,7 +36,7 @@ class Reflector:
     `power` is relative to the first reflector's, both at the middle of their ranges. An echo that
     `follows_range` has the radar equation's level wherever it is drawn, and any other this `power`.
     `draws` are some of its places, and `dropped` says that it is one of a drop.
-    `spread` is the deviation of its Doppler spectrum, in spacings.
+    `spread` is the deviation of its Doppler spectrum in spacings, unless it has a `wind`.
     A path from a file has its `column` there, its mean power, and its mean `inverse_power`.
     """
 
@@ -49,6 +50,15 @@ class Reflector:
     spread: float = 0.0
     draws: Body | None = field(default=None, compare=False)
     dropped: bool = False
+    wind: Wind | None = None
+
+    def correlation(self, lags: Array) -> Array:
+        """That of a clutter point's gain, at lags in 1 / spacing."""
+        return (
+            self.wind.correlation(lags)
+            if self.wind
+            else np.exp(-2 * (np.pi * self.spread * lags) ** 2)
+        )
 
     @property
     def mean_inverse_power(self) -> float:
@@ -77,7 +87,11 @@ def scene_of(
     count = len(reflectors) - len(settings.clutter)
     targets, clutter = reflectors[:count], reflectors[count:]
     clutter = tuple(
-        replace(reflector, spread=point.velocity_spread_mps / numerology.mps_per_doppler)
+        replace(
+            reflector,
+            spread=point.velocity_spread_mps / numerology.mps_per_doppler,
+            wind=Wind.of(point.wind_mps, numerology) if point.wind_mps else None,
+        )
         for reflector, point in zip(clutter, settings.clutter, strict=True)
     )
     if not settings.paths_file:
@@ -188,7 +202,7 @@ def _survey(
     named = {f"sensing.targets.{index}": target for index, target in enumerate(settings.targets)}
     for index, point in enumerate(settings.clutter):
         named[f"sensing.clutter.{index}"] = Target(
-            **point.model_dump(exclude={"velocity_spread_mps"})
+            **point.model_dump(exclude={"velocity_spread_mps", "wind_mps"})
         )
     rng = np.random.default_rng(0)
     shape = (len(named), len(DRAWN_KEYS))

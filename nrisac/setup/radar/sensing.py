@@ -275,7 +275,7 @@ def set_up_sensing(
     joint_radar = downlink_radar(settings, radar, used, numerology) if used else radar
     radar = radar if settings.num_prb else joint_radar
     for own in () if resolver.reopening else (radar, joint_radar):
-        own.check_size(bool(scenario.users or scenario.impairments.adc))
+        own.check_size(bool(scenario.users or scenario.impairments.receiver_distorts))
     return SensingSetup(
         settings, band, waveform, signal, radar, joint_radar, knows, epoch, estimator, detector,
         targets, clutter, reference_gain, paths, geometric,

@@ -17,9 +17,12 @@ def simulated_symbols(
 ) -> tuple[int, ...]:
     """The sensing symbols, and those whose echoes reach into their windows.
 
-    Users fill the other symbols, and a converter sets its gain on all of them.
+    Users fill the other symbols, and a converter sets its gain on all of them. A spectrum of
+    phase noise needs the true time between the symbols.
     """
-    if not sensing or scenario.users or scenario.impairments.adc or numerology.whole:
+    other = scenario.sensing and scenario.sensing.bistatic
+    drifts = scenario.impairments.phase_noise or (other and other.phase_noise)
+    if not sensing or scenario.users or scenario.impairments.adc or drifts or numerology.whole:
         return tuple(range(numerology.num_symbols))
     per_cell = sensing.radar.samples_per_cell
     nearest, farthest = 0.0, sensing.dwell.max_delay * per_cell - 1e-6

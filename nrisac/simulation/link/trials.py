@@ -68,8 +68,8 @@ class _Downlink:
         self._noiseless = {setup.arms[-1]: (last := through(_CONTENT[setup.arms[-1]]))}
         if setup.paired:
             # A linear sender adds the sensing band, which is cheaper to propagate than the sum.
-            joint = through("joint" if transmitter.distorts else "chirp").values
-            joint = joint if transmitter.distorts else joint + last.values
+            joint = through("chirp" if transmitter.is_ideal else "joint").values
+            joint = joint + last.values if transmitter.is_ideal else joint
             self._noiseless = {"joint": Grid(joint, link.observed), **self._noiseless}
         self._noise = downlink_noise(setup, user, link.observed, streams).values
         self._response = (
@@ -143,7 +143,9 @@ class _Uplink:
     def __init__(self, point: Setup, station: Station) -> None:
         self._point, self._station = point, station
         self._noiseless = {arm: station.noiseless(point, _CONTENT[arm]) for arm in point.arms}
-        self._received = {arm: station.digitised(grid) for arm, grid in self._noiseless.items()}
+        self._received = {
+            arm: station.front_end.output(grid) for arm, grid in self._noiseless.items()
+        }
 
     def heard(self, user: UserSetup) -> Heard:
         station, truth, channel = self._station, {}, self._station.channels[user.stream]
@@ -151,16 +153,16 @@ class _Uplink:
             subcarriers = self._point.numerology.subcarriers(user.band.prbs)
             response = channel.response(subcarriers) * math.sqrt(user.snr)
             for arm, grid in self._received.items():
-                gain = station.converter_gain(self._noiseless[arm], grid)
+                gain = station.front_end.gain(self._noiseless[arm], grid)
                 if channel.beams is not None and not isinstance(gain, float):
                     gain = Grid(gain, range(1)).mixed(np.abs(channel.beams) ** 2).values
-                truth[arm] = response * np.expand_dims(gain, -1)
+                truth[arm] = response * (gain if isinstance(gain, float) else gain[:, :, None])
         return Heard({arm: channel.combined(grid) for arm, grid in self._received.items()}, truth)
 
     @cached_property
     def _converted(self) -> dict[str, Grid]:
         return {
-            arm: self._station.with_converter_error(self._noiseless[arm], grid)
+            arm: self._station.front_end.with_error(self._noiseless[arm], grid)
             for arm, grid in self._received.items()
         }
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from nrisac.arrays import ALL, Array
 from nrisac.channel.fading import draw_user_paths
-from nrisac.channel.impairments import wiener_phase
 from nrisac.channel.multipath import Multipath
+from nrisac.channel.oscillator import Oscillator
+from nrisac.scenario.station_keys import PhaseNoise
 from nrisac.setup.link.users import UserSetup, duration_s
 from nrisac.setup.point import Setup
 from nrisac.simulation.streams import Streams
@@ -80,10 +81,21 @@ def draw_channel(
     linewidth_hz = (
         settings.phase_noise_linewidth_hz + setup.scenario.impairments.phase_noise_linewidth_hz
     )
-    phase = None
-    if linewidth_hz:
-        shape = streams.trials, numerology.num_samples
-        phase = wiener_phase(linewidth_hz, numerology, shape, streams(f"{user.stream}/oscillator"))
+    station = setup.receiver_phase_noise if user.uplink else setup.scenario.impairments.phase_noise
+
+    def oscillator(end: str, linewidth_hz: float, spectrum: PhaseNoise | None) -> Oscillator:
+        name = f"{user.stream}/{end}"
+        return Oscillator(
+            linewidth_hz, spectrum, numerology, streams.trials, lambda part: streams(name + part)
+        )
+
+    ends = (
+        oscillator("oscillator", linewidth_hz, settings.phase_noise),
+        oscillator("station", 0, station),
+    )
+    phase = (
+        None if all(end.is_ideal for end in ends) else np.asarray(sum(end.phase() for end in ends))
+    )
     # Uplink data may stand 100 dB above an echo, where single precision would pass for leakage.
     dtype = np.complex128 if user.uplink and setup.sensing else np.complex64
     offset, count = settings.cfo_hz / numerology.spacing_hz, settings.num_rx_antennas

@@ -30,7 +30,11 @@ def needs_only_the_gate(setup: Setup) -> bool:
         and len(sensing.targets) == 1
         and not (sensing.detector or setup.users or sensing.knows_downlink)
         and not (sensing.dwell.migration or sensing.radar.clutter_map)
-        and not (impairments.adc or setup.self_interference_snr)
+        and not (
+            impairments.receiver_distorts
+            or impairments.has_transmit_noise
+            or setup.self_interference_snr
+        )
     )
 
 

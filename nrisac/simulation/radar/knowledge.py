@@ -23,7 +23,7 @@ class Knowledge:
 
     @property
     def of_distortion(self) -> bool:
-        """Whether it knows what the amplifiers put out.
+        """Whether it knows what the amplifiers put out. It never knows the transmitter's noise.
 
         Behind several beams, each port's distortion goes its own way, which no beam describes.
         """
@@ -53,9 +53,10 @@ class Knowledge:
         """[B or 1, beams, L, W]. Streams in one direction count as one beam."""
         transmitter, beams = self.transmitter, self.setup.beams
         if not beams:
-            grid = transmitter.grid(content) if amplified else transmitter.linear_grid(content)
-            return Grid(grid.values[:, None], grid.subcarriers)
-        grid = transmitter.ports(content) if amplified else transmitter.streams(content)
+            return transmitter.radiated(content, "amplified" if amplified else "linear")
+        grid = (
+            transmitter.ports(content, "amplified") if amplified else transmitter.streams(content)
+        )
         weights: Array = (
             beams.weights[:1].conj() @ beams.radiating.T if amplified else beams.merging
         )

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from nrisac.arrays import ALL, Array, cis, of_trials
-from nrisac.channel import impairments
 from nrisac.channel.echo import echo_samples
 from nrisac.channel.echoing import Echoing
+from nrisac.channel.oscillator import Oscillator
+from nrisac.scenario.station_keys import PhaseNoise
 from nrisac.scene.paths import Path
 from nrisac.sensing.model.range_gating import RangeGate
 from nrisac.setup.point import Setup
@@ -177,37 +178,41 @@ class Propagation:
 
     def rotation(self, path: Path) -> Array | None:
         """[B, num_samples] the sender's phase noise when the echo left, less the receiver's now."""
-        if not (linewidth_hz := self.setup.scenario.impairments.phase_noise_linewidth_hz):
+        if not self.setup.echoes_have_phase_noise:
             return None
         delay, rng = np.maximum(path.delay, 0), self.streams(f"{path.stream}/oscillator")
-        phase = impairments.echo_phase_noise(
-            self._oscillator, delay, linewidth_hz, self.setup.numerology, rng
+        return np.asarray(
+            np.exp(1j * (self._sender.change(delay, rng) + self._between_oscillators))
         )
-        return np.asarray(np.exp(1j * (phase + self._between_oscillators)))
 
     @cached_property
-    def _oscillator(self) -> Array:
-        sensing, lead = self.setup.sensing, 0.0
+    def _sender(self) -> Oscillator:
+        sensing, impairments = self.setup.sensing, self.setup.scenario.impairments
+        lead = impairments.leak_delay_s * self.setup.numerology.sample_rate_hz
         if sensing:
-            lead = max((each.delay[1] for each in sensing.targets + sensing.clutter), default=0)
+            lead = max([lead, *(each.delay[1] for each in sensing.targets + sensing.clutter)])
             # A surveyed extent is not the farthest that can be drawn.
             lead += self.setup.numerology.fft_size * sensing.has_own_bounds
-        return self._wiener("station/oscillator", int(lead) + 2)
+        return self._oscillator("station/oscillator", impairments.phase_noise, int(lead) + 2)
 
     @cached_property
     def _between_oscillators(self) -> Array | float:
         """A second receiver has an oscillator of its own, with the same linewidth."""
         if not (self.setup.sensing and self.setup.sensing.site.baseline_m):
             return 0.0
-        return self._oscillator[:, -self.setup.numerology.num_samples :] - self._wiener(
-            "receiver/oscillator", 0
-        )
+        own = self._oscillator("receiver/oscillator", self.setup.receiver_phase_noise, 0)
+        return self._sender.phase() - own.phase()
 
-    def _wiener(self, stream: str, lead: int) -> Array:
-        numerology = self.setup.numerology
-        linewidth_hz = self.setup.scenario.impairments.phase_noise_linewidth_hz
-        shape = self.streams.trials, lead + numerology.num_samples
-        return impairments.wiener_phase(linewidth_hz, numerology, shape, self.streams(stream))
+    def _oscillator(self, stream: str, spectrum: PhaseNoise | None, lead: int) -> Oscillator:
+        setup, streams = self.setup, self.streams
+        return Oscillator(
+            setup.scenario.impairments.phase_noise_linewidth_hz,
+            spectrum,
+            setup.numerology,
+            streams.trials,
+            lambda part: streams(stream + part),
+            lead,
+        )
 
 
 def _at_ports(group: list[tuple[Array, Array]]) -> Iterator[Array]:

@@ -141,8 +141,12 @@ class Scene:
     def _fading(self, reflector: Reflector, body: Body, rng: np.random.Generator) -> Array:
         """[B, L or 1] all that the models of TR 38.901 do not draw for each ray."""
         numerology, trials = self._setup.numerology, self._streams.trials
+        times = numerology.window_times[self._symbols] / numerology.fft_size
+        if reflector.wind:
+            # The same process whichever of the trial's symbols are simulated.
+            whole = (numerology.whole or numerology).window_starts[[0, -1]] / numerology.fft_size
+            return reflector.wind.gains(np.append(whole, times), trials, rng)[:, 2:]
         if reflector.spread:
-            times = numerology.window_times[self._symbols] / numerology.fft_size
             return spread_gains(reflector.spread, times, trials, rng)
         if body.settings.rcs_model in PATTERNS:
             return cis(rng.random((trials, 1)))

@@ -7,25 +7,25 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nrisac.arrays import ALL, Array, cis, complex_noise, of_trials, squared
-from nrisac.channel.impairments import adc_full_scale, quantise
+from nrisac.arrays import ALL, Array, cis, complex_noise, of_trials
 from nrisac.scene.paths import Path
 from nrisac.sensing.model.range_gating import RangeGate
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.radar import Radar
 from nrisac.simulation.link.user_channel import draw_channel
+from nrisac.simulation.radar.clutter_map import learned_map, surveyed_map
+from nrisac.simulation.radar.front_end import FrontEnd
 from nrisac.simulation.radar.knowledge import Knowledge
 from nrisac.simulation.radar.propagation import Propagation
 from nrisac.simulation.radar.scene import Scene
 from nrisac.simulation.radar.synchronising import synchronised
 from nrisac.simulation.streams import Streams
-from nrisac.simulation.transmitter import Content, Transmitter
+from nrisac.simulation.transmitter import Content, Stage, Transmitter
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 # Single precision holds up to this SNR of an element, and of an echo that must be fitted.
 _SINGLE_ELEMENT_SNR, _SINGLE_ECHO_SNR = 1e8, 1e9
-_MOST_MAPPED = 64
 # What is formed: only what a run needs, all of the radar's elements, or all symbols too.
 Extent = Literal["run", "band", "trial"]
 
@@ -50,7 +50,8 @@ class Station:
     ) -> None:
         self._setup, self._streams, self._transmitter = setup, streams, transmitter
         sensing = setup.sensing
-        adc = setup.scenario.impairments.adc
+        distorts = setup.scenario.impairments.receiver_distorts
+        self.front_end = FrontEnd(setup, self._noise)
         first_round = streams.in_round(0)
         self._known: dict[tuple[Any, ...], Array | float] = {}
         self.uplink = [user for user in setup.users if user.uplink]
@@ -62,7 +63,7 @@ class Station:
         }
         bands = [transmitter.links[user.stream].observed for user in self.uplink]
         bands += [sensing.joint_radar.subcarriers] if sensing else []
-        bands += [setup.numerology.all_bins] if adc else []
+        bands += [setup.numerology.all_bins] if distorts else []
         self._span = range(min(band.start for band in bands), max(band.stop for band in bands))
         self._symbols = (
             tuple(range(setup.numerology.num_symbols))
@@ -74,7 +75,7 @@ class Station:
             (self.scene.targets, self.scene.background) if self.scene else ([], [])
         )
         gate = None
-        if sensing and sensing.radar.gated and extent == "run" and not (setup.users or adc):
+        if sensing and sensing.radar.gated and extent == "run" and not (setup.users or distorts):
             gate = RangeGate(transmitter.pilot, sensing.radar.gated)
         self.propagation = Propagation(
             setup, first_round, self._symbols, self._span, self._precision(), gate
@@ -112,7 +113,9 @@ class Station:
         hardware = setup.scenario.impairments
         if not (sensing and sensing.dwell.remove_zero_doppler) or sensing.site.baseline_m:
             return False
-        steady = not (path.doppler.any() or hardware.amplifier or hardware.phase_noise_linewidth_hz)
+        steady = not (
+            path.doppler.any() or hardware.acts_on_each_port or setup.echoes_have_phase_noise
+        )
         return (
             steady
             and path.fading.shape[1] == path.coupling.shape[1] == 1
@@ -149,7 +152,9 @@ class Station:
             [
                 Path(
                     "leak",
-                    np.zeros(1),
+                    np.array(
+                        [setup.scenario.impairments.leak_delay_s * setup.numerology.sample_rate_hz]
+                    ),
                     np.zeros(1),
                     coupling * setup.self_interference_snr**0.5,
                     np.ones((1, 1)),
@@ -169,11 +174,13 @@ class Station:
         paths = self._targets if of_targets else self._background
         return self._once(lambda: self.propagation.echoes(paths, sent), of_targets, id(sent))
 
-    def _leaked(self, point: Setup, sent: Grid) -> Array | float:
+    def _leaked(self, point: Setup, sent: Grid, steady: bool = False) -> Array | float:
+        """Without a delay, the oscillator's phase cancels."""
         if not point.self_interference_snr:
             return 0.0
         scale = (point.self_interference_snr / self._setup.self_interference_snr) ** 0.5
-        return scale * self.propagation.echoes(self._leak, sent, steady=True)
+        steady |= not point.scenario.impairments.leak_delay_s
+        return scale * self.propagation.echoes(self._leak, sent, steady=steady)
 
     def _grid(self, values: Array | float) -> Grid:
         if self._antenna_phases.size > 1:
@@ -203,8 +210,7 @@ class Station:
             for user in self.uplink
         }
 
-    @cached_property
-    def noise(self) -> Grid:
+    def _noise(self) -> Grid:
         # White noise stays white under the unitary DFT, so only the observed bins are drawn.
         run = self._setup.shortened
         symbols = list(observed_symbols(run))
@@ -231,18 +237,15 @@ class Station:
                 total = total + np.sqrt(user.snr) * self.uplink_signals[user.stream].values
         return Grid(total, self._span)
 
-    def modelled(self, point: Setup, content: Content, linear: bool) -> Grid | None:
+    def modelled(self, point: Setup, content: Content, stage: Stage) -> Grid | None:
         """The echoes and the leak as the receiver models them; None if they arrive just so.
 
-        With `linear` it takes no account of the amplifiers.
+        It knows what is sent up to that `stage`.
         """
-        transmitter, impairments = self._transmitter, point.scenario.impairments
-        exact, cyclic = self._by_model
-        if not (
-            cyclic or impairments.phase_noise_linewidth_hz or (linear and transmitter.distorts)
-        ):
+        transmitter, (exact, cyclic) = self._transmitter, self._by_model
+        sent = transmitter.radiated(content, stage)
+        if not (cyclic or point.echoes_have_phase_noise) and sent is transmitter.radiated(content):
             return None
-        sent = transmitter.radiated(content, linear)
 
         def echoes() -> Array | float:
             return self.propagation.echoes(exact, sent, steady=True) + self.propagation.echoes(
@@ -250,8 +253,8 @@ class Station:
             )
 
         return self._grid(
-            self._once(echoes, content, linear, "modelled") * point.scene_snr**0.5
-            + self._leaked(point, sent)
+            self._once(echoes, content, stage, "modelled") * point.scene_snr**0.5
+            + self._leaked(point, sent, steady=True)
         )
 
     @cached_property
@@ -267,7 +270,8 @@ class Station:
         def is_modelled(path: Path) -> bool:
             delay = path.delay + self.propagation.offsets.timing
             fitted = (delay <= farthest) & (path.doppler.any() or not dwell.remove_zero_doppler)
-            removed = np.isclose(delay[:, None], mapped).any(axis=1) & ~path.doppler.any()
+            on_map = np.isclose(delay[:, None], mapped, rtol=1e-12).any(axis=1)
+            removed = on_map & ~path.doppler.any()
             return bool(
                 (
                     (ofdm.whole_delay(delay) <= numerology.shortest_cp)
@@ -286,51 +290,19 @@ class Station:
 
     @cached_property
     def clutter_map(self) -> Array:
-        """[B or 1, J] the delays, in samples, of the strongest static echoes beyond the CP.
-
-        The station has surveyed its clutter points, and each trial's background.
-        """
-        sensing, numerology = self._setup.sensing, self._setup.numerology
+        """[B or 1, J] the delays, in samples, of the strongest static echoes beyond the CP."""
+        setup, sensing = self._setup, self._setup.sensing
         assert sensing
-        delays = np.array([sensing.radar.clutter_map]) * sensing.radar.samples_per_cell
         late = [
             path
             for path in self._background
-            if not ofdm.inside_cp(numerology, np.maximum(path.delay, 0)).all()
+            if not ofdm.inside_cp(setup.numerology, np.maximum(path.delay, 0)).all()
         ]
-        if sensing.site.urban and late and sensing.maps_clutter:
-            shape = self._streams.trials
-            strongest = np.argsort([-np.broadcast_to(path.power, shape) for path in late], axis=0)[
-                :_MOST_MAPPED
-            ]
-            delays = np.take_along_axis(
-                np.array([np.broadcast_to(path.delay, shape) for path in late]), strongest, 0
-            ).T
-        return delays + self.propagation.offsets.timing[:, None] if delays.size else delays
-
-    def digitised(self, noiseless: Grid) -> Grid:
-        noisy = Grid(noiseless.values + self.noise.values, self._span)
-        adc = self._setup.scenario.impairments.adc
-        if adc is None:
-            return noisy
-        windows = ofdm.to_windows(noisy, self._setup.numerology.fft_size)
-        full_scale = adc_full_scale(windows, adc)[..., None, None]
-        return ofdm.from_windows(quantise(windows, full_scale, adc.bits), self._span)
-
-    def converter_gain(self, noiseless: Grid, digitised: Grid) -> Array | float:
-        """[B, R, 1, 1] the converters' linear gain, which perfect CSI includes."""
-        if self._setup.scenario.impairments.adc is None:
-            return 1.0
-        analogue = noiseless.values + self.noise.values
-        cross = (digitised.values * analogue.conj()).sum(axis=(2, 3), keepdims=True)
-        return cross / squared(analogue).sum(axis=(2, 3), keepdims=True)
-
-    def with_converter_error(self, noiseless: Grid, digitised: Grid) -> Grid:
-        """`noiseless` plus the quantisation and clipping error, referred to the input."""
-        if self._setup.scenario.impairments.adc is None:
-            return noiseless
-        gain = self.converter_gain(noiseless, digitised)
-        return Grid(digitised.values / gain - self.noise.values, self._span)
+        if sensing.settings.clutter_map == "learned" and late and sensing.maps_clutter:
+            return learned_map(
+                Knowledge(setup, sensing, self._transmitter), self.propagation, self._background
+            )
+        return surveyed_map(sensing, self.propagation, late)
 
     def noiseless_samples(self, trials: slice = ALL) -> Array:
         """The joint arm as a stream [B, R, num_samples]: the plain form of `noiseless`."""
@@ -340,14 +312,7 @@ class Station:
         own = np.sqrt(setup.scene_snr) * propagation.samples(
             self._targets + self._background, sent, trials
         )
-        for leak in self._leak:
-            beams = of_trials(sent.values, trials)
-            samples = ofdm.modulate(
-                Grid(beams.reshape(-1, *beams.shape[2:]), sent.subcarriers), setup.numerology
-            )
-            own = own + of_trials(leak.coupling, trials)[:, 0] @ samples.reshape(
-                *beams.shape[:2], -1
-            )
+        own = own + propagation.samples(self._leak, sent, trials)
         shape = (
             len(range(self._streams.trials)[trials]),
             self._shape[1],

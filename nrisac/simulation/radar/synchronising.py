@@ -51,7 +51,7 @@ def synchronised(
         listener.with_dwells(max_delay=longest + delay, max_doppler=off + doppler).model(sent)
         for delay, doppler in ((0, 0), (radar.dwell.max_delay, radar.dwell.max_doppler))
     )
-    drifts = bool(setup.scenario.impairments.phase_noise_linewidth_hz)
+    drifts = setup.echoes_have_phase_noise
     found = direct_path(heard, narrow, None if drifts else wide)
     delay, doppler = found.found.places[:, 0, :2].T
     phases = offsets.phases

@@ -61,7 +61,7 @@ class RadarTrials:
         station = self._station
         return station.elements(
             self._sensing.radar_of(arm),
-            station.digitised(station.noiseless(self._point, CONTENT[arm], targets)),
+            station.front_end.output(station.noiseless(self._point, CONTENT[arm], targets)),
         )
 
     def detected(self, arm: str, dwell: Observation) -> Detections:
@@ -79,11 +79,11 @@ class RadarTrials:
     def tally(self) -> Tally:
         point, sensing, station = self._point, self._sensing, self._station
         noiseless = {arm: station.noiseless(point, CONTENT[arm]) for arm in point.arms}
-        digitised = {arm: station.digitised(grid) for arm, grid in noiseless.items()}
+        digitised = {arm: station.front_end.output(grid) for arm, grid in noiseless.items()}
         tally = self._disturbance(
             {
                 arm: station.elements(
-                    sensing.radar, station.with_converter_error(grid, digitised[arm])
+                    sensing.radar, station.front_end.with_error(grid, digitised[arm])
                 )
                 for arm, grid in noiseless.items()
             },
@@ -145,7 +145,7 @@ class RadarTrials:
     def _disturbance(self, converted: dict[str, Array], noiseless: dict[str, Array]) -> Tally:
         """The leakage, and all that departs from the receiver's model and survives its removal.
 
-        `noiseless` are each arm's elements, and `converted` the same with the converter's error.
+        `noiseless` are each arm's elements, and `converted` the same with the front end's error.
         """
         point = self._point
         sensing = self._sensing
@@ -156,9 +156,9 @@ class RadarTrials:
         linear, levels, mean_gain = not (rebuilds and self._knowledge.of_distortion), {}, np.ones(1)
         for arm, rest in converted.items():
             gain, source = self._gains[arm], arm if rebuilds else point.arms[-1]
-            modelled = station.modelled(point, CONTENT[source], linear)
+            modelled = station.modelled(point, CONTENT[source], "linear" if linear else "amplified")
             power = np.zeros(len(rest))
-            if modelled or source != arm or point.scenario.impairments.adc:
+            if modelled or source != arm or point.scenario.impairments.receiver_distorts:
                 ideal = station.elements(radar, modelled) if modelled else noiseless[source]
                 ideal = ideal * gain if linear and self._transmitter.distorts else ideal
                 if station.propagation.offsets.phases.size > 1:
