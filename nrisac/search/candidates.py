@@ -2,15 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from nrisac.comms.mcs import MCS_TABLES
 from nrisac.errors import Problem
+from nrisac.grid.timing import DOWNLINK, symbols_of
 from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
-from nrisac.scenario.schema import Requirements, Scenario
+from nrisac.scenario.schema import Layout, Requirements, Scenario
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.values import nearest
 from nrisac.search.gate import first_target_at
@@ -58,7 +59,7 @@ def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirement
     scenario, numerology = setup.scenario, setup.numerology
     fields = scenario.to_dict()
     sensing = fields["sensing"]
-    for name in ("start_prb", "chirp_rate", "symbol_step", "symbols", "slots"):
+    for name in ("start_prb", "chirp_rate", "symbol_step", "symbols", "slots", "guard_symbols"):
         sensing.pop(name, None)
     if resolved_sensing.settings.targets:
         changes, stronger = first_target_at(
@@ -79,7 +80,8 @@ def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirement
             numerology.mps_per_doppler / (wanted.velocity_resolution_mps * period * per_slot)
         )
         slots += any(user.share_chirp_band for user in scenario.users)
-        longest = per_slot * min(MAX_SYMBOLS_WITH_USERS // per_slot, slots)
+        whole = scenario.carrier.symbols_per_period
+        longest = whole * min(MAX_SYMBOLS_WITH_USERS // whole, math.ceil(slots * per_slot / whole))
         fields["carrier"]["num_symbols"] = max(numerology.num_symbols, longest)
     for user, resolved in zip(fields.get("users", ()), setup.users, strict=True):
         user.pop("start_prb", None)
@@ -91,22 +93,46 @@ def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirement
     return setup.scenario.rebuilt(fields)
 
 
-def layouts(base: Scenario, wanted: Requirements) -> Iterator[dict[str, Any]]:
-    """Sensing widths, guards and time patterns, as changes to the base.
+def kinds_of_layout(scenario: Scenario, wanted: Requirements) -> tuple[Layout, ...]:
+    """By default a band, and the other kinds where the scenario already works in their way."""
+    if wanted.layouts or not (sensing := scenario.sensing):
+        return wanted.layouts or ()
+    shares = any(user.share_chirp_band for user in scenario.users)
+    in_time = scenario.carrier.tdd or sensing.guard_symbols or (shares and sensing.symbols)
+    kinds: dict[Layout, object] = {
+        "data": sensing.own_data == "use",
+        "band": True,
+        "symbols": in_time,
+    }
+    return tuple(kind for kind, weighed in kinds.items() if weighed)
 
-    A radar that senses with the data may also have no band at all.
-    """
-    slots = math.ceil(base.carrier.num_symbols / base.carrier.symbols_per_slot)
+
+def layouts(
+    base: Scenario, wanted: Requirements, kinds: Sequence[Layout]
+) -> Iterator[dict[str, Any]]:
+    """Sensing widths, guards and time patterns, as changes to the base."""
+    carrier, per_slot = base.carrier, base.carrier.symbols_per_slot
+    if base.sensing and "data" in kinds:
+        idle = {name: Sensing.model_fields[name].default for name in base.sensing.band_keys}
+        changes = idle | {"own_data": "use", "num_prb": 0}
+        no_band = {f"sensing.{name}": value for name, value in changes.items()}
+        yield no_band | ({"users.*.share_chirp_band": False} if base.users else {})
+    slots = sorted({symbol // per_slot for symbol in symbols_of(carrier, DOWNLINK)})
     patterns: list[dict[str, Any]] = [{}, {"sensing.symbol_step": 2}]
     if any(user.share_chirp_band for user in base.users):
-        counts = np.linspace(1, max(slots - 1, 1), _MOST_SLOT_COUNTS).round().astype(int)
-        patterns = [{"sensing.slots": list(range(count))} for count in np.unique(counts)]
-    if base.sensing and base.sensing.own_data == "use":
-        idle = {name: Sensing.model_fields[name].default for name in base.sensing.band_keys}
-        yield {"sensing.num_prb": 0} | {f"sensing.{name}": value for name, value in idle.items()}
-    widths = range(1, base.carrier.num_prb + 1)
+        counts = np.linspace(1, max(len(slots) - 1, 1), _MOST_SLOT_COUNTS).round().astype(int)
+        patterns = [{"sensing.slots": slots[:count]} for count in np.unique(counts)]
+    widths = range(1, carrier.num_prb + 1) if "band" in kinds else ()
     for width, guard, pattern in itertools.product(widths, wanted.guard_prb, patterns):
         yield {"sensing.num_prb": width, "sensing.guard_prb": guard, **pattern}
+    # The last symbols of a slot cost the users no DMRS, and spread ones tell higher speeds apart.
+    runs = [list(range(per_slot - count, per_slot)) for count in (1, 2, 3, 4, 6, 8)]
+    spread = [list(range(step - 1, per_slot, step)) for step in (per_slot // 2, 4)]
+    whole = {"sensing.num_prb": carrier.num_prb, "sensing.guard_prb": 0}
+    whole |= {"users.*.share_chirp_band": True} if base.users else {}
+    for symbols in runs + spread if "symbols" in kinds else ():
+        for guard in wanted.guard_symbols:
+            yield whole | {"sensing.symbols": symbols, "sensing.guard_symbols": guard}
 
 
 def powers_db(layout: Scenario, wanted: Requirements) -> list[float]:
@@ -135,6 +161,7 @@ def describe(setup: Setup, sensing: SensingSetup, wanted: Requirements) -> str:
         f"{settings.num_prb} PRB, guard {settings.guard_prb}, {len(sensing.band.symbols)} symbols, "
         f"{settings.power_offset_db:+g} dB"
     )
+    text += f", {settings.guard_symbols} guard symbols" if settings.guard_symbols else ""
     text = text if sensing.dedicated else "no sensing band"
     if wanted.choose_mcs and setup.users:
         text += f", MCS {' '.join(str(user.settings.mcs) for user in setup.users)}"

@@ -9,6 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from nrisac.arrays import from_db
@@ -121,13 +122,8 @@ def plan(
     problems = list(candidates.planning_problems(scenario))
     if problems or not scenario.requirements:
         raise scenario.source.error(problems)
-    return _Search(
-        scenario,
-        scenario.requirements,
-        max_simulations,
-        lambda s: simulate(s, workers, cluster),
-        on_step,
-    ).run()
+    simulate_one = partial(simulate, workers=workers, cluster=cluster)
+    return _Search(scenario, scenario.requirements, max_simulations, simulate_one, on_step).run()
 
 
 def _with_sensing(setup: Setup) -> tuple[Setup, SensingSetup]:
@@ -192,7 +188,7 @@ class _Search:
         simulate_one: Callable[[Scenario], Results],
         on_step: Callable[[str], None] | None,
     ) -> None:
-        self._wanted = wanted
+        self._wanted, self._kinds = wanted, candidates.kinds_of_layout(scenario, wanted)
         self._source = scenario.source
         self._base = candidates.worst_case(*_with_sensing(set_up(scenario)), wanted)
         self._budget = budget
@@ -236,7 +232,7 @@ class _Search:
 
     def _queue_layouts(self) -> None:
         refusal = None
-        for rank, changes in enumerate(candidates.layouts(self._base, self._wanted)):
+        for rank, changes in enumerate(candidates.layouts(self._base, self._wanted, self._kinds)):
             try:
                 layout = self._base.with_values(changes)
                 least_db = candidates.powers_db(layout, self._wanted)[0]
@@ -437,6 +433,8 @@ class _Search:
                 " An RMSE must allow for wrong peaks too rare for stop.max_trials to show; a "
                 "90th-percentile requirement need not."
             )
+        if self._base.users and not self._wanted.layouts and "symbols" not in self._kinds:
+            remark += " requirements.layouts: [band, symbols] also weighs symbols of its own."
         return NoPlanError(
             name,
             f"It asks for {nearest.limit:g}; the nearest miss was {nearest.value:.4g}."

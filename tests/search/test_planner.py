@@ -273,3 +273,19 @@ def test_sensing_with_the_data_needs_no_band():
     }
     found = plan(wanting(requirements, {"own_data": "use", "snr_db": 0}))
     assert found.scenario.sensing.num_prb == 0 and all(each.met for each in found.findings)
+
+
+def test_symbols_of_its_own_give_a_fine_resolution_most_cheaply():
+    layouts = {"range_resolution_m": 22, "layouts": ["band", "symbols"]}
+    chosen = plan(wanting(layouts)).scenario
+    assert (chosen.sensing.num_prb, chosen.sensing.symbols) == (chosen.carrier.num_prb, (13,))
+    with_data = plan(wanting(layouts | {"layouts": ["band", "symbols", "data"]})).scenario.sensing
+    assert (with_data.num_prb, with_data.own_data) == (0, "use")
+
+
+def test_under_tdd_a_guard_symbol_is_bought_against_a_late_echo():
+    sensing = {"clutter": [{"range_m": 600, "rcs_m2": 1e10}], "remove_zero_doppler": True}
+    requirements = {"range_resolution_m": 22, "detection_probability": 0.9, "max_speed_mps": 15}
+    case = wanting(requirements | {"power_offset_db": [0]}, sensing | {"snr_db": -5})
+    chosen = plan(case.with_values({"carrier.tdd": "DDDSU", "stop.max_trials": 64})).scenario
+    assert chosen.sensing.guard_symbols == 1 and chosen.users[0].share_chirp_band
