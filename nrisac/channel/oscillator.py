@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from nrisac.arrays import Array, cis, complex_noise, from_db
+from nrisac.arrays import Array, cis_line, complex_noise, from_db
 from nrisac.grid.numerology import Numerology
 from nrisac.scenario.station_keys import PhaseNoise
 
@@ -95,7 +95,8 @@ class Oscillator:
         if self.linewidth_hz:
             change = echo_phase_noise(self._wiener, delay, self.linewidth_hz, self.numerology, rng)
         if self.spectrum:
-            change = change + self._filtered(cis(-np.outer(delay, fft.rfftfreq(self._size))) - 1)
+            delayed = cis_line(0, -delay / self._size, self._size // 2 + 1)
+            change = change + self._filtered(delayed - 1)
         return change
 
     @cached_property

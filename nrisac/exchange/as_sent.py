@@ -65,7 +65,7 @@ def _without_scene(scenario: Scenario) -> Scenario:
     """A recording holds its own."""
     fields = scenario.to_dict()
     sensing = fields["sensing"]
-    for key in ("drop", "environment", "targets"):
+    for key in ("drop", "environment", "target_multipath", "targets"):
         sensing.pop(key, None)
     sensing.get("detection", {}).pop("expected_rcs_m2", None)
     if "bistatic" in sensing:

@@ -263,6 +263,9 @@ class Sensing(Choosing):
     environment: Annotated[Environment, spelled(*get_args(Environment))] = key(
         "uma is TR 38.901's urban macro cell, with its multipath and background.", "free_space"
     )
+    target_multipath: bool = key(
+        "In uma, false leaves each target its line of sight alone, unshadowed.", True
+    )
     beam: Beam = key("How an array sends the sensing band. Default: wide.", Beam())
     azimuth_search_deg: Elevations = key(
         "Where an array searches, from its bearing.", (-90.0, 90.0)

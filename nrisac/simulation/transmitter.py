@@ -241,7 +241,8 @@ class Transmitter:
             for each in (self.radiated(content, "linear"), self.radiated(content, "amplified"))
         )
         products = (sent * ideal.conj()).sum(axis=(1, 3), keepdims=True)
-        return products / (squared(ideal).sum(axis=(1, 3), keepdims=True) + 1e-30)
+        # A silent symbol is not compressed.
+        return (products + 1e-30) / (squared(ideal).sum(axis=(1, 3), keepdims=True) + 1e-30)
 
 
 def _summed(ports: Grid) -> Grid:

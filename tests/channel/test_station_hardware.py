@@ -186,3 +186,11 @@ def test_check_warns_of_a_leak_that_nears_saturation(hardware, words):
 def test_impossible_hardware_is_refused(hardware, words):
     with pytest.raises(nrisac.ScenarioError, match=words):
         set_up(radar(top={"impairments": hardware}))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_amplifier_in_an_idle_cell_compresses_nothing():
+    top = {"impairments": {"amplifier": {"backoff_db": 20}}}
+    sensing = {"num_prb": 0, "own_data": "use", "snr_db": 0, "detection": {}}
+    results = run(both(sensing, trials=64, top=top, load=0.5))
+    assert results.value("sensing", "detection_probability") == pytest.approx(0.5, abs=0.2)

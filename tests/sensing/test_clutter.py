@@ -71,3 +71,16 @@ def test_more_dwells_learn_a_better_map():
     )
     assert few / many == pytest.approx(100, rel=0.1)
     assert warned(radar(clutter_map="learned"), "clutter_map has no effect")
+
+
+def test_without_multipath_an_urban_target_has_the_loss_of_its_line_of_sight():
+    top = {"station": {"position_m": [0, 0, 25]}, "link_budget": {"transmit_power_dbm": 40}}
+    drone = {"position_m": [200, 0, 25], "velocity_vector_mps": [40, 0, 0]}
+    free = radar([drone], {"frequency_hz": 4e9}, top=top, snr_db=None, remove_zero_doppler=True)
+    urban = free.with_values({"sensing.environment": "uma", "sensing.target_multipath": False})
+    in_free_space, in_the_city = (
+        nrisac.detect(each, 3).truth.element_snr_db for each in (free, urban)
+    )
+    # TR 36.777, table B-2, against 32.45 dB and an exponent of 2
+    one_way_db = 28 + 22 * np.log10(200) - 32.448 - 20 * np.log10(200)
+    np.testing.assert_allclose(in_free_space - in_the_city, 2 * one_way_db, atol=0.01)

@@ -85,6 +85,7 @@ class Propagation:
             if steady or offsets.phases.size == 1
             else np.exp(-1j * offsets.phases[:, list(self.symbols)])
         )
+        windows = self.setup.numerology.window_samples()[list(self.symbols)]
         for path in paths if len(used) else ():
             delay, doppler, _ = np.broadcast_arrays(
                 path.delay + offsets.timing, path.doppler, offsets.frequency
@@ -93,11 +94,8 @@ class Propagation:
             if self.setup.users and len(sent.values) > 1 and path.doppler.all():
                 # The data's leakage from a moving target lies far above single precision.
                 dtype = np.result_type(sent.values.dtype, np.complex64)
-            rotation = None if steady else self.rotation(path)
-            if rotation is not None:
-                rotation = rotation[
-                    :, self.setup.numerology.window_samples()[list(self.symbols)]
-                ].astype(dtype)
+            noise = None if steady else self._phase_noise(path)
+            rotation = None if noise is None else cis(noise[:, windows] / (2 * np.pi), dtype)
             for coupling, echoing in self._mixtures(path.coupling[..., used], sent, used, alone):
                 echo = echoing.echo(
                     delay,
@@ -164,8 +162,8 @@ class Propagation:
                 for own in np.broadcast_arrays(path.delay + offsets.timing, path.doppler)
             )
             delay, doppler = place
-            turn, rotation = cis(cycles / numerology.fft_size), self.rotation(path)
-            turn = turn if rotation is None else turn * rotation[trials]
+            turn, noise = cis(cycles / numerology.fft_size), self._phase_noise(path)
+            turn = turn if noise is None else turn * np.exp(1j * noise[trials])
             for beam in np.flatnonzero(values.any(axis=(0, 2, 3))):
                 echo = echo_samples(
                     Grid(values[:, beam], sent.subcarriers), numerology, delay, doppler, epoch
@@ -176,14 +174,12 @@ class Propagation:
                 )
         return total
 
-    def rotation(self, path: Path) -> Array | None:
+    def _phase_noise(self, path: Path) -> Array | None:
         """[B, num_samples] the sender's phase noise when the echo left, less the receiver's now."""
         if not self.setup.echoes_have_phase_noise:
             return None
         delay, rng = np.maximum(path.delay, 0), self.streams(f"{path.stream}/oscillator")
-        return np.asarray(
-            np.exp(1j * (self._sender.change(delay, rng) + self._between_oscillators))
-        )
+        return np.asarray(self._sender.change(delay, rng) + self._between_oscillators)
 
     @cached_property
     def _sender(self) -> Oscillator:

@@ -85,11 +85,12 @@ class Scene:
     def _draw(self, stream: str, reflector: Reflector, urban: bool) -> Drawn:
         if self._sensing.paths and reflector.column is not None:
             return self._recorded(stream, self._sensing.paths, reflector.column)
-        site = replace(self._sensing.site, urban=urban)
+        scatters = urban and self._sensing.settings.target_multipath
+        site = replace(self._sensing.site, urban=scatters)
         trials = self._streams.trials
         rng = self._streams(f"{stream}/rays")
         body = self._body(stream, reflector)
-        if urban:
+        if scatters:
             paths = self._tracer.by_cluster(
                 stream, [site.rays_by_way_of(body[trial], rng) for trial in range(trials)]
             )
@@ -104,6 +105,10 @@ class Scene:
             if reflector.follows_range
             else np.sqrt(reflector.power / (site.mean_gain(body) + 1e-300))
         )
+        if urban and not scatters and reflector.follows_range:
+            gain = gain * np.sqrt(
+                self._sensing.site.mean_gain(body) / (site.mean_gain(body) + 1e-300)
+            )
         fading = self._fading(reflector, body, self._streams(f"{stream}/rcs"))
         return Drawn(
             body, gain * np.exp(1j * np.angle(fading[:, 0])), faded(paths, fading * gain[:, None])

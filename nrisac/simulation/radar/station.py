@@ -281,10 +281,9 @@ class Station:
                 ).all()
             )
 
+        scatters = sensing.site.urban and sensing.settings.target_multipath
         exact = [
-            path
-            for path in paths
-            if is_modelled(path) or (sensing.site.urban and path in self._targets)
+            path for path in paths if is_modelled(path) or (scatters and path in self._targets)
         ]
         return exact, [path for path in paths if path not in exact]
 
