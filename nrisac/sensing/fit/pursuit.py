@@ -70,17 +70,24 @@ def pursue(fits: Fits, wanted: int, first_maps: list[PowerMap] | None = None) ->
 
 
 def pursue_strong(
-    fits: Fits | FluctuatingFits, most: int, least_power: Array | float = 0.0
+    fits: Fits | FluctuatingFits,
+    most: int,
+    least_power: Array | float = 0.0,
+    steps: int = MOST_STEPS,
 ) -> None:
     """Add the echoes that stand out of the residual, and top `least_power` [B], up to `most`."""
     trials, least = np.arange(len(fits.data)), np.broadcast_to(least_power, len(fits.data))
     while len(trials := trials[fits.count[trials] < most]):
         room = most - fits.count[trials] if isinstance(fits, Fits) else 1
-        trials = _add_strong(fits, trials, room, least[trials])
+        trials = _add_strong(fits, trials, room, least[trials], steps)
 
 
 def _add_strong(
-    fits: Fits | FluctuatingFits, trials: Array, room: Array | int, least_power: Array | float = 0.0
+    fits: Fits | FluctuatingFits,
+    trials: Array,
+    room: Array | int,
+    least_power: Array | float = 0.0,
+    steps: int = MOST_STEPS,
 ) -> Array:
     """One round of `pursue_strong`. Returns the trials that got an echo."""
     if not len(trials):
@@ -88,7 +95,7 @@ def _add_strong(
     starts, power = _highest_peaks(fits, trials, np.broadcast_to(room, len(trials)))
     strong = power > np.maximum(noise_peak(fits, trials), least_power)[:, None]
     starts[~strong], going = np.nan, strong[:, 0]
-    extend(fits, trials[going], starts[going])
+    extend(fits, trials[going], starts[going], steps)
     return np.asarray(trials[going])
 
 

@@ -13,7 +13,7 @@ from nrisac.scene.panel import Panel
 from nrisac.scene.paths import Path
 from nrisac.scene.view import ONE_ANTENNA
 from nrisac.sensing.fit.least_squares import Fits
-from nrisac.sensing.fit.pursuit import pursue_strong
+from nrisac.sensing.fit.pursuit import INTERIM_STEPS, pursue_strong
 from nrisac.setup.radar.sensing import MOST_MAPPED_CLUTTER, SensingSetup
 from nrisac.simulation.radar.knowledge import CONTENT, Knowledge
 from nrisac.simulation.radar.propagation import Propagation
@@ -70,7 +70,8 @@ def learned_map(knowledge: Knowledge, propagation: Propagation, background: list
     farthest = min(_FARTHEST_SYMBOLS * radar.dwell.num_subcarriers, radar.ambiguity.delay_limit - 1)
     listener = radar.listening(view).with_dwells(max_delay=farthest, max_doppler=0.0, migration=0)
     fits = Fits(heard, listener.model(knowledge.sent(radar, arm)))
-    pursue_strong(fits, MOST_MAPPED_CLUTTER, _LEAST_SNR * learning.dwells)
+    pursue_strong(fits, MOST_MAPPED_CLUTTER, _LEAST_SNR * learning.dwells, INTERIM_STEPS)
+    fits.refine(np.flatnonzero(~fits.settled))
     delays = fits.places[..., 0] * radar.samples_per_cell
     # An entry inside the CP removes nothing more, so it pads the shorter maps.
     delays = np.where(fits.used & ~inside_cp(numerology, np.maximum(delays, 0)), delays, 0)
