@@ -51,6 +51,7 @@ nav:
       - detection.md
       - space.md
       - data-link.md
+      - station.md
   - Evidence:
       - validation.md
       - studies.md

@@ -59,5 +59,5 @@ def examples_of(page: Path) -> None:
 
 if __name__ == "__main__":
     overview()
-    for page in (DOCS / "chirp.md", *sorted(DOCS.glob("tutorials/*.md"))):
+    for page in (DOCS / "chirp.md", DOCS / "station.md", *sorted(DOCS.glob("tutorials/*.md"))):
         examples_of(page)
