@@ -163,14 +163,22 @@ def separate_power_limit(ratio: Ratio, trials: float, alpha: float) -> float:
 
 
 def added_power_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:
-    """For added power over that already there. Fading skews it, so the upper limit is wider."""
+    """For added power over that already there. Fading skews it, so the upper limit is wider.
+
+    The lower limit is that of a gamma distribution with the same spread (Fay and Feuer, 1997).
+    It stays above zero where a few bad drops make most of the mean.
+    """
     if trials < 2 or not ratio.c or ratio.c**2 == ratio.cc:
         return 0.0, math.inf
     reach = float(stdtrit(trials - 1, 1 - alpha / 2)) * math.sqrt(
         ratio.variance * trials / (trials - 1)
     )
     skew = reach**2 / max(ratio.value, reach) if reach else 0.0
-    return max(ratio.value - reach, 0.0), max(ratio.value + reach + skew, 0.0)
+    low = max(ratio.value - reach, 0.0)
+    if ratio.value > 0 and reach > 1e-6 * ratio.value:
+        shape = (float(ndtri(alpha / 2)) * ratio.value / reach) ** 2
+        low = ratio.value * float(gammaincinv(shape, alpha / 2)) / shape
+    return low, max(ratio.value + reach + skew, 0.0)
 
 
 def percentile(

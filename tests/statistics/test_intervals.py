@@ -155,3 +155,12 @@ def test_each_point_stops_on_its_own_errors():
     assert 4096 == rows.trials[0] < rows.trials[1] < rows.trials[2] == 30_000
     assert (rows.value * rows.trials)[:2].min() >= 60
     assert rows.value[2] == 0 < rows.ci_high[2] < 2e-4
+
+
+@pytest.mark.parametrize(("spread_db", "share"), [(3, 1), (10, 1), (15, 1), (0, 0.002), (5, 0.1)])
+def test_the_lower_limit_of_added_power_holds_where_few_drops_make_the_mean(rng, spread_db, share):
+    shape, sigma = (4000, 32), spread_db * np.log(10) / 10
+    added = rng.lognormal(-(sigma**2) / 2, sigma, shape) * (rng.random(shape) < share) / share
+    lows = np.array([added_power_interval(Ratio.of(row), 32, 0.05)[0] for row in added])
+    assert np.mean(lows > 1) < 0.025
+    assert share < 1 or np.mean(lows > 1e-3) > 0.9
