@@ -8,6 +8,8 @@ from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 RECEIVER_SMOOTHNESS, _RECEIVER_OVERSAMPLING = 2.0, 2
+# A symbol under this share of the loudest one's power counts as a pause.
+_QUIET_SHARE = 0.25
 
 
 def rapp(samples: Array, saturation_power: Array | float, smoothness: float) -> Array:
@@ -26,9 +28,15 @@ def saturated(grid: Grid, fft_size: int, saturation_energy: float) -> Grid:
     return ofdm.from_windows(limited, grid.subcarriers)
 
 
-def adc_full_scale(windows: Array, adc: Adc) -> Array:
-    """[B, R] the largest I or Q value: the headroom over each antenna's RMS in [B, R, L, N]."""
-    return np.sqrt(squared(windows).mean(axis=(-2, -1)) / 2 * from_db(adc.headroom_db))
+def adc_full_scale(windows: Array, adc: Adc, periods: Array) -> Array:
+    """[B, R, L] the largest I or Q value: the headroom over each antenna's RMS in [B, R, L, N].
+
+    The gain control has a setting for each of the `periods` [G, L], and ignores quiet symbols.
+    """
+    powers = squared(windows).mean(axis=-1)[..., None, :] * periods
+    loud = periods & (powers >= _QUIET_SHARE * powers.max(axis=-1, keepdims=True))
+    means = (powers * loud).sum(axis=-1) / loud.sum(axis=-1).astype(powers.dtype)
+    return np.sqrt(means @ periods / 2 * from_db(adc.headroom_db))
 
 
 def quantise(samples: Array, full_scale: Array, bits: int) -> Array:

@@ -134,7 +134,8 @@ class Amplifier(Section):
 class Adc(Section):
     bits: Annotated[int, Field(ge=1, le=24), AS_INTEGER] = key("Bits for each of I and Q.")
     headroom_db: Annotated[float, Field(ge=0, le=60), AS_NUMBER] = key(
-        "Full scale over the RMS input, which the gain control measures in each trial.", 12.0
+        "Full scale over the RMS input, which the gain control takes from the loud symbols.",
+        12.0,
     )
 
 

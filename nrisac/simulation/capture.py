@@ -126,8 +126,9 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
         station = noisy(station, "station", receiver.front_end.noise)
         truth = receiver.scene.ground_truth(index) if receiver.scene else None
         if (adc := setup.scenario.impairments.adc) and station.any():
-            full_scale = adc_full_scale(station[:, numerology.window_samples()], adc)
-            station = quantise(station, full_scale[:, None], adc.bits)
+            periods = receiver.front_end.periods(numerology.num_symbols)
+            full_scale = adc_full_scale(station[:, numerology.window_samples()], adc, periods)
+            station = quantise(station, full_scale[:, numerology.symbol_of_sample()], adc.bits)
         if sensing and sensing.signal.precoder:
             band = ofdm.from_windows(station[0, numerology.window_samples()], sensing.subcarriers)
             post_processed = sensing.signal.precoder.postprocess(sensing.band.select(band.values))

@@ -7,6 +7,7 @@ import numpy as np
 
 from nrisac.arrays import TINY, Array, squared
 from nrisac.channel.impairments import adc_full_scale, quantise, saturated
+from nrisac.grid.timing import UPLINK, directions
 from nrisac.setup.levels import receiver_energy
 from nrisac.setup.point import Setup
 from nrisac.waveform import ofdm
@@ -25,11 +26,19 @@ class FrontEnd:
         )
         level_dbm = impairments.saturation_dbm
         self.saturation = None if level_dbm is None else receiver_energy(setup.scenario, level_dbm)
+        self._directions = directions(setup.scenario.carrier)
         self._limited: list[tuple[Grid, Grid]] = []
 
     @cached_property
     def noise(self) -> Grid:
         return self._draw_noise()
+
+    def periods(self, num_symbols: int) -> Array:
+        """[1 or 2, L] under TDD, the uplink's symbols and the others, if all symbols are formed."""
+        uplink = np.array([letter == UPLINK for letter in self._directions])
+        if len(uplink) != num_symbols or uplink.all() or not uplink.any():
+            return np.ones((1, num_symbols), bool)
+        return np.stack([uplink, ~uplink])
 
     def limited(self, noiseless: Grid) -> Grid:
         if self.saturation is None:
@@ -49,7 +58,7 @@ class FrontEnd:
         if self._adc is None:
             return noisy
         windows = ofdm.to_windows(noisy, self._size)
-        full_scale = adc_full_scale(windows, self._adc)[..., None, None]
+        full_scale = adc_full_scale(windows, self._adc, self.periods(windows.shape[2]))[..., None]
         return ofdm.from_windows(quantise(windows, full_scale, self._adc.bits), noisy.subcarriers)
 
     def gain(self, noiseless: Grid, output: Grid) -> Array | float:
@@ -78,5 +87,10 @@ class FrontEnd:
         if self._adc is None:
             return 1.0
         analogue = self.limited(noiseless).values + self.noise.values
-        cross = (output.values * analogue.conj()).sum(axis=(2, 3), keepdims=True)
-        return np.asarray(cross / squared(analogue).sum(axis=(2, 3), keepdims=True))
+        periods = self.periods(analogue.shape[2])
+        cross, power = (
+            (values * analogue.conj()).sum(axis=3) @ periods.T
+            for values in (output.values, analogue)
+        )
+        gains = cross / power.real
+        return np.asarray(gains if len(periods) == 1 else gains @ periods)[..., None]
