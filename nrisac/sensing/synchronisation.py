@@ -13,6 +13,7 @@ from nrisac.sensing.model.echo_model import EchoModel
 _MOST_NEIGHBOURS = 7
 # An echo pulls the direct path if its power tops this share of the direct path's amplitude.
 _PULLING = 0.01
+_SAME_DELAY_CELLS = 0.25
 
 
 @dataclass(frozen=True)
@@ -23,19 +24,39 @@ class DirectPath:
     phases: Array
 
 
-def direct_path(heard: Array, model: EchoModel, around: EchoModel | None = None) -> DirectPath:
+def direct_path(
+    heard: Array, model: EchoModel, around: EchoModel, drifts: bool = False
+) -> DirectPath:
     """The strongest echo in the gate of `model`, in dwells [B, P, L, M].
 
     The sidelobes of a strong echo would pull it, so those in the gate of `around` are fitted too.
+    If its phase `drifts`, that is measured twice: roughly, and then without those echoes.
     """
     fits, trials = Fits(heard, model), np.arange(len(heard))
     fill(fits, trials, 1)
-    phases = np.angle((fits.data * (fits.data - fits.residual).conj()).sum(axis=(1, 3)))
-    if around:
-        fits.model = around
-        pursue_strong(fits, 1 + _MOST_NEIGHBOURS, _PULLING * np.sqrt(fits.power[:, 0]))
+    phases = np.zeros((1, 1))
+    if drifts:
+        phases = _phases(fits.data, fits.data - fits.residual)
+        fits = Fits(heard * np.exp(-1j * phases)[:, None, :, None].astype(heard.dtype), model)
+        fill(fits, trials, 1)
+    fits.model = around
+    pursue_strong(fits, 1 + _MOST_NEIGHBOURS, 0 if drifts else _PULLING * np.sqrt(fits.power[:, 0]))
+    if drifts:
+        # What the rough phases have wrong shows as further echoes at the direct path's delay.
+        places = fits.places * fits.used[..., None]
+        apart = fits.used & (np.abs(places[..., 0] - places[:, :1, 0]) > _SAME_DELAY_CELLS)
+        atoms, first = fits.atoms(trials, places), np.arange(places.shape[1]) == 0
+        others, direct = (
+            atoms.sum(fits.gains.swapaxes(1, 2) * chosen[..., None, :, None], heard.shape)
+            for chosen in (apart, first)
+        )
+        phases = phases + _phases(fits.data - others, direct)
     found, (low, high) = Detections.of(fits), model.limits
     inside = ((found.places >= low - model.cells) & (found.places <= high + model.cells)).all(
         axis=2
     )
     return DirectPath(found.strongest(1, inside | ~inside.any(axis=1, keepdims=True)), phases)
+
+
+def _phases(heard: Array, expected: Array) -> Array:
+    return np.angle((heard * expected.conj()).sum(axis=(1, 3)))

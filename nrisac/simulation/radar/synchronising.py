@@ -52,7 +52,7 @@ def synchronised(
         for delay, doppler in ((0, 0), (radar.dwell.max_delay, radar.dwell.max_doppler))
     )
     drifts = setup.echoes_have_phase_noise
-    found = direct_path(heard, narrow, None if drifts else wide)
+    found = direct_path(heard, narrow, wide, drifts)
     delay, doppler = found.found.places[:, 0, :2].T
     phases = offsets.phases
     if drifts:
