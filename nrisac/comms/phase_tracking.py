@@ -13,6 +13,8 @@ from nrisac.arrays import Array
 from nrisac.comms.slot import Slot
 from nrisac.waveform.gold import gold_sequence
 
+_DEVIATIONS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class PhaseTracking:
@@ -38,7 +40,7 @@ class PhaseTracking:
         """Estimates [n, data rows, W, layers], with their SINRs, less the common phase.
 
         Each measured phase is weighed against its noise, by the variance that the slot shows. So
-        without phase noise the correction does no harm. At a DMRS symbol the phase is zero.
+        without phase noise the correction does little harm. At a DMRS symbol the phase is zero.
         """
         rows = np.flatnonzero(self.marks.any(axis=1))
         columns = np.flatnonzero(self.marks[rows[0]])
@@ -47,7 +49,11 @@ class PhaseTracking:
             (weights * own * self._pilots[rows[0], columns].conj()).sum(axis=(2, 3))
         )
         noise = 0.5 / (weights.sum(axis=(2, 3)) + 1e-30)
-        variance = np.maximum((measured**2 - noise).mean(axis=1, keepdims=True), 0)
+        # Few pilots give a rough variance, so only what tops its chance spread counts.
+        chance = noise * (1 + _DEVIATIONS * np.sqrt(2 / len(rows)))
+        # The channel estimate's error on these subcarriers is the same in every symbol.
+        varying = measured - measured.mean(axis=1, keepdims=True) * (len(rows) > 2)
+        variance = np.maximum((varying**2 - chance).mean(axis=1, keepdims=True), 0)
         phases = measured * variance / (variance + noise)
         times = np.array(self.slot.symbols)[self.slot.data_rows]
         known = np.concatenate([times[rows], self.slot.dmrs_symbols])

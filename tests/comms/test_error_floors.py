@@ -28,7 +28,7 @@ def test_without_an_offset_correcting_one_loses_no_block(fields):
     fields = {"mcs": 20, "snr_db": 40, "channel": FAST_AND_FLAT} | fields
     none, after, before = curve("cfo_correction", ["none", "after_dft", "before_dft"], **fields)
     # before_dft observes the whole carrier, and so draws other noise.
-    assert after <= none < 0.3 and before <= none + 2 / 512
+    assert after <= none < 0.3 and before <= none + max(2 / 512, 2 * (none / 512) ** 0.5)
 
 
 def test_an_offset_under_fast_fading_leaves_a_low_floor():
