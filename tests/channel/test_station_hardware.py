@@ -8,7 +8,7 @@ import nrisac
 from nrisac.channel.oscillator import Oscillator, phase_spectrum
 from nrisac.scenario.station_keys import PhaseNoise
 from nrisac.setup.point import set_up
-from tests.helpers import C, both, link, numerology, radar, run, verdict, warned
+from tests.helpers import C, both, link, numerology, radar, run, user, verdict, warned
 
 TARGET = {"range_m": 150, "velocity_mps": 60, "rcs_m2": 0.01}
 BUDGET = {"transmit_power_dbm": 40}
@@ -194,3 +194,41 @@ def test_an_amplifier_in_an_idle_cell_compresses_nothing():
     sensing = {"num_prb": 0, "own_data": "use", "snr_db": 0, "detection": {}}
     results = run(both(sensing, trials=64, top=top, load=0.5))
     assert results.value("sensing", "detection_probability") == pytest.approx(0.5, abs=0.2)
+
+
+@pytest.mark.parametrize("csi", ["estimated", "perfect"])
+@pytest.mark.parametrize(("tdd", "load"), [("DDDDDDDDSU", 1), ("DDDSU", 0.3)])
+def test_the_converters_gain_ignores_pauses_and_the_other_direction(tdd, load, csi):
+    top = {"link_budget": BUDGET, "impairments": {"adc": {"bits": 9}, "isolation_db": 60}}
+    up = user(name="up", direction="uplink", mcs=26, snr_db=25, load=load, csi=csi)
+    case = link(32, {"tdd": tdd, "num_prb": 8}, top).with_values({"users": [user(), up]})
+    assert run(case).value("up", "bler") == 0
+
+
+@pytest.mark.parametrize("place_m", [[100, 80, 30], [100, 250, 30]])
+def test_a_faint_phase_noise_leaves_a_second_receiver_as_it_was(place_m):
+    def measured(noise):
+        other = {"position_m": [200, 0, 0], "phase_noise": noise}
+        target = {"position_m": place_m, "velocity_vector_mps": [0, -60, 0], "rcs_m2": 100}
+        case = station(
+            {}, 16, bistatic=other, max_speed_mps=80, detection={"false_alarm_rate": 1e-6}
+        )
+        results = run(case.with_values({"sensing.targets": [target], "carrier.num_symbols": 140}))
+        return [
+            results.value("sensing", name) for name in ("false_alarms_per_dwell", "range_rmse_m")
+        ]
+
+    (_, ideal_m), (ghosts, error_m) = map(
+        measured, (None, {"offsets_hz": [1], "levels_dbc_hz": [-190]})
+    )
+    assert ghosts < 0.1 and error_m < 1.3 * ideal_m
+
+
+def test_check_warns_of_a_direct_path_that_saturates_a_second_receiver():
+    case = station({"saturation_dbm": -40}, bistatic={"position_m": [50, 0, 0]})
+    level_dbm = 40 + 20 * np.log10(C / 7e9 / (4 * np.pi * 50))
+    assert warned(case, f"gets {level_dbm:.0f} dBm from the direct path")
+
+
+def test_phase_tracking_spares_a_narrow_user_with_no_phase_noise():
+    assert run(link(1000, num_prb=4, mcs=10, snr_db=5, ptrs=True)).value("u", "bler") < 0.005

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from nrisac.arrays import to_db
+from nrisac.arrays import from_db, to_db
 from nrisac.setup.levels import receiver_energy
 from nrisac.setup.point import Setup
 
@@ -28,6 +28,9 @@ def hardware_cautions(setup: Setup) -> Iterator[str]:
     if impairments.isolation_db is not None:
         leak_dbm = scenario.link_budget.transmit_power_dbm - impairments.isolation_db
         energies["the leak"] = receiver_energy(scenario, leak_dbm)
+    if (sensing := setup.sensing) and (other := sensing.settings.bistatic):
+        gain = sensing.site.direct_gain * from_db(-other.direct_path_loss_db)
+        energies["the direct path"] = setup.scene_snr * sent * gain / (sensing.reference_gain or 1)
     for source, energy in energies.items():
         level_dbm = float(to_db(energy / receiver_energy(scenario, 0)))
         reaches = f"the receiver gets {level_dbm:.0f} dBm from {source}"
