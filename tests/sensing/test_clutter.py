@@ -84,3 +84,16 @@ def test_without_multipath_an_urban_target_has_the_loss_of_its_line_of_sight():
     # TR 36.777, table B-2, against 32.45 dB and an exponent of 2
     one_way_db = 28 + 22 * np.log10(200) - 32.448 - 20 * np.log10(200)
     np.testing.assert_allclose(in_free_space - in_the_city, 2 * one_way_db, atol=0.01)
+
+
+@pytest.mark.parametrize("second_m", [630, 700])
+def test_a_learned_map_parts_two_close_echoes(second_m):
+    clutter = [{"range_m": range_m, "rcs_m2": 1e8} for range_m in (600, second_m)]
+    learned = {"clutter_map": "learned", "clutter_learning": {"drift_m": 0}}
+    assert loss_db(num_prb=4, clutter=clutter, **learned) < 0.1
+
+
+def test_check_warns_of_clutter_beyond_a_learned_map():
+    far = LATE | {"clutter": [{"range_m": 4000, "rcs_m2": 1e12}]}
+    surveyed, learned = (both(far | {"clutter_map": kind}) for kind in ("surveyed", "learned"))
+    assert warned(learned, "not all in") and not warned(surveyed, "not all in")

@@ -13,7 +13,7 @@ from nrisac.scene.geometry import unit
 from nrisac.sensing.fit.pursuit import FEW_ECHOES
 from nrisac.sensing.theory.ambiguity import LOOKS_ALIKE
 from nrisac.setup.point import Setup
-from nrisac.setup.radar.sensing import SensingSetup, mappable, walk_cells
+from nrisac.setup.radar.sensing import SensingSetup, farthest_learned, mappable, walk_cells
 from nrisac.waveform.ofdm import inside_cp
 
 # What is left of an echo passes for a target from about this level over the noise in the map.
@@ -51,6 +51,11 @@ def _gate(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
         yield (
             f"the waveform nearly confuses echoes {own[1] * sensing.metres_per_cell:.4g} m and "
             f"{abs(own[2]) * mps:.4g} m/s apart; narrow max_range_m or max_speed_mps"
+        )
+    if not sensing.dedicated and all(user.uplink or user.band.load < 1 for user in setup.users):
+        yield (
+            "the Cramer-Rao bounds are those of the mean load; a dwell with few loaded slots errs "
+            "far more, above all in velocity"
         )
     if not sensing.dedicated and (idle := sensing.settings.band_keys):
         yield f"without a sensing band, sensing.{idle[0]} has no effect"
@@ -206,7 +211,9 @@ def _clutter_ghosts(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
         alike = each.correlation(lags) * np.cos(2 * np.pi * max(each.doppler, key=abs) * lags)
         moving = max(moving, each.power * (1 - alike.mean()))
         surveyed = mappable(each) and np.isclose(mapped, each.delay[0]).any()
-        surveyed |= sensing.settings.clutter_map == "learned" and not any(each.doppler)
+        if settings.clutter_map == "learned":
+            reach = farthest_learned(sensing.radar) * sensing.radar.samples_per_cell
+            surveyed = not any(each.doppler) and each.delay[1] <= reach
         if not (surveyed or inside_cp(numerology, each.delay[1])):
             late += each.power * (each.delay[1] - numerology.shortest_cp) / dwell.fft_size
     if (level := moving * sensing.joint_radar.integrated(setup.echo_snr)) > _GHOST_LEVEL:

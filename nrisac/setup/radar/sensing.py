@@ -338,6 +338,11 @@ def mappable(reflector: Reflector) -> bool:
     return reflector.delay[0] == reflector.delay[1] and not any(reflector.doppler)
 
 
+def farthest_learned(radar: Radar) -> float:
+    """In cells. A late echo is found by the quarter of the window that still holds its symbol."""
+    return float(min(0.75 * radar.dwell.num_subcarriers, radar.ambiguity.delay_limit - 1))
+
+
 def _clutter_map(clutter: Sequence[Reflector], band: Band, numerology: Numerology) -> list[float]:
     """The delays, in samples, of the strongest static echoes beyond the CP."""
     late = [each for each in clutter if mappable(each) and not inside_cp(numerology, each.delay[0])]

@@ -13,17 +13,15 @@ from nrisac.scene.panel import Panel
 from nrisac.scene.paths import Path
 from nrisac.scene.view import ONE_ANTENNA
 from nrisac.sensing.fit.least_squares import Fits
-from nrisac.sensing.fit.pursuit import INTERIM_STEPS, pursue_strong
-from nrisac.setup.radar.sensing import MOST_MAPPED_CLUTTER, SensingSetup
+from nrisac.sensing.fit.pursuit import INTERIM_STEPS, escape, pursue_strong
+from nrisac.setup.radar.sensing import MOST_MAPPED_CLUTTER, SensingSetup, farthest_learned
 from nrisac.simulation.radar.knowledge import CONTENT, Knowledge
 from nrisac.simulation.radar.propagation import Propagation
 from nrisac.waveform.ofdm import inside_cp
 
-_MOST_SURVEYED = 64
+_MOST_SURVEYED, _FITTED_WITH_CARE = 64, 4
 # A map holds no echo that stands under this SNR in one dwell's map.
 _LEAST_SNR = 100.0
-# A late echo is found by the part of the window that still holds its own symbol.
-_FARTHEST_SYMBOLS = 0.75
 
 
 def surveyed_map(sensing: SensingSetup, propagation: Propagation, late: list[Path]) -> Array:
@@ -67,10 +65,15 @@ def learned_map(knowledge: Knowledge, propagation: Propagation, background: list
     view = replace(
         ONE_ANTENNA, panel=Panel(AntennaArray(polarisations=panel.settings.polarisations))
     )
-    farthest = min(_FARTHEST_SYMBOLS * radar.dwell.num_subcarriers, radar.ambiguity.delay_limit - 1)
+    farthest = farthest_learned(radar)
     listener = radar.listening(view).with_dwells(max_delay=farthest, max_doppler=0.0, migration=0)
     fits = Fits(heard, listener.model(knowledge.sent(radar, arm)))
-    pursue_strong(fits, MOST_MAPPED_CLUTTER, _LEAST_SNR * learning.dwells, INTERIM_STEPS)
+    least = _LEAST_SNR * learning.dwells
+    # A few echoes can be fitted exactly, so each is worth the moves that lead out of a trap.
+    for count in range(1, _FITTED_WITH_CARE + 1):
+        pursue_strong(fits, count, least)
+        escape(fits, np.flatnonzero((fits.count == count) & (count > 1)))
+    pursue_strong(fits, MOST_MAPPED_CLUTTER, least, INTERIM_STEPS)
     fits.refine(np.flatnonzero(~fits.settled))
     delays = fits.places[..., 0] * radar.samples_per_cell
     # An entry inside the CP removes nothing more, so it pads the shorter maps.
