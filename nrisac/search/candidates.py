@@ -80,7 +80,14 @@ def worst_case(setup: Setup, resolved_sensing: SensingSetup, wanted: Requirement
             numerology.mps_per_doppler / (wanted.velocity_resolution_mps * period * per_slot)
         )
         slots += any(user.share_chirp_band for user in scenario.users)
-        whole = scenario.carrier.symbols_per_period
+        whole, downlink = (
+            scenario.carrier.symbols_per_period,
+            symbols_of(scenario.carrier, DOWNLINK),
+        )
+        if scenario.carrier.tdd and downlink:
+            # The dwell ends with the last period's downlink.
+            within = [symbol for symbol in downlink if symbol < whole]
+            slots += math.ceil((whole - 1 - within[-1] + within[0]) / per_slot)
         longest = whole * min(MAX_SYMBOLS_WITH_USERS // whole, math.ceil(slots * per_slot / whole))
         fields["carrier"]["num_symbols"] = max(numerology.num_symbols, longest)
     for user, resolved in zip(fields.get("users", ()), setup.users, strict=True):

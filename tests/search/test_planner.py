@@ -289,3 +289,8 @@ def test_under_tdd_a_guard_symbol_is_bought_against_a_late_echo():
     case = wanting(requirements | {"power_offset_db": [0]}, sensing | {"snr_db": -5})
     chosen = plan(case.with_values({"carrier.tdd": "DDDSU", "stop.max_trials": 64})).scenario
     assert chosen.sensing.guard_symbols == 1 and chosen.users[0].share_chirp_band
+
+
+def test_the_dwell_is_lengthened_for_the_uplink_at_its_end():
+    case = wanting({"range_resolution_m": 100, "velocity_resolution_mps": 4.5, "max_speed_mps": 15})
+    assert all(each.met for each in plan(case.with_values({"carrier.tdd": "DDDSU"})).findings)
