@@ -74,7 +74,9 @@ def draw_spectrogram(axes: Axes, setup: Setup, colour_bar: bool = True) -> None:
         vmin=min(level_db.max() - 20, -_BELOW_THE_DATA_DB), vmax=level_db.max(),
     )  # fmt: skip
     bands = [(sensing.ambiguity.label, sensing.band)] if sensing and sensing.dedicated else []
-    bands += [(user.name, user.band) for user in setup.users][:_MOST_NAMED]
+    shown = {(first + step) % numerology.num_symbols for step in range(_SHOWN_SYMBOLS)}
+    users = [user for user in setup.users if shown.intersection(user.band.symbols)]
+    bands += [(user.name, user.band) for user in users[:_MOST_NAMED]]
     names: dict[float, str] = {}
     for name, band in bands:
         middle_mhz = float(np.mean(numerology.subcarriers(band.prbs))) * spacing_mhz
