@@ -7,7 +7,7 @@ demo: install
 	$(BIN)/nrisac run scenarios/coexistence.yaml --out results/coexistence
 
 test: install
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
