@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -37,6 +37,19 @@ def observed_symbols(setup: Setup) -> tuple[int, ...]:
     return tuple(range(setup.numerology.num_symbols))
 
 
+def _noise(setup: Setup, streams: Streams, shape: tuple[int, ...], span: range) -> Grid:
+    """White noise stays white under the unitary DFT, so only the observed bins are drawn."""
+    run = setup.shortened
+    symbols = list(observed_symbols(run))
+    noise = complex_noise(streams("station/noise"), (*shape[:2], len(symbols), shape[3]))
+    if noise.shape == shape:
+        return Grid(noise, span)
+    # A capture has a run's noise where a run draws any.
+    whole = complex_noise(streams("station/idle"), shape)
+    whole[:, :, np.take(run.numerology.kept, symbols) if run.numerology.whole else symbols] = noise
+    return Grid(whole, span)
+
+
 class Station:
     """Propagates each signal once; `point` then sets only the levels. Grids are [B, R, L, W].
 
@@ -51,7 +64,6 @@ class Station:
         self._setup, self._streams, self._transmitter = setup, streams, transmitter
         sensing = setup.sensing
         distorts = setup.scenario.impairments.receiver_distorts
-        self.front_end = FrontEnd(setup, self._noise)
         first_round = streams.in_round(0)
         self._known: dict[tuple[Any, ...], Array | float] = {}
         self.uplink = [user for user in setup.users if user.uplink]
@@ -99,6 +111,7 @@ class Station:
             len(self._symbols),
             len(gate.cells if gate else self._span),
         )
+        self.front_end = FrontEnd(setup, partial(_noise, setup, streams, self._shape, self._span))
         # Antennas that form no panel have no angles: the station's own signal has a random phase.
         self._antenna_phases = np.ones((1, 1))
         if not setup.receiving_panel and antennas > 1:
@@ -209,22 +222,6 @@ class Station:
             )
             for user in self.uplink
         }
-
-    def _noise(self) -> Grid:
-        # White noise stays white under the unitary DFT, so only the observed bins are drawn.
-        run = self._setup.shortened
-        symbols = list(observed_symbols(run))
-        noise = complex_noise(
-            self._streams("station/noise"), (*self._shape[:2], len(symbols), self._shape[3])
-        )
-        if noise.shape == self._shape:
-            return Grid(noise, self._span)
-        # A capture has a run's noise where a run draws any.
-        whole = complex_noise(self._streams("station/idle"), self._shape)
-        whole[:, :, np.take(run.numerology.kept, symbols) if run.numerology.whole else symbols] = (
-            noise
-        )
-        return Grid(whole, self._span)
 
     def noiseless(self, point: Setup, content: Content, targets: bool = True) -> Grid:
         echoes = self._echoes(False, content) + (self._echoes(True, content) if targets else 0)
