@@ -169,7 +169,9 @@ class SinrLoss:
 
     def measure(self, tally: Tally, levels: Levels) -> Harm:
         added, sinr = (tally.ratios[f"{self.stream}/paired/{name}"] for name in ("added", "sinr"))
-        low = intervals.added_power_interval(added, tally.trials, levels.low)[0]
+        # Runs stored without this histogram keep the limit that they were judged by.
+        gamma = f"{self.stream}/paired/added" in tally.histograms
+        low = intervals.added_power_interval(added, tally.trials, levels.low, gamma)[0]
         high = intervals.added_power_interval(added, tally.trials, levels.high)[1]
         value, low, high = (float(to_db(1 + level)) for level in (max(0, added.value), low, high))
         alone = float(to_db(sinr.value)) if sinr.x else math.nan

@@ -162,11 +162,11 @@ def separate_power_limit(ratio: Ratio, trials: float, alpha: float) -> float:
     return above[1] / below[0] if below[0] else math.inf
 
 
-def added_power_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:
+def added_power_interval(ratio: Ratio, trials: int, alpha: float, gamma: bool = True) -> Interval:
     """For added power over that already there. Fading skews it, so the upper limit is wider.
 
-    The lower limit is that of a gamma distribution with the same spread (Fay and Feuer, 1997).
-    It stays above zero where a few bad drops make most of the mean.
+    With `gamma`, the lower limit is that of a gamma distribution of the same spread (Fay and
+    Feuer, 1997). It stays above zero where a few bad drops make most of the mean.
     """
     if trials < 2 or not ratio.c or ratio.c**2 == ratio.cc:
         return 0.0, math.inf
@@ -175,7 +175,7 @@ def added_power_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:
     )
     skew = reach**2 / max(ratio.value, reach) if reach else 0.0
     low = max(ratio.value - reach, 0.0)
-    if ratio.value > 0 and reach > 1e-6 * ratio.value:
+    if gamma and ratio.value > 0 and reach > 1e-6 * ratio.value:
         shape = (float(ndtri(alpha / 2)) * ratio.value / reach) ** 2
         low = ratio.value * float(gammaincinv(shape, alpha / 2)) / shape
     return low, max(ratio.value + reach + skew, 0.0)
