@@ -5,7 +5,7 @@ carrier:
   frequency_hz: 28e9
   subcarrier_spacing_hz: 120e3
   num_prb: 66
-  tdd: DDDSU
+  tdd: {pattern: DDDSU}
 link_budget: {transmit_power_dbm: 30, transmit_gain_dbi: 23, receive_gain_dbi: 23}
 impairments:
   amplifier: {backoff_db: 10}

@@ -158,7 +158,7 @@ class User(Section):
         "Layers of one transport block, each on its own transmit antenna and DMRS port.", 1
     )
     num_dmrs_symbols: Annotated[int, Field(ge=1, le=4), AS_INTEGER] = key("DMRS symbols a slot.", 2)
-    ptrs: Annotated[Ptrs | None, BeforeValidator(_on_or_off)] = key(
+    ptrs: Annotated[Ptrs | None, BeforeValidator(_on_or_off, Ptrs | bool | None)] = key(
         "Phase-tracking pilots, which correct each symbol's common phase; true for the defaults.",
         None,
     )
