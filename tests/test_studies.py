@@ -59,6 +59,16 @@ def test_uav(script, tmp_path):
     assert (links.query("link == 'near'").throughput_mbps > 5).sum() == 2
 
 
+def test_station(script, tmp_path):
+    steps = script("study_station", "steps", "--quick").set_index(["step", "signal"])
+    assert steps.loss_p90_db["ideal", "chirp"] < 0.1 < steps.loss_p90_db["urban clutter", "chirp"]
+    guarded = pd.read_csv(tmp_path / "remedies.csv").iloc[-1]
+    assert guarded.loss_p90_db < 0.01
+    noise = pd.read_csv(tmp_path / "transmit_noise.csv").range_m
+    chirp, noisy_chirp, prs, _, known_prs, _ = noise
+    assert min(chirp, known_prs) > 2 * prs and noisy_chirp < chirp
+
+
 def test_allocation(script):
     table = script("study_allocation", "allocation", "--quick")
     assert (table.near_mcs > table.far_mcs).all()
