@@ -1,7 +1,7 @@
 """The directions in which a panel searches, and those that one phase slope can stand for."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -169,3 +169,10 @@ ONE_ANTENNA = View(Panel(AntennaArray()), (0.0, 0.0), (0.0, 0.0))
 
 def _arcsin_deg(values: Array) -> Array:
     return np.degrees(np.arcsin(np.clip(values, -1, 1)))
+
+
+def one_place(panel: Panel) -> View:
+    """One port for each of the panel's polarisations, and so no angles."""
+    return replace(
+        ONE_ANTENNA, panel=Panel(AntennaArray(polarisations=panel.settings.polarisations))
+    )

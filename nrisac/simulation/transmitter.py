@@ -96,7 +96,7 @@ class Transmitter:
 
     @property
     def is_ideal(self) -> bool:
-        return not (self._amplifier or self._has_noise)
+        return not self._setup.scenario.impairments.acts_on_each_port
 
     def ports(self, content: Content, stage: Stage = "noisy") -> Grid:
         """What leaves the base station's antennas, as far as the N-point rate holds it."""

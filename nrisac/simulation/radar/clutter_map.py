@@ -8,10 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from nrisac.arrays import Array, complex_noise
-from nrisac.scenario.space_keys import AntennaArray
-from nrisac.scene.panel import Panel
 from nrisac.scene.paths import Path
-from nrisac.scene.view import ONE_ANTENNA
+from nrisac.scene.view import one_place
 from nrisac.sensing.fit.least_squares import Fits
 from nrisac.sensing.fit.pursuit import INTERIM_STEPS, escape, pursue_strong
 from nrisac.setup.radar.sensing import MOST_MAPPED_CLUTTER, SensingSetup, farthest_learned
@@ -62,9 +60,7 @@ def learned_map(knowledge: Knowledge, propagation: Propagation, background: list
     heard = np.asarray(echoes)[:, :, np.searchsorted(propagation.symbols, radar.band.symbols)]
     heard = heard * (setup.scene_snr * learning.dwells) ** 0.5 + complex_noise(rng, heard.shape)
 
-    view = replace(
-        ONE_ANTENNA, panel=Panel(AntennaArray(polarisations=panel.settings.polarisations))
-    )
+    view = one_place(panel)
     farthest = farthest_learned(radar)
     listener = radar.listening(view).with_dwells(max_delay=farthest, max_doppler=0.0, migration=0)
     fits = Fits(heard, listener.model(knowledge.sent(radar, arm)))

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from nrisac.arrays import Array, complex_noise
-from nrisac.scenario.space_keys import AntennaArray, Bistatic
+from nrisac.scenario.space_keys import Bistatic
 from nrisac.scenario.values import ends
 from nrisac.scene.geometry import unit
-from nrisac.scene.panel import Panel
 from nrisac.scene.paths import Path
-from nrisac.scene.view import ONE_ANTENNA
+from nrisac.scene.view import one_place
 from nrisac.sensing.synchronisation import direct_path
 from nrisac.simulation.radar.knowledge import Knowledge
 from nrisac.simulation.radar.propagation import Offsets, Propagation
@@ -42,9 +41,7 @@ def synchronised(
 
     late, off = np.abs(spans).max(axis=1) / [radar.samples_per_cell, 1] + [1, 0]
     longest = late + site.urban * numerology.shortest_cp / radar.samples_per_cell
-    view = replace(
-        ONE_ANTENNA, panel=Panel(AntennaArray(polarisations=panel.settings.polarisations))
-    )
+    view = one_place(panel)
     sent = knowledge.sent(radar, "alone" if sensing.dedicated else "joint")
     listener = radar.listening(view).with_dwells(min_delay=-late, migration=0)
     narrow, wide = (
