@@ -51,6 +51,8 @@ class Dwell:
     carrier. An echo has its stated delay at the time `epoch`, by default the symbols' mean.
     The gate reaches from `min_delay` to `max_delay`, and to `max_doppler` either way.
     `sequence_sidelobe` is the amplitude of the highest sidelobe that the waveform itself has.
+    The DFT windows may start `window_advance` cells early. What was sent is then given as those
+    windows show it, and the CP covers so much less.
     """
 
     num_subcarriers: int
@@ -68,6 +70,7 @@ class Dwell:
     epoch: float | None = None
     min_delay: float = 0.0
     range_gated: bool = False
+    window_advance: float = 0.0
 
     @property
     def samples_per_cell(self) -> float:

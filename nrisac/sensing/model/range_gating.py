@@ -116,7 +116,9 @@ class GatedSource:
         dwell, delay, doppler = self.whole.dwell, places[..., 0], places[..., 1]
         columns = gated.cyclic_echoes(delay, doppler, dtype, slopes=True)
         if self.whole.echoing:
-            late = delay * dwell.samples_per_cell - self.whole.echoing.numerology.shortest_cp
+            late = (
+                delay + dwell.window_advance
+            ) * dwell.samples_per_cell - self.whole.echoing.numerology.shortest_cp
             if (late > 0).any():
                 within = 1 - np.maximum(late, 0) / dwell.fft_size
                 columns *= within[:, None, :, None, None].astype(dtype)

@@ -115,7 +115,7 @@ class Stream:
         """Whether these echoes are more than a cyclic shift of `sent`."""
         if not self.echoing:
             return np.zeros(delay.shape, bool)
-        dwell = self.dwell
+        dwell, delay = self.dwell, delay + self.dwell.window_advance
         walk = np.abs(dwell.walk(doppler, dwell.centred_times[[0, -1]])).max(axis=-1)
         late = (delay + walk) * dwell.samples_per_cell > self.echoing.numerology.shortest_cp
         early = (dwell.min_delay < 0) & (delay * dwell.samples_per_cell <= -1)
@@ -136,7 +136,7 @@ class Stream:
             trials, columns = np.nonzero(exact)
             echoing, per_cell = self.echoing.take(trials), self.dwell.samples_per_cell
             rebuilt = (echoing.with_slopes if slopes else echoing.echo)(
-                delay[exact] * per_cell, doppler[exact], dtype
+                (delay[exact] + self.dwell.window_advance) * per_cell, doppler[exact], dtype
             )
             if slopes:
                 rebuilt[:, 1] *= per_cell

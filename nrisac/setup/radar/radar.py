@@ -247,7 +247,9 @@ class Radar:
     def _known(self, sent: Sent, maps_clutter: bool) -> Grid | None:
         """What the receiver rebuilds echoes from, if some can be more than a cyclic shift."""
         numerology, dwell, elements = self.numerology, self.dwell, sent.elements
-        late = dwell.max_delay * dwell.samples_per_cell > numerology.shortest_cp + 1e-6
+        late = (
+            dwell.max_delay + dwell.window_advance
+        ) * dwell.samples_per_cell > numerology.shortest_cp + 1e-6
         if (
             sent.downlink
             or not dwell.follows_doppler
@@ -257,6 +259,8 @@ class Radar:
         values = np.zeros(
             (*elements.shape[:2], numerology.num_symbols, elements.shape[3]), elements.dtype
         )
+        if dwell.window_advance:
+            elements = elements * dwell.ramp(np.array(-dwell.window_advance))
         values[:, :, list(self.band.symbols)] = elements
         return Grid(values, self.subcarriers)
 
