@@ -150,8 +150,10 @@ class Detection(Section):
     guard_cells: Annotated[int, Field(ge=0, le=64), AS_INTEGER] = key(
         "Delay cells skipped on each side of the cell under test.", 2
     )
-    training_cells: Annotated[int, Field(ge=1, le=128), AS_INTEGER] | None = key(
-        "Delay cells on each side that estimate the noise. Default: 16, or as many as fit.", None
+    training_cells: Annotated[int, Field(ge=0, le=128), AS_INTEGER] | None = key(
+        "Delay cells on each side that estimate the noise; 0 leaves that to Doppler cells. "
+        "Default: 16, or as many as fit.",
+        None,
     )
     doppler_guard_cells: Annotated[int, Field(ge=0, le=64), AS_INTEGER] = key(
         "Doppler cells skipped on each side, where there are Doppler training cells.", 1

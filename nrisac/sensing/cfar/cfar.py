@@ -68,8 +68,12 @@ class Cfar:
         nearest = max(settings.guard_cells + 1, stride)
         while (most := ((width // scale - stride) // 2 - nearest) // stride + 1) < 1 < scale:
             scale -= 1
-        count = settings.training_cells or min(_DEFAULT_TRAINING_CELLS, most)
-        if not 1 <= count <= most:
+        given = settings.training_cells
+        count = max(min(_DEFAULT_TRAINING_CELLS, most), 1) if given is None else given
+        if not (count or settings.doppler_training_cells):
+            message = "0 leaves no cell to estimate the noise; set doppler_training_cells too"
+            raise refuse(_KEY + "training_cells", message)
+        if count > max(most, 0):
             raise refuse(
                 _KEY + "training_cells",
                 f"{width // scale} delay cells leave room for {max(most, 0)} training cells a side "
