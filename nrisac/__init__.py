@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from nrisac.errors import NrisacError, PluginError, RunError, ScenarioError
     from nrisac.exchange.dataset import Batch
     from nrisac.exchange.detecting import Detected
-    from nrisac.exchange.processing import Processed
+    from nrisac.exchange.recordings.processed import Processed
     from nrisac.plugins.loading import load_plugin
     from nrisac.plugins.registry import (
         register_channel,

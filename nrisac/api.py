@@ -1,22 +1,28 @@
 """The functions that scripts call; `import nrisac` exposes them."""
 
+import dataclasses
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from nrisac.campaign.results import Results, load_results
 from nrisac.campaign.runner import plan_points, running
 from nrisac.errors import refuse
-from nrisac.exchange.as_sent import embedded_setup, given_setup
 from nrisac.exchange.dataset import Batch, Request, batches, write_dataset
 from nrisac.exchange.detecting import Detected, detect_trials
 from nrisac.exchange.output import write_file
-from nrisac.exchange.processing import Processed, process_recording
+from nrisac.exchange.recordings.as_sent import embedded_setup, given_setup
+from nrisac.exchange.recordings.estimates import SUFFIXES, Sounding, process_estimates
+from nrisac.exchange.recordings.iq import MAX_OFFSET_PPM, Capturing, process_iq
+from nrisac.exchange.recordings.opening import Stated, opened
+from nrisac.exchange.recordings.processed import Processed
 from nrisac.exchange.sigmf_export import write_sigmf
-from nrisac.exchange.sigmf_reading import Recording
 from nrisac.report import terminal
 from nrisac.scenario.files import read_scenario, to_yaml
 from nrisac.scenario.schema import Scenario
@@ -375,16 +381,49 @@ def process(
     start: float | None = None,
     period: int | None = None,
     overrides: Mapping[str, Any] | None = None,
+    channels: Sequence[int] | None = None,
+    reference: int | None = None,
+    calibration: ArrayLike | str | Path | None = None,
+    max_offset_ppm: float = MAX_OFFSET_PPM,
+    sample_rate_hz: float | None = None,
+    datatype: str | None = None,
+    num_channels: int | None = None,
+    centre_hz: float | None = None,
+    names: Mapping[str, str] | None = None,
+    axes: Sequence[str] | str | None = None,
+    carrier_hz: float | None = None,
+    dwell_s: float | None = None,
+    align: bool = True,
+    progress: bool | None = None,
 ) -> Processed:
-    """Run the radar's detector on every dwell of a SigMF recording.
+    """Run the radar's detector on every dwell of a recording.
+
+    Whatever cannot be corrected is issued as a Python warning, and kept in the result.
 
     Args:
-        recording: The .sigmf-meta file.
-        scenario: What was sent. A recording from `export_iq` needs none.
+        recording: A SigMF recording, archive or collection; raw IQ; or channel estimates as .npz,
+            .mat or HDF5.
+        scenario: What was sent. Channel estimates and a recording from `export_iq` need none.
         out: A folder for the detections and the map.
         start: The sample at which the first dwell starts; by default that of the direct path.
-        period: The samples from one dwell to the next; by default they lie back to back.
+        period: The sender's samples from one dwell to the next; by default they lie back to back.
         overrides: Dotted keys to set in the scenario.
+        channels: The channel of each of the receiver's ports; by default all but the reference.
+        reference: A channel that hears the sender directly, to take the clocks from.
+        calibration: Each port's complex gain for a wave from the boresight, or a file of them.
+        max_offset_ppm: How far the radios' carriers and clocks may differ; 0 if they share one.
+        sample_rate_hz: The sample rate, if the file does not state it.
+        datatype: Likewise the type of the samples, such as "cf32_le", "ci16_le" or "cu8".
+        num_channels: Likewise the number of interleaved channels.
+        centre_hz: Likewise the frequency that the receiver was tuned to; by default the carrier.
+        names: For channel estimates, the file's own name for "channel", "times_s",
+            "frequencies_hz" or "carrier_hz".
+        axes: The order of their axes, such as "subcarriers, antennas, times", where the lengths do
+            not tell it.
+        carrier_hz: Their carrier frequency, if the file does not state it.
+        dwell_s: The length of their dwells; by default that of 256 snapshots.
+        align: Whether each snapshot has its own delay, phase and gain. If not, ranges are absolute.
+        progress: Whether to show progress; by default only on a terminal.
 
     Returns:
         The detections and the map.
@@ -394,22 +433,46 @@ def process(
         >>> nrisac.process("iq/station_rx.sigmf-meta").dwells
         1
     """
-    from nrisac.report.processed import (
-        require_free,
-        write_processed,
-    )  # Matplotlib is slow to import
+    from nrisac.report import processed  # Matplotlib is slow to import
 
     if out is not None:
-        require_free(Path(out))
-    opened, changes = Recording(Path(recording)), dict(overrides or {})
-    if scenario is None:
-        setup = embedded_setup(opened, changes)
-    else:
-        setup = given_setup(as_scenario(scenario), changes)
-    found = process_recording(opened, setup, start, period)
+        processed.require_free(Path(out))
+    path, changes = Path(recording), dict(overrides or {})
+    stated = Stated(sample_rate_hz, datatype, num_channels, centre_hz)
+    capturing = Capturing(start, period, channels, reference, calibration, max_offset_ppm)
+    sounding = Sounding(names, axes, carrier_hz, dwell_s, align)
+    with threadpool_limits(1), terminal.progress_bar(progress, "processing") as on_progress:
+        if path.suffix.lower() in SUFFIXES:
+            _refuse_set("channel estimates", stated, capturing, scenario=scenario)
+            found = process_estimates(path, sounding, changes, on_progress)
+        else:
+            _refuse_set("IQ samples", sounding)
+            with opened(path, stated) as samples:
+                setup = (
+                    embedded_setup(samples, changes)
+                    if scenario is None
+                    else given_setup(as_scenario(scenario), changes)
+                )
+                found = process_iq(samples, setup, capturing, on_progress)
     if out is not None:
-        write_processed(found, Path(out))
+        processed.write_processed(found, Path(out))
+    for line in found.warnings:
+        warnings.warn(line, stacklevel=2)
     return found
+
+
+def _refuse_set(kind: str, *groups: Any, scenario: ScenarioLike | None = None) -> None:
+    """For the options that belong to the other kind of recording."""
+    given = ["scenario"] if scenario is not None else []
+    for group in groups:
+        values = ((each, getattr(group, each.name)) for each in dataclasses.fields(group))
+        given += [
+            each.name
+            for each, value in values
+            if (value is not None if each.default is None else value != each.default)
+        ]
+    if given:
+        raise refuse(given[0], f"this has no meaning for {kind}; leave it out")
 
 
 def predict(scenario: ScenarioLike) -> pd.DataFrame:

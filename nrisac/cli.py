@@ -4,15 +4,16 @@ import io
 import json
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import nrisac
-from nrisac.errors import NrisacError, RunError
+from nrisac.errors import NrisacError, RunError, refuse
 
 if TYPE_CHECKING:
     from nrisac.campaign.results import Results
@@ -360,31 +361,84 @@ def detect(
     )
 
 
+def _option(panel: str, metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+_IQ, _RAW, _ESTIMATES = "IQ", "IQ without metadata", "Channel estimates"
+
+
 @app.command()
 def process(
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A .sigmf-meta file.")],
+    recording: Annotated[
+        Path,
+        typer.Argument(
+            metavar="RECORDING", help="SigMF, raw IQ, or channel estimates as .npz, .mat or HDF5."
+        ),
+    ],
     scenario: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="What was sent; an export needs none.")
+        Path | None, _option(_IQ, "FILE", "What was sent; an export needs none.")
     ] = None,
     out: Out = None,
-    start: Annotated[
-        float | None, typer.Option(metavar="SAMPLE", help="Default: from the direct path.")
-    ] = None,
+    start: Annotated[float | None, _option(_IQ, "SAMPLE", "Default: from the direct path.")] = None,
     period: Annotated[
-        int | None, typer.Option(metavar="SAMPLES", help="From dwell to dwell. Default: no gap.")
+        int | None, _option(_IQ, "SAMPLES", "The sender's, from dwell to dwell. Default: no gap.")
     ] = None,
+    channels: Annotated[
+        list[int] | None, _option(_IQ, "N", "A port's channel, from 0; may repeat.", "--channel")
+    ] = None,
+    reference: Annotated[
+        int | None, _option(_IQ, "N", "The channel that hears the sender directly.")
+    ] = None,
+    calibration: Annotated[Path | None, _option(_IQ, "FILE", "Each port's complex gain.")] = None,
+    max_offset_ppm: Annotated[
+        float, _option(_IQ, "PPM", "How far the radios' clocks may differ; 0 if they share one.")
+    ] = 100,
+    sample_rate_hz: Annotated[
+        float | None, _option(_RAW, "HZ", "The sample rate.", "--sample-rate-hz", "--sample-rate")
+    ] = None,
+    datatype: Annotated[str | None, _option(_RAW, "TYPE", "Such as cf32_le or ci16_le.")] = None,
+    num_channels: Annotated[int | None, _option(_RAW, "N", "Interleaved. Default: 1.")] = None,
+    centre_hz: Annotated[
+        float | None, _option(_RAW, "HZ", "Where it was tuned. Default: the carrier.")
+    ] = None,
+    names: Annotated[
+        list[str] | None,
+        _option(_ESTIMATES, "OURS=YOURS", "Such as channel=csi; may repeat.", "--name"),
+    ] = None,
+    axes: Annotated[
+        str | None, _option(_ESTIMATES, "ORDER", "Such as subcarriers,antennas,times.")
+    ] = None,
+    carrier_hz: Annotated[float | None, _option(_ESTIMATES, "HZ", "If the file has none.")] = None,
+    dwell_s: Annotated[float | None, _option(_ESTIMATES, "S", "Default: 256 snapshots.")] = None,
+    no_align: Annotated[
+        bool, _option(_ESTIMATES, "", "The snapshots share one clock.", "--no-align")
+    ] = False,
     settings: Settings = None,
     plugins: Plugins = None,
 ) -> None:
-    """Run the radar's detector on a SigMF recording, and write its detections and map."""
+    """Run the radar on recorded IQ or channel estimates, and write its detections and map."""
     from nrisac.report import processed, terminal
 
     out = out or Path("results", recording.stem)
-    changes = _changes(plugins, settings)
-    found = nrisac.process(recording, scenario, out, start=start, period=period, overrides=changes)
+    if wrong := [each for each in names or () if "=" not in each]:
+        raise refuse("--name", f"{wrong[0]!r} has no =; write one such as channel=csi")
+    with warnings.catch_warnings():
+        # They are printed below, without Python's file and line.
+        warnings.filterwarnings("ignore", category=UserWarning, module=__name__)
+        found = nrisac.process(
+            recording, scenario, out, start=start, period=period,
+            overrides=_changes(plugins, settings), channels=channels or None, reference=reference,
+            calibration=calibration, max_offset_ppm=max_offset_ppm, sample_rate_hz=sample_rate_hz,
+            datatype=datatype, num_channels=num_channels, centre_hz=centre_hz,
+            names=dict(each.split("=", 1) for each in names) if names else None, axes=axes,
+            carrier_hz=carrier_hz, dwell_s=dwell_s, align=not no_align,
+        )  # fmt: skip
     if len(found.detections):
         terminal.show(processed.detections_table(found))
-    terminal.say(f"{processed.summary(found)} Wrote {out / 'detections.csv'}")
+    terminal.say(processed.summary(found))
+    terminal.warn(found.warnings)
+    terminal.say(f"Wrote {out / 'detections.csv'}")
 
 
 @app.command()

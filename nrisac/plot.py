@@ -10,19 +10,19 @@ from nrisac.api import ScenarioLike, as_scenario, chosen_points
 from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
 from nrisac.errors import RunError
-from nrisac.exchange.processing import Processed
+from nrisac.exchange.recordings.processed import Processed
 from nrisac.report import comparison, curves, pictures, transmitter, verdicts
 from nrisac.report.layout import Sweep
-from nrisac.report.processed import draw_processed
+from nrisac.report.processed import draw_processed, draw_spectrogram
 from nrisac.report.solution import draw_solution
 from nrisac.search.solver import Solution
 from nrisac.setup.point import SENSING
 from nrisac.setup.radar.sensing import SensingSetup
 
 __all__ = [
-    "difference", "error_rates", "grid", "leakage", "metric", "papr", "plan_view", "processed",
-    "range_angle", "range_velocity", "rises", "roc", "solution", "spectrogram", "spectrum",
-    "verdict_map",
+    "difference", "doppler_spectrogram", "error_rates", "grid", "leakage", "metric", "papr",
+    "plan_view", "processed", "range_angle", "range_velocity", "rises", "roc", "solution",
+    "spectrogram", "spectrum", "verdict_map",
 ]  # fmt: skip
 
 _Runs = Results | Mapping[str, Results]
@@ -427,3 +427,23 @@ def processed(processed: Processed, ax: Axes | None = None) -> Axes:
         >>> ax = nrisac.plot.processed(nrisac.process("iq/station_rx.sigmf-meta"))
     """
     return _drawn(ax, draw_processed, processed)
+
+
+def doppler_spectrogram(processed: Processed, ax: Axes | None = None) -> Axes:
+    """The Doppler spectrum of channel estimates over time, with their detections.
+
+    Args:
+        processed: What `process` returned for channel estimates.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> times_s, frequencies_hz = np.arange(64) * 1e-3, np.arange(32) * 1e6
+        >>> mover = np.outer(np.exp(600j * times_s), np.exp(-5e-7j * frequencies_hz))
+        >>> channel = 30 + mover + np.random.default_rng(0).normal(size=mover.shape)
+        >>> np.savez("h.npz", channel=channel, times_s=times_s, frequencies_hz=frequencies_hz)
+        >>> ax = nrisac.plot.doppler_spectrogram(nrisac.process("h.npz", carrier_hz=5e9))
+    """
+    return _drawn(ax, draw_spectrogram, processed)

@@ -64,11 +64,11 @@ def show_results(results: Results) -> None:
 
 
 @contextmanager
-def progress_bar(shown: bool | None) -> Iterator[OnProgress]:
+def progress_bar(shown: bool | None, counted: str = "trials") -> Iterator[OnProgress]:
     """With `shown` None, the bar appears only on a terminal."""
     console = _console(stderr=True)
     columns = (
-        "trials",
+        counted,
         BarColumn(),
         TaskProgressColumn(),
         TimeElapsedColumn(),

@@ -176,3 +176,9 @@ def one_place(panel: Panel) -> View:
     return replace(
         ONE_ANTENNA, panel=Panel(AntennaArray(polarisations=panel.settings.polarisations))
     )
+
+
+def separate_antennas(count: int) -> View:
+    """For antennas at unknown places. An echo has any gain at each, as at two polarisations."""
+    settings = AntennaArray().model_copy(update={"polarisations": count})
+    return replace(ONE_ANTENNA, panel=Panel(settings))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrisac.arrays import Array
+from nrisac.arrays import Array, energy_per_trial
 from nrisac.sensing.detections import Detections
 from nrisac.sensing.fit.least_squares import Fits
 from nrisac.sensing.fit.pursuit import fill, pursue_strong
@@ -18,18 +18,27 @@ _SAME_DELAY_CELLS = 0.25
 
 @dataclass(frozen=True)
 class DirectPath:
-    """`found` has one echo in each dwell. `phases` [B, L] are what each symbol has beyond it."""
+    """`found` has one echo in each dwell. `phases` [B, L] are what each symbol has beyond it.
+
+    `explained` [B] is the energy of all the echoes that were fitted with it.
+    """
 
     found: Detections
     phases: Array
+    explained: Array
 
 
 def direct_path(
-    heard: Array, model: EchoModel, around: EchoModel, drifts: bool = False
+    heard: Array,
+    model: EchoModel,
+    around: EchoModel,
+    drifts: bool = False,
+    neighbours: int = _MOST_NEIGHBOURS,
 ) -> DirectPath:
     """The strongest echo in the gate of `model`, in dwells [B, P, L, M].
 
-    The sidelobes of a strong echo would pull it, so those in the gate of `around` are fitted too.
+    The sidelobes of a strong echo would pull it, so up to that many `neighbours` in the gate of
+    `around` are fitted too.
     If its phase `drifts`, that is measured twice: roughly, and then without those echoes.
     """
     fits, trials = Fits(heard, model), np.arange(len(heard))
@@ -40,7 +49,7 @@ def direct_path(
         fits = Fits(heard * np.exp(-1j * phases)[:, None, :, None].astype(heard.dtype), model)
         fill(fits, trials, 1)
     fits.model = around
-    pursue_strong(fits, 1 + _MOST_NEIGHBOURS, 0 if drifts else _PULLING * np.sqrt(fits.power[:, 0]))
+    pursue_strong(fits, 1 + neighbours, 0 if drifts else _PULLING * np.sqrt(fits.power[:, 0]))
     if drifts:
         # What the rough phases have wrong shows as further echoes at the direct path's delay.
         places = fits.places * fits.used[..., None]
@@ -51,11 +60,14 @@ def direct_path(
             for chosen in (apart, first)
         )
         phases = phases + _phases(fits.data - others, direct)
-    found, (low, high) = Detections.of(fits), model.limits
-    inside = ((found.places >= low - model.cells) & (found.places <= high + model.cells)).all(
-        axis=2
-    )
-    return DirectPath(found.strongest(1, inside | ~inside.any(axis=1, keepdims=True)), phases)
+    return DirectPath(strongest_inside(fits, model), phases, energy_per_trial(heard) - fits.cost)
+
+
+def strongest_inside(fits: Fits, model: EchoModel, margin_cells: float = 1.0) -> Detections:
+    """The strongest echo within a margin of the model's gate, or if there is none, of all."""
+    found, (low, high), margin = Detections.of(fits), model.limits, margin_cells * model.cells
+    inside = ((found.places >= low - margin) & (found.places <= high + margin)).all(axis=2)
+    return found.strongest(1, inside | ~inside.any(axis=1, keepdims=True))
 
 
 def _phases(heard: Array, expected: Array) -> Array:

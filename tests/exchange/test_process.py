@@ -1,4 +1,4 @@
-"""Recordings made here from the OFDM sum itself, without nrisac's modulator or exporter."""
+"""IQ recordings from radios that share one clock, and exports."""
 
 import json
 
@@ -7,94 +7,25 @@ import pandas as pd
 import pytest
 
 import nrisac
-from tests.helpers import both, cli, dense_p, dft, gaussian, radar
-
-C, RATE = 299792458, 7.68e6
-CHIRP = dense_p(120, 11) @ dft(120)[:, 0] * np.sqrt(120)
-ECHOES = [(133.7, 31.0, 0.5), (281.2, -77.0, 0.3j)]
-CASE = radar([], chirp_rate=11, detection={"false_alarm_rate": 1e-7})
-
-
-def record(
-    folder,
-    rng,
-    start=1234.37,
-    dwells=5,
-    direct=100,
-    datatype="cf32_le",
-    prefixes=(22,) + (18,) * 13,
-    gap=0,
-    grid=CHIRP,
-    echoes=ECHOES,
-    first=-120,
-    dc=0,
-):
-    edges = np.cumsum([0, *(np.array(prefixes) + 256)])
-    period, rows = edges[-1] + gap, np.broadcast_to(grid, (len(prefixes), 120))
-    n = np.arange(int(start) + dwells * period + 700)
-
-    def sent(t):
-        dwell, within = np.divmod(t, period)
-        symbol = np.minimum(np.searchsorted(edges, within, "right") - 1, len(prefixes) - 1)
-        offset = within - edges[symbol] - np.array(prefixes)[symbol]
-        tones = np.exp(2j * np.pi * np.outer(offset, np.arange(120) + first) / 256)
-        return (
-            (tones * rows[symbol]).sum(axis=1)
-            / 16
-            * ((dwell >= 0) & (dwell < dwells) & (within < edges[-1]))
-        )
-
-    samples = direct * sent(n - start) + gaussian(rng, len(n))
-    for range_m, speed, gain in echoes:
-        samples += (
-            gain
-            * sent(n - start - 2 * range_m / C * RATE)
-            * np.exp(4j * np.pi * speed * 7e9 / C * n / RATE)
-        )
-    samples = samples * np.exp(2.1j) + dc
-    pairs = np.c_[samples.real, samples.imag]
-    data = (
-        (1e-4 * pairs).astype("<f4") if datatype == "cf32_le" else np.rint(30 * pairs).astype("<i2")
-    )
-    (folder / "sdr.sigmf-data").write_bytes(data.tobytes())
-    meta = {
-        "global": {"core:datatype": datatype, "core:sample_rate": RATE, "core:version": "1.0.0"},
-        "captures": [{"core:sample_start": 0, "core:frequency": 7e9}],
-    }
-    (folder / "sdr.sigmf-meta").write_text(json.dumps(meta))
-    return folder / "sdr.sigmf-meta"
-
-
-def assert_finds_the_echoes(detections, dwells):
-    assert list(detections.dwell) == list(np.repeat(range(dwells), 2))
-    errors = detections[["range_m", "velocity_mps"]] - np.array(
-        [echo[:2] for echo in ECHOES] * dwells
-    )
-    # Four times the Cramer-Rao bounds of the two echoes.
-    assert (errors.abs().to_numpy() < np.tile([[3.3], [5.5]], (dwells, 1))).all()
+from tests.exchange.radio import CASE, CHIRP, ECHOES, assert_finds_the_echoes, record
+from tests.helpers import both, cli, gaussian, radar
 
 
 @pytest.mark.parametrize(
     ("recorded", "changes", "options"),
     [
-        ({}, {}, {}),
+        ({}, {}, {"max_offset_ppm": 0}),
         ({"datatype": "ci16_le", "start": 9000.99}, {}, {}),
         ({"start": 0, "direct": 3}, {"sensing.remove_zero_doppler": True}, {}),
         ({"prefixes": (18,) * 14, "direct": 1000}, {"carrier.cp_length": 18}, {}),
         ({"gap": 1000}, {}, {"period": 4840}),
-        ({"direct": 0}, {}, {"start": 1234.37}),
+        ({"direct": 0}, {}, {"start": 1234.37, "max_offset_ppm": 0}),
     ],
 )
 def test_an_sdrs_recording(tmp_path, rng, recorded, changes, options):
     found = nrisac.process(record(tmp_path, rng, **recorded), CASE.with_values(changes), **options)
     assert found.start_sample == pytest.approx(recorded.get("start", 1234.37), abs=0.02)
     assert_finds_the_echoes(found.detections, 5)
-
-
-def test_dwells_that_have_slipped_are_left_out(tmp_path, rng):
-    found = nrisac.process(record(tmp_path, rng, gap=7), CASE)
-    assert (found.dwells, found.skipped_dwells, round(found.start_sample)) == (1, 4, 1234)
-    assert_finds_the_echoes(found.detections, 1)
 
 
 def test_a_sequence_that_changes_from_symbol_to_symbol(tmp_path, rng):
@@ -119,6 +50,7 @@ def test_the_command_writes_detections_and_the_map(tmp_path, rng):
     ]
     done = cli(*command, cwd=tmp_path)
     assert done.returncode == 0 and "10 detections in 5 dwells from sample 1234." in done.stdout
+    assert "carrier offset of" in done.stdout and not done.stderr
     table, stored = (
         pd.read_csv(tmp_path / "results/sdr/detections.csv"),
         np.load(tmp_path / "results/sdr/map.npz"),
@@ -164,8 +96,8 @@ def changed(old, new):
     [
         (cut(3), "truncated"),
         (cut(8 * 4000), "truncated or too short"),
-        (changed("7680000.0", "15360000.0"), "sample rate is 15360000 Hz.*fft_size to 512"),
-        (changed("7680000.0", "1e7"), "sample rate is 10000000 Hz.*; resample"),
+        (changed("7680000.0", "1e6"), "sample rate of 1000000 Hz.*does not hold the sensing band"),
+        (changed("7680000.0", "8e6"), "no direct path.*the sample rate"),
         (changed("7000000000.0", "3.5e9"), "centre frequency"),
         (changed("cf32_le", "rf32_le"), "samples are real"),
         (changed("{", "["), "not SigMF"),

@@ -12,7 +12,7 @@ DATA = ROOT / "tests/data"
 
 def test_a_stored_export_still_processes():
     (found,) = nrisac.process(DATA / "sigmf1/station_rx.sigmf-meta").detections.itertuples()
-    assert (found.range_m, found.velocity_mps) == pytest.approx((209.47, 79.65), abs=0.05)
+    assert (found.range_m, found.velocity_mps) == pytest.approx((209.47, 79.68), abs=0.05)
     assert found.snr_db == pytest.approx(33.8, abs=0.3)
 
 

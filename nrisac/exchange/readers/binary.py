@@ -19,8 +19,8 @@ from scipy import sparse
 
 from nrisac.arrays import Array
 
-MOST_BYTES = 64 * 2**20
-MOST_VALUES = 2**22
+MOST_VALUES, BYTES_A_VALUE = 2**22, 16
+MOST_BYTES = MOST_VALUES * BYTES_A_VALUE
 _MOST_VARIABLES, _DEEPEST_STRUCTURE = 4096, 8
 _NUMERIC_CLASSES = re.compile(r"double|single|logical|sparse|u?int\d+")
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
@@ -35,22 +35,22 @@ class UnusableError(ValueError):
 class _Room:
     """Counts each array by its shape, before it is loaded."""
 
-    def __init__(self) -> None:
-        self._values = self._variables = 0
+    def __init__(self, most: int) -> None:
+        self.most, self._values, self._variables = most, 0, 0
 
     def take(self, shape: tuple[int, ...], variables: int = 1) -> None:
         self._values += math.prod(map(int, shape))
         self._variables += variables
-        if self._values > MOST_VALUES or self._variables > _MOST_VARIABLES:
-            raise UnusableError(f"the file is over the limit of {MOST_VALUES:,} values")
+        if self._values > self.most or self._variables > _MOST_VARIABLES:
+            raise UnusableError(f"the file is over the limit of {self.most:,} values")
 
 
-def npy(raw: bytes) -> Found:
-    yield from _fields("", _npy(io.BytesIO(raw), _Room()))
+def npy(raw: bytes, most: int) -> Found:
+    yield from _fields("", _npy(io.BytesIO(raw), _Room(most)))
 
 
-def npz(raw: bytes) -> Found:
-    room = _Room()
+def npz(raw: bytes, most: int) -> Found:
+    room = _Room(most)
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if not all(name.endswith(".npy") for name in archive.namelist()):
             raise UnusableError("this is a spreadsheet or another archive; save it as CSV or .npz")
@@ -80,20 +80,22 @@ def _fields(name: str, array: Array) -> Found:
         yield name, array
 
 
-def mat(raw: bytes) -> Found:
+def mat(raw: bytes, most: int) -> Found:
     """MATLAB's formats 5 to 7."""
-    room, listed = _Room(), scipy.io.whosmat(io.BytesIO(raw))
+    room, listed = _Room(most), scipy.io.whosmat(io.BytesIO(raw))
     numeric = {name: shape for name, shape, kind in listed if _NUMERIC_CLASSES.fullmatch(kind)}
     for shape in numeric.values():
         room.take(shape)
     structures = [name for name, _, kind in listed if kind == "struct"]
     # A structure does not list the sizes of its fields.
-    if structures and sum(_unpacked_sizes(raw)) > 2 * MOST_BYTES:
-        raise UnusableError(f"the file is over the limit of {MOST_VALUES:,} values")
+    if structures and sum(_unpacked_sizes(raw)) > 2 * BYTES_A_VALUE * most:
+        raise UnusableError(f"the file is over the limit of {most:,} values")
     loaded = scipy.io.loadmat(io.BytesIO(raw), variable_names=[*numeric, *structures])
     for name, _, kind in listed:
         if name in numeric or name in structures:
-            yield from _mat_variable(name, loaded[name], room if name in structures else _Room())
+            yield from _mat_variable(
+                name, loaded[name], room if name in structures else _Room(most)
+            )
         elif kind != "char" and not name.startswith("__"):
             yield name, None
 
@@ -144,13 +146,16 @@ def _stacked(items: list[Any], layout: tuple[int, ...], room: _Room) -> Array | 
     return rows if max(layout) == len(items) else None
 
 
-def hdf5(raw: bytes) -> Found:
+def hdf5(raw: bytes, most: int) -> Found:
     """Also MATLAB's format 7.3, which stores an array with its axes reversed."""
     import h5py
 
     with h5py.File(io.BytesIO(raw), "r") as file:
-        for name, array in _group("", file, _Room()):
+        for name, array in _group("", file, _Room(most)):
             yield name, array.T if array is not None and raw.startswith(b"MATLAB") else array
+        for name, value in file.attrs.items():
+            if isinstance(value, np.number) and name not in file:
+                yield name, np.asarray(value)
 
 
 def _group(path: str, group: Any, room: _Room) -> Found:
@@ -208,7 +213,7 @@ def _sparse(group: Any, room: _Room) -> Array:
     import h5py
 
     parts = {
-        name: _data_set(group[name], _Room())
+        name: _data_set(group[name], _Room(room.most))
         for name in ("data", "ir", "jc")
         if isinstance(group.get(name, getlink=True), h5py.HardLink)
     }

@@ -13,7 +13,7 @@ import scipy.io
 from nrisac.arrays import Array
 from nrisac.exchange.readers import binary
 from nrisac.exchange.readers.account import Account
-from nrisac.exchange.readers.binary import MOST_BYTES, MOST_VALUES
+from nrisac.exchange.readers.binary import BYTES_A_VALUE, MOST_VALUES
 from nrisac.exchange.readers.text import read_table
 
 _INDEX_NAMES = ("", "index", "k", "n", "subcarrier", "path", "unnamed0")
@@ -59,11 +59,11 @@ class Variables:
         return f"{', '.join(self.unread[:8])} cannot be read: save plain arrays or structures"
 
 
-def read_variables(raw: bytes, account: Account) -> Variables:
+def read_variables(raw: bytes, account: Account, most: int = MOST_VALUES) -> Variables:
     """The format is told by the content. A ValueError names what cannot be read."""
-    if len(raw) > MOST_BYTES:
-        raise ValueError(f"the file is over the limit of {MOST_BYTES // 2**20} MiB")
-    if (found := _binary(raw)) is not None:
+    if len(raw) > most * BYTES_A_VALUE:
+        raise ValueError(f"the file is over the limit of {most * BYTES_A_VALUE // 2**20} MiB")
+    if (found := _binary(raw, most)) is not None:
         return Variables(
             _joined((name, array) for name, array in found if array is not None and array.size),
             matlab=raw.startswith(b"MATLAB"),
@@ -79,18 +79,18 @@ def read_variables(raw: bytes, account: Account) -> Variables:
         return Variables(_joined([("", table.values)]))
     columns = []
     for name, column in zip(table.header, table.values.T, strict=True):
-        if len(table.header) > 1 and _folded(name) in _INDEX_NAMES and (np.diff(column) == 1).all():
+        if len(table.header) > 1 and folded(name) in _INDEX_NAMES and (np.diff(column) == 1).all():
             account.left_out.append("the index column")
         else:
             columns.append((name, column))
     if all(name.isdigit() for name, _ in columns):
         return Variables(_joined([("", np.column_stack([column for _, column in columns]))]))
-    if len({_folded(name) for name, _ in columns}) < len(columns):
+    if len({folded(name) for name, _ in columns}) < len(columns):
         raise ValueError("a name stands twice in the header; give each column its own")
     return Variables(_joined(columns, fields=False), columns=True)
 
 
-def _binary(raw: bytes) -> list[tuple[str, Array | None]] | None:
+def _binary(raw: bytes, most: int) -> list[tuple[str, Array | None]] | None:
     if raw.startswith(b"\x93NUMPY"):
         read = binary.npy
     elif raw.startswith(b"PK"):
@@ -102,7 +102,7 @@ def _binary(raw: bytes) -> list[tuple[str, Array | None]] | None:
     else:
         return None
     try:
-        return list(read(raw))
+        return list(read(raw, most))
     except binary.UnusableError:
         raise
     except (OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, zlib.error,
@@ -110,7 +110,7 @@ def _binary(raw: bytes) -> list[tuple[str, Array | None]] | None:
         raise ValueError(f"the file is damaged or cut short ({error}); save it again") from None
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     name = name.lower().replace("\xb5", "u").replace("\u03bc", "u").replace("\xb0", "deg")
     return re.sub(r"[\W_]", "", name)
 
@@ -122,14 +122,14 @@ def _joined(found: Iterable[tuple[str, Array]], fields: bool = True) -> list[Var
     for name, array in found:
         owner, _, own = name.rpartition(".") if fields else ("", "", name)
         values = array.astype(complex if array.dtype.kind == "c" else float)
-        variables.append(variable := Variable(name, _folded(own), values))
+        variables.append(variable := Variable(name, folded(own), values))
         if variable.key in ("i", "q"):
             parts.setdefault((owner, ""), {})[variable.key == "q"] = variable
         elif match := _PART.fullmatch(variable.key):
             stem, part = (match[2], match[1]) if match[1] else (match[3], match[4])
             parts.setdefault((owner, stem), {})[part.startswith("im")] = variable
     for (owner, stem), pair in parts.items():
-        key = stem or _folded(owner.rpartition(".")[2])
+        key = stem or folded(owner.rpartition(".")[2])
         if len(pair) < 2 or any(each.key == key for each in variables):
             continue
         real, imaginary = pair[False], pair[True]

@@ -7,8 +7,8 @@ import numpy as np
 
 from nrisac.arrays import Array
 from nrisac.errors import ScenarioError, refuse
+from nrisac.exchange.recordings.samples import Recording
 from nrisac.exchange.sigmf_export import ELEMENTS_FIELD, EMBEDDED_SEQUENCE, SCENARIO_FIELD
-from nrisac.exchange.sigmf_reading import Recording
 from nrisac.scenario.schema import Scenario
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.point import Setup, set_up
@@ -47,7 +47,7 @@ def embedded_setup(recording: Recording, overrides: dict[str, object]) -> Setup:
         inputs.provide(EMBEDDED_SEQUENCE, embedded_elements(recording, width))
         return set_up(scenario, inputs)
     except ScenarioError as error:
-        raise ScenarioError(error.problems, str(recording.meta_path)) from None
+        raise ScenarioError(error.problems, str(recording.path)) from None
 
 
 def given_setup(scenario: Scenario, overrides: dict[str, object]) -> Setup:

@@ -40,7 +40,7 @@ class FluctuatingFits:
 
     @property
     def noise(self) -> Array:
-        return energy_per_trial(self.residual) / self.data[0].size
+        return energy_per_trial(self.residual) / (self.data[0].size * self.model.measured_share)
 
     @property
     def gains(self) -> Array:

@@ -46,12 +46,12 @@ class Fits:
 
     def __init__(self, data: Array, model: EchoModel) -> None:
         self.model, batch = model, len(data)
-        self.cost = energy_per_trial(data)
-        echoes = max(self.cost.max(initial=0) - data[0].size, 1)
+        self.cost, self._size = energy_per_trial(data), data[0].size * model.measured_share
+        echoes = max(self.cost.max(initial=0) - self._size, 1)
         single = echoes < _SINGLE_PRECISION_ENERGY
         self.data: Array = data.astype(np.complex64 if single else np.complex128, copy=False)
         self.residual = self.data.copy()
-        self._rounding = self.cost * (1e-13 if single else 1e-24) / data[0].size
+        self._rounding = self.cost * (1e-13 if single else 1e-24) / self._size
         self.error = float(np.clip(np.sqrt(_INTERPOLATION_ERROR / echoes), 1e-12, 1e-2))
         self.count, self.settled = np.zeros(batch, int), np.ones(batch, bool)
         streams, polarisations = len(model.streams), model.view.panel.polarisations
@@ -70,7 +70,7 @@ class Fits:
     @property
     def noise(self) -> Array:
         """[B] the mean power of an element of the residual."""
-        return self.cost / self.data[0].size + self._rounding
+        return self.cost / self._size + self._rounding
 
     @property
     def power(self) -> Array:
@@ -163,7 +163,7 @@ class Fits:
                 best.places[rows], model, damping[rows]
             )
             promised += best.doubt[rows]
-            noise = count * (best.energy[rows] / self.data[0].size + self._rounding[trials[rows]])
+            noise = count * (best.energy[rows] / self._size + self._rounding[trials[rows]])
             going = promised > _SETTLED * noise
             rows, promised, noise = rows[going], promised[going], noise[going]
             if not len(rows):

@@ -137,7 +137,7 @@ def _search_group(fits: Fits, trials: Array, group: Array, lobes: Array) -> None
         promised = normal.step(starts, model, np.full(len(row), 1e-3))[2]
         scores[rows[row], subset] = normal.explained + promised
     # A score can be off by a share of the misfit, which is at most what the best set leaves.
-    misfit = np.maximum(fits.cost[trials] - fits.data[0].size, 0)
+    misfit = np.maximum(fits.cost[trials] - fits.data[0].size * fits.model.measured_share, 0)
     least = scores[:, 0] - misfit - fits.noise[trials]
     scores[:, 0], going = -np.inf, np.ones(batch, bool)
     for subset in np.argsort(-scores, axis=1).T[:_MOST_VERIFIED]:

@@ -79,10 +79,10 @@ def pursue_strong(
     trials, least = np.arange(len(fits.data)), np.broadcast_to(least_power, len(fits.data))
     while len(trials := trials[fits.count[trials] < most]):
         room = most - fits.count[trials] if isinstance(fits, Fits) else 1
-        trials = _add_strong(fits, trials, room, least[trials], steps)
+        trials = add_strong(fits, trials, room, least[trials], steps)
 
 
-def _add_strong(
+def add_strong(
     fits: Fits | FluctuatingFits,
     trials: Array,
     room: Array | int,
@@ -209,7 +209,7 @@ def leaves_a_peak(fits: Fits, trials: Array, highest: Array) -> Array:
 
 def lengthen(fits: Fits, trials: Array) -> None:
     """Add the residual's highest peak, and part the echoes if it has met others."""
-    trials = _add_strong(fits, trials, 1)
+    trials = add_strong(fits, trials, 1)
     coupled = trials[fits.inflation[trials, fits.count[trials] - 1] > COUPLED]
     with fits.kept_if_cost_rises_less(coupled, -fits.noise[coupled]):
         anneal(fits, coupled)

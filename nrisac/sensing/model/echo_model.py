@@ -34,6 +34,7 @@ class EchoModel:
     clutter: [B or 1, J, L x M], orthonormal; removed beside the static echoes.
     sources: for range-gated streams, the whole ones.
     whitening: [B, Q, Q], which has been applied to each polarisation of the data.
+    measured_share: of the elements; the others are zero, and have no noise.
     """
 
     streams: tuple[Stream, ...]
@@ -42,6 +43,7 @@ class EchoModel:
     clutter: Array | None = None
     sources: tuple[GatedSource, ...] = ()
     whitening: Array | None = None
+    measured_share: float = 1.0
     # What holds for all trials, and is found when it is first needed.
     shared: dict[str, Any] = field(default_factory=dict)
 

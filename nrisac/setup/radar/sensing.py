@@ -42,7 +42,7 @@ MOST_MAPPED_CLUTTER, _MOST_MAPPED_VALUES = 32, 2**24
 # Rebuilding the whole downlink's echoes in both arms needs memory for several grids.
 _MOST_KNOWN_SAMPLES = 2**22
 # Where a geometry turns detection on, the false alarms that noise causes in a dwell.
-_DEFAULT_ALARMS = 0.01
+DEFAULT_ALARMS = 0.01
 
 
 @dataclass(frozen=True)
@@ -295,7 +295,7 @@ def _with_few_alarms(radar: Radar, targets: int) -> Radar:
     settings = Detection()
     alarms = settings.false_alarm_rate * radar.num_cells
     return radar.with_detection(
-        false_alarm_rate=settings.false_alarm_rate * min(_DEFAULT_ALARMS / alarms, 1),
+        false_alarm_rate=settings.false_alarm_rate * min(DEFAULT_ALARMS / alarms, 1),
         max_detections=min(max(settings.max_detections, 3 * targets), 256),
     )
 

@@ -1,0 +1,1 @@
+"""What radios and testbeds record, on its way into the radar."""
