@@ -3,9 +3,9 @@
     measured[l, p, f] = gain[l] exp(-j 2 pi frequency[f] delay[l]) channel[l, p, f]
 
 The static paths are the reference. Each snapshot's delay and gain are fitted to their mean by least
-squares, as in the range alignment of inverse SAR (Wang and Bao, Global range alignment for ISAR,
-2003). That fit also takes away whatever part of a mover looks like the static paths. So strong
-movers are fitted too, and the snapshots are aligned again on all of them together.
+squares, as in the range alignment of inverse SAR (Wang and Kasilingam, Global range alignment for
+ISAR, 2003). That fit also takes away whatever part of a mover looks like the static paths. So
+strong movers are fitted too, and the snapshots are aligned again on all of them together.
 """
 
 from dataclasses import dataclass, replace

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, interpolate, special
 from scipy.sparse import linalg
 
 from nrisac.arrays import TINY, Array, energy_per_trial, squared
@@ -146,7 +146,18 @@ class Follower:
         """`first_places` [B, 1, 4] are the direct path's, and `phases` [B, L] a first guess."""
         self._heard, self._dwell, self._most_walk = heard, dwell, most_walk
         self.first_places, self.distortions = first_places, Distortions.none(heard)
-        self.distortions.phases += phases[:, :, None]
+        # The phases, but for what a spline through the symbols' means puts within each symbol.
+        self._unsmoothed = self.distortions.phases + np.unwrap(phases)[:, :, None]
+        self.distortions.phases = self._smoothed(self._unsmoothed)
+
+    def _smoothed(self, phases: Array) -> Array:
+        """A slow drift then needs no cosines within the symbols, which would take up echoes too."""
+        times, size = self._dwell.times, phases.shape[2]
+        if len(times) < 4 or not phases.any():
+            return phases.copy()
+        spline = interpolate.CubicSpline(times, phases.mean(axis=2), axis=1)
+        within = spline(times[:, None] + (np.arange(size) - (size - 1) / 2) / size)
+        return np.asarray(phases + within - within.mean(axis=2, keepdims=True))
 
     def parts(self, dwells: Array | slice) -> Array:
         """[n, 3, L, M]."""
@@ -185,14 +196,14 @@ class Follower:
         groups = np.tile(_octaves(size, width), (symbols, 1))
         groups[:, 0] = np.where(own := _octaves(symbols, symbols), own + groups.max(), 0)
         phases, residual = _wiener_step(
-            self.distortions.phases[dwells], residual, echoes, groups, effect, adjoint
+            self._unsmoothed[dwells], residual, echoes, groups, effect, adjoint
         )
         # A steady slope is the direct path's frequency, which the fit can take over if it is small.
-        times = self._dwell.times[:, None] + np.arange(size) / size
-        times -= times.mean()
-        slopes = (phases * times).sum(axis=(1, 2)) / np.square(times).sum()
+        times = self._dwell.times - self._dwell.times.mean()
+        slopes = phases.mean(axis=2) @ times / (times @ times + TINY)
         slopes *= np.abs(phases).max(axis=(1, 2)) < 1
-        self.distortions.phases[dwells] = phases - slopes[:, None, None] * times
+        self._unsmoothed[dwells] = phases - np.outer(slopes, times)[..., None]
+        self.distortions.phases[dwells] = self._smoothed(self._unsmoothed[dwells])
         return residual
 
     def _follow_gains(self, dwells: Array, echoes: Array, residual: Array) -> None:

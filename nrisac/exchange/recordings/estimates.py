@@ -165,6 +165,9 @@ class _Findings:
         when = {"dwell": np.array([number]), "time_s": times_s.mean(keepdims=True)}
         # Anything slower cannot be told from a drift of the static paths.
         resolved = np.abs(echoes.doppler) >= model.dwell.doppler_cell
+        # A mover that changes its speed is fitted as several echoes in one cell.
+        apart = model.cells_apart(echoes.places[:, :, None], echoes.places[:, None]).max(axis=3)
+        resolved &= ~np.tril(apart < 1, -1).any(axis=2)
         self._tables.append(table_of(echoes, resolved, when, values))
         self._full_dwells += int(np.count_nonzero(echoes.unreported))
         self._sidelobe = max(self._sidelobe, model.dwell.sequence_sidelobe)

@@ -125,8 +125,7 @@ def _tuned(lock: Lock, locked: Locked) -> First:
 
 def _band(lock: Lock, locked: Locked) -> Array:
     """[1, 3, L, M] of the strongest port. Its filter is left in, as that can hide an early path."""
-    plain = replace(locked.distortions, log_gains=0 * locked.distortions.log_gains)
-    parts = lock.corrected(replace(locked, distortions=plain), locked.estimates)[0]
+    parts = lock.corrected(locked, locked.estimates, np.zeros(lock.sent.shape[1]))[0]
     return np.asarray(parts[None, squared(parts[:, 0]).sum(axis=(1, 2)).argmax()])
 
 

@@ -139,7 +139,12 @@ def _in_step(lock: Lock, dwells: list[tuple[Array, Locked]], period: int) -> InS
     numbers = np.concatenate([own for own, _ in dwells])
     estimates = _smoothed(numbers * period, joined("estimates"), joined("variances"), lock)
     rows = np.split(estimates, np.cumsum([len(own) for own, _ in dwells])[:-1])
-    parts = [lock.corrected(locked, own) for (_, locked), own in zip(dwells, rows, strict=True)]
+    # The filters are the same in every dwell, and the mean holds less of the noise and the echoes.
+    log_gains = np.concatenate([locked.distortions.log_gains for _, locked in dwells]).mean(axis=0)
+    parts = [
+        lock.corrected(locked, own, log_gains)
+        for (_, locked), own in zip(dwells, rows, strict=True)
+    ]
     middles, frequencies, steps = estimates.T
     phases = np.concatenate([locked.distortions.phases for _, locked in dwells])
     return InStep(

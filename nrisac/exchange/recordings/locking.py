@@ -28,6 +28,8 @@ _LEAST_SNR, _LEAST_SYMBOL_SNR = 20, 10
 STATIC_CELLS = 0.1
 # Under this share of the strongest path's power, a peak may be its sidelobe.
 _OVER_SIDELOBES = 0.1
+# From this offset on, in spacings, a symbol is no sum of the tones, and is resampled without it.
+_RESAMPLED_DOPPLER = 0.003
 
 
 @dataclass(frozen=True)
@@ -115,9 +117,16 @@ class Lock:
     def __call__(self, clock: Clock, narrow: EchoModel | None = None) -> Locked:
         """The direct path is the strongest echo in the gate of the `narrow` model."""
         narrow, dwell = narrow or self._narrow, self.radar.whole
-        heard, listened = self._heard(clock)
-        rough = SCALE * without_offsets(listened.band()[:, 0], heard.subcarriers)[:, None]
-        first = direct_path(rough, narrow, narrow, bool(self.tolerance), neighbours=0)
+        for again in (True, False):
+            heard, listened = self._heard(clock)
+            rough = SCALE * without_offsets(listened.band()[:, 0], heard.subcarriers)[:, None]
+            first = direct_path(rough, narrow, narrow, bool(self.tolerance), neighbours=0)
+            doppler = first.found.doppler[:, 0] * bool(self.tolerance)
+            if not (again and np.abs(doppler).max() > _RESAMPLED_DOPPLER):
+                break
+            clock = replace(
+                clock, frequencies=clock.frequencies + doppler / (dwell.fft_size * clock.step)
+            )
         whole = self.demodulator.holds(clock) & self._looks_whole(
             rough[:, 0], first.found.delay[:, 0]
         )
@@ -180,8 +189,11 @@ class Lock:
         beam = np.einsum("bcs,bcsln->bsln", weights, heard.windows)
         return heard, replace(heard, windows=beam[:, None])
 
-    def corrected(self, locked: Locked, estimates: Array) -> Array:
-        """[B, ports, 3, L, M] the band with its spurs, on the clocks of these `estimates`."""
+    def corrected(self, locked: Locked, estimates: Array, log_gains: Array) -> Array:
+        """[B, ports, 3, L, M] the band with its spurs, on the clocks of these `estimates`.
+
+        The filters' gain is taken to have the logarithms `log_gains` [M].
+        """
         dwell, clock, heard = self.radar.whole, locked.clock, locked.heard
         middles, frequencies, steps = estimates.T
         drift, size = steps / clock.step - 1, dwell.fft_size
@@ -191,6 +203,7 @@ class Lock:
         known = replace(
             locked.distortions,
             phases=locked.distortions.phases + 2 * math.pi * doppler[:, None, None] * times,
+            log_gains=log_gains[None],
             walks=drift * dwell.num_subcarriers,
         )
         return np.asarray(known.undone(heard, dwell) * dwell.ramp(-delay)[:, None, None, None])
