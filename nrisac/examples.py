@@ -21,16 +21,21 @@ def first_line(path: Path) -> str:
 
 
 def copy_example(name: str, folder: Path) -> Path:
+    """With the paths files that it names."""
     known = shipped()
     stem = re.sub(r"\.(yaml|py)$", "", name).replace("-", "_")
     if stem not in known:
         raise RunError(f"there is no example {name!r}; {nearest(stem, known)}")
-    target, content = folder / known[stem].name, known[stem].read_bytes()
+    text = known[stem].read_text(encoding="utf-8")
+    data = [each for each in known[stem].parent.glob("*.npz") if each.name in text]
+    contents = {folder / each.name: each.read_bytes() for each in (known[stem], *data)}
     try:
-        if target.exists() and target.read_bytes() != content:
-            raise RunError(f"{target} exists and differs from the example; move it away first")
+        for target, content in contents.items():
+            if target.exists() and target.read_bytes() != content:
+                raise RunError(f"{target} exists and differs from the example; move it away first")
         folder.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(content)
+        for target, content in contents.items():
+            target.write_bytes(content)
     except OSError as error:
         raise RunError(f"cannot write {target} ({error.strerror}); choose another folder") from None
-    return target
+    return folder / known[stem].name

@@ -26,7 +26,9 @@ class PointProgress:
         self.setup = setup
         self.digest = digest
         links = tuple(links_of(setup, model_version))
-        self.rule = StoppingRule(point.scenario.stop, chunk_size, links, setup.paired)
+        self.rule = StoppingRule(
+            point.scenario.stop, chunk_size, links, setup.paired, setup.num_snapshots
+        )
         self.tally = Tally()
         self.done = False
         self._added = 0

@@ -48,6 +48,7 @@ class ChannelLink:
     num_tx_antennas: int = 1
     start_s: float = field(repr=False, default=0.0)
     decoder: str = field(repr=False, default="sionna")
+    first_trial: int = field(repr=False, default=0)
 
     @property
     def frequency_hz(self) -> float:
@@ -124,13 +125,18 @@ def ray_paths(link: ChannelLink, gains: Array, delays_s: Array, dopplers_hz: Arr
     """Paths g exp(j 2 pi f t), from gains [B, R, P] and delays and Doppler shifts [B, P]."""
     numerology = link.numerology
     per_sample = dopplers_hz[:, None, :, None] / numerology.sample_rate_hz
-    gains = gains * cis(dopplers_hz * link.start_s)[:, None]
     same = (delays_s == delays_s[0]).all()
-    return Paths(
-        ((delays_s[0] if same else delays_s) + link.timing_offset_s) * numerology.sample_rate_hz,
-        lambda times, trials=ALL: gains[trials, ..., None] * cis(per_sample[trials] * times),
-        float(np.abs(dopplers_hz).max()) / numerology.spacing_hz,
-    )
+
+    def of(own: Array) -> Paths:
+        return Paths(
+            ((delays_s[0] if same else delays_s) + link.timing_offset_s)
+            * numerology.sample_rate_hz,
+            lambda times, trials=ALL: own[trials, ..., None] * cis(per_sample[trials] * times),
+            float(np.abs(dopplers_hz).max()) / numerology.spacing_hz,
+        )
+
+    gains = gains * cis(dopplers_hz * link.start_s)[:, None]
+    return replace(of(gains), only=lambda antennas: of(gains[:, antennas]))
 
 
 @cache

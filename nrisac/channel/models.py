@@ -125,12 +125,7 @@ def taps(
 
 
 def _check_table(key: str, link: ChannelLink, paths_file: PathTable) -> None:
-    problem = ray_problem(paths_file.delays_s, paths_file.dopplers_hz, link.numerology)
-    if (antennas := paths_file.gains.shape[1]) < link.num_antennas:
-        problem = f"gains for {antennas} antenna; give [snapshots, {link.num_antennas}, paths]"
-    if link.num_tx_antennas > 1:
-        problem = "one transmit antenna; set num_layers to 1, or give the paths by a plug-in"
-    if problem:
+    if problem := ray_problem(paths_file.delays_s, paths_file.dopplers_hz, link.numerology):
         raise refuse(f"{key}.paths_file", f"the file has {problem}")
 
 
@@ -144,7 +139,8 @@ def _check_table(key: str, link: ChannelLink, paths_file: PathTable) -> None:
     mean_gain=lambda paths_file: paths_file.mean_power,
 )
 def from_file(link: ChannelLink, rng: np.random.Generator, paths_file: PathTable) -> Paths:
-    """Each trial takes a snapshot at random, which keeps the trials independent."""
-    chosen = rng.integers(len(paths_file.gains), size=link.trials)
-    gains = paths_file.gains[chosen, : link.num_antennas] / math.sqrt(paths_file.mean_power)
+    """Its gains are those to all antennas from each sending one in turn."""
+    chosen = paths_file.snapshots(link.first_trial, link.trials, rng)
+    gains = paths_file.gains[chosen, : link.num_tx_antennas * link.num_antennas]
+    gains = gains / math.sqrt(paths_file.mean_power)
     return ray_paths(link, gains, paths_file.delays_s[chosen], paths_file.dopplers_hz[chosen])

@@ -36,6 +36,7 @@ class Paths:
 
     `delay_samples` is [P], or [B, P] where each trial has its own. Gains that are interpolated may
     also come as their `knots` [B, R, S, P], with the real `weights(times)` [S, T] of those.
+    `only` gives the paths of some antennas without forming the gains of the others.
     """
 
     delay_samples: Array
@@ -43,8 +44,11 @@ class Paths:
     max_doppler: float
     knots: Array | None = None
     weights: Callable[[Array], Array] = np.asarray
+    only: Callable[[slice], "Paths"] | None = None
 
     def of_antennas(self, antennas: slice) -> "Paths":
+        if self.only:
+            return self.only(antennas)
         return replace(
             self,
             gains=lambda times, trials=ALL: self.gains(times, trials)[:, antennas],

@@ -102,15 +102,17 @@ def _chunk(setup: Setup, streams: Streams) -> tuple[pd.DataFrame, pd.DataFrame]:
     target = np.full(found.used.shape, np.nan)
     rows, targets = np.nonzero(partner != UNMATCHED)
     target[rows, partner[rows, targets]] = targets
-    time_s = sensing.centre_sample / setup.numerology.sample_rate_hz
+    time_s = np.array([[sensing.centre_sample / setup.numerology.sample_rate_hz]])
+    if sensing.paths and sensing.paths.times_s is not None:
+        time_s = time_s + sensing.paths.times_s[trials.scene.snapshots, None]
 
     def table(echoes: Detections, columns: dict[str, Any]) -> pd.DataFrame:
-        trial = streams.chunk * streams.trials + np.nonzero(echoes.used)[0]
+        trial = streams.first_trial + np.nonzero(echoes.used)[0]
         values = {
             name: np.broadcast_to(own, echoes.used.shape)[echoes.used]
-            for name, own in columns.items()
+            for name, own in ({"time_s": time_s} | columns).items()
         }
-        return pd.DataFrame({"trial": trial, "station": 0, "time_s": time_s, **values})
+        return pd.DataFrame({"trial": trial, "station": 0, **values})
 
     measured = coordinates(found, sensing, sensing.radar.view.has_angles) | {
         "snr_db": to_db(found.snr)

@@ -16,6 +16,9 @@ from nrisac.scenario.space_keys import AntennaArray
 from nrisac.scenario.user_keys import User
 from nrisac.scene.panel import Panel
 from nrisac.scene.tr38901.cdl import BeamedCdl
+from nrisac.scene.traced import TracedLink
+from nrisac.setup.link.traced import aiming_note, traced_link
+from nrisac.setup.resolver import Resolver
 
 # Of all streams or ports in one trial.
 _MOST_SAMPLES = 2**25
@@ -26,14 +29,14 @@ _NULL = 1e-10
 class UserBeam:
     """`weights` [layers, P] point at the user, each layer on its own polarisation.
 
-    `gain` is their mean power gain at the user. Without a `cdl`, all of its channel leaves the
+    `gain` is their mean power gain at the user. Without `rays`, all of its channel leaves the
     panel in its own direction, and each of its layers' antennas hears one polarisation.
     In the uplink, they are the beams that receive it, and its channel is the reciprocal one.
     """
 
     weights: Array
     gain: float
-    cdl: BeamedCdl | None
+    rays: BeamedCdl | TracedLink | None
 
     def leaked(self, weights: Array) -> Array:
         """[layers, beams] the amplitude of other beams [beams, P], over that of its own."""
@@ -136,20 +139,27 @@ def _user_weights(panel: Panel, user: User) -> Array:
     return np.array([panel.beam(toward, polarisation) for polarisation in range(count)])
 
 
-def _user_panel(scenario: Scenario, user: User) -> Panel | None:
+def user_panel(scenario: Scenario, user: User) -> Panel | None:
     if user.direction == "uplink":
         return receiving_panel(scenario)
     return station_panel(scenario) if scenario.station.array else None
 
 
-def user_beam(scenario: Scenario, user: User, channel: Part, key: str) -> UserBeam | None:
-    if not (panel := _user_panel(scenario, user)):
+def user_beam(
+    scenario: Scenario, user: User, channel: Part, key: str, resolver: Resolver
+) -> UserBeam | None:
+    if not (panel := user_panel(scenario, user)):
         return None
     toward, weights = panel.toward(user.azimuth_deg, user.elevation_deg), _user_weights(panel, user)
     if name := channel.trait("clusters"):
         antennas = user.num_layers if user.direction == "uplink" else user.num_rx_antennas
         cdl = BeamedCdl(name, panel, toward, antennas)
         return UserBeam(weights, cdl.mean_gain(weights), cdl)
+    if traced := traced_link(channel, user, panel, key, resolver):
+        if (gain := resolver.fact(f"{key} beam", lambda: traced.mean_gain(weights))) < _NULL:
+            raise refuse(key, "its paths lie in a null of its beam; change its angles, or the tilt")
+        resolver.doubt(f"{key} aim", aiming_note(traced, user.name or key, gain, len(weights)))
+        return UserBeam(weights, gain, traced)
     if panel.gain(toward) < _NULL:
         raise refuse(key, "it lies in a null of the ports' pattern; change its angles, or the tilt")
     return UserBeam(weights, float(panel.gain(toward)) * panel.num_places, None)
@@ -204,7 +214,7 @@ def check_streams(scenario: Scenario, beams: Beams, samples: int) -> None:
 def array_problems(scenario: Scenario) -> Iterator[Problem]:
     for index, user in enumerate(scenario.users):
         name = "num_rx_antennas" if user.direction == "uplink" else "num_layers"
-        if (panel := _user_panel(scenario, user)) and getattr(user, name) > panel.polarisations:
+        if (panel := user_panel(scenario, user)) and getattr(user, name) > panel.polarisations:
             message = (
                 "a panel has one beam toward a user for each polarisation; lower it, or set the "
                 "array's polarisations to 2"

@@ -29,6 +29,7 @@ from nrisac.setup.beams import (
     downlink_beams,
     receiving_panel,
     user_beam,
+    user_panel,
 )
 from nrisac.setup.inputs import Inputs
 from nrisac.setup.link.users import (
@@ -89,6 +90,11 @@ class Setup:
     @property
     def echoes_have_phase_noise(self) -> bool:
         return bool(self.scenario.impairments.phase_noise_linewidth_hz or self.receiver_phase_noise)
+
+    @property
+    def num_snapshots(self) -> int:
+        """Of the longest file that is played in order, or 1."""
+        return max(map(len, self.resolver.snapshot_times_s.values()), default=1)
 
     @property
     def has_uplink(self) -> bool:
@@ -160,7 +166,10 @@ def set_up(
         for index, user in enumerate(scenario.users):
             with _collecting(problems):
                 key = f"users.{index}.channel"
-                channels.append(channel_of(user, key, numerology, resolver, scenario.decoder))
+                panel = user_panel(scenario, user)
+                channels.append(
+                    channel_of(user, key, numerology, resolver, scenario.decoder, panel)
+                )
     with _collecting(problems):
         allocation = allocate(scenario, numerology)
     if numerology and scenario.sensing:
@@ -185,7 +194,7 @@ def set_up(
     users = []
     for index, (user, band) in enumerate(zip(scenario.users, allocation.users, strict=True)):
         key, (channel, link) = f"users.{index}", channels[index]
-        beam = user_beam(scenario, user, channel, key)
+        beam = user_beam(scenario, user, channel, key, resolver)
         snr = levels.user_snr(scenario, user, band, energy) * own_gain(user, key, channel, resolver)
         snr = levels.bounded(key, snr * (beam.gain if beam and user.snr_db is None else 1))
         groups, name = slot_groups(user, band), scenario.user_names[index]
@@ -279,3 +288,8 @@ def _contradictions(scenario: Scenario) -> Iterator[Problem]:
         yield Problem("impairments.saturation_dbm", message)
     if impairments.leak_delay_s and impairments.isolation_db is None:
         yield Problem("impairments.leak_delay_s", "there is no leak; give impairments.isolation_db")
+
+
+def weighs_alike(trials: int, snapshots: int) -> bool:
+    """Whether so many trials play all snapshots about equally often."""
+    return not trials % snapshots or trials >= 10 * snapshots

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from nrisac.errors import refuse
+from nrisac.exchange.readers.paths import PathTable
 from nrisac.plugins import registry
 from nrisac.plugins.calling import Part, option_parameters
 from nrisac.plugins.registry import Entry
@@ -23,6 +24,7 @@ class Resolver:
     Given those as `stored`, a finished run is set up again with neither: each is then an absent
     part. `used` names them as `Inputs.digests` does, and `read` has the keys that some part took.
     `doubts` has, in order, the readings of files that may be wrong.
+    `snapshot_times_s` are those of each key whose file is played in order.
     """
 
     def __init__(self, inputs: Inputs, stored: dict[str, Any] | None = None) -> None:
@@ -31,6 +33,7 @@ class Resolver:
         self.used: set[str] = set()
         self.read: set[str] = set()
         self.doubts: dict[str, None] = {}
+        self.snapshot_times_s: dict[str, list[float]] = {}
         self.has_absent_parts = False
         # Model version 4 took a placed reflector's extent and level from a survey of its draws.
         self.surveys = False
@@ -46,6 +49,22 @@ class Resolver:
         """Plain data that depends on a plug-in or a file."""
         self.facts[name] = find() if self._stored is None else self._stored[name]
         return self.facts[name]
+
+    def optional_fact(self, name: str, value: Any) -> Any:
+        """One that is stored only if it is true, so that runs of earlier versions have it too."""
+        if value := value if self._stored is None else self._stored.get(name):
+            self.facts[name] = value
+        return value
+
+    def doubt(self, name: str, text: str) -> None:
+        """Keeps any text that tells what has become of a file."""
+        if text := self.optional_fact(name, text):
+            self.doubts[text] = None
+
+    def play_in_order(self, key: str, table: PathTable | None) -> None:
+        times_s = table.times_s.tolist() if table and table.times_s is not None else []
+        if times_s := self.optional_fact(f"{key} times", times_s):
+            self.snapshot_times_s[key] = times_s
 
     def file(self, key: str, written: str) -> Any:
         """None for a finished run."""

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from nrisac.setup.point import Setup
+from nrisac.simulation.batching import chunk_size
 from nrisac.simulation.link.trials import Transmitters, downlink_tallies, uplink_tallies
 from nrisac.simulation.radar import gate_shortcut
 from nrisac.simulation.radar.station import Station
@@ -22,14 +23,14 @@ from nrisac.simulation.transmitter import Transmitter
 
 # Raise this whenever the same scenario and seed would give other tallies: a change of model,
 # default, stream or chunk size. Ledgers of another version stay readable but are never extended.
-MODEL_VERSION = 6
+MODEL_VERSION = 7
 
 
 def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tally]:
     """A tally for each point. It is the same whichever other points come along."""
+    streams = Streams(points[0].scenario.seed, chunk, trials, full_size=chunk_size(points[0]))
     points = [point.shortened for point in points]
     setup = points[0]
-    streams = Streams(setup.scenario.seed, chunk, trials)
     transmitters = cache(lambda harq_round: Transmitter(setup, streams.in_round(harq_round)))
     transmitter = transmitters(0)
     parts = [

@@ -8,12 +8,20 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Streams:
-    """The draws of one chunk of `trials` trials, in one HARQ `round`."""
+    """The draws of one chunk of `trials` trials, in one HARQ `round`.
+
+    A run's last chunk is shorter than the `full_size` of those before it.
+    """
 
     seed: int
     chunk: int
     trials: int
     round: int = 0
+    full_size: int | None = None
+
+    @property
+    def first_trial(self) -> int:
+        return self.chunk * (self.full_size or self.trials)
 
     def in_round(self, number: int) -> "Streams":
         return replace(self, round=number)

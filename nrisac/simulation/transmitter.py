@@ -148,7 +148,7 @@ class Transmitter:
 
     def toward(self, user: UserSetup, content: Content) -> Grid:
         """What a downlink user's channel takes, with one antenna for each of its layers."""
-        if user.beam and user.beam.cdl:
+        if user.beam and user.beam.rays:
             return self.ports(content)
         return self._heard(self.ports(content), user)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from nrisac.scenario.schema import Stop
-from nrisac.setup.point import SENSING
+from nrisac.setup.point import SENSING, weighs_alike
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.verdict import Link, judge
 
@@ -25,6 +25,7 @@ class StoppingRule:
     chunk_size: int
     links: tuple[Link, ...]
     paired: bool  # with one arm there is no verdict
+    snapshots: int = 1  # that the trials play in order
 
     @property
     def num_chunks(self) -> int:
@@ -39,7 +40,8 @@ class StoppingRule:
         looks = []
         chunks = math.ceil(_FIRST_LOOK_TRIALS / self.chunk_size)
         while (self.stop.min_errors or self.stop.min_residual_errors) and chunks < self.num_chunks:
-            looks.append(chunks)
+            if weighs_alike(chunks * self.chunk_size, self.snapshots):
+                looks.append(chunks)
             chunks = math.ceil(chunks * _GROWTH)
         return [*looks, self.num_chunks]
 

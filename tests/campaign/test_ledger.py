@@ -211,9 +211,9 @@ def test_stored_runs_open_with_all_their_values_and_without_tensorflow(tmp_path,
 
 def test_the_model_version_still_gives_its_numbers():
     """A change that fails here must raise MODEL_VERSION, or old and new chunks would mix."""
-    stored = nrisac.load_results(ROOT / "tests/data/model6")
+    stored = nrisac.load_results(ROOT / "tests/data/model7")
     if stored.model_version != folder.MODEL_VERSION:
-        pytest.fail("store a run of the new model version beside model6, and compare with it here")
+        pytest.fail("store a run of the new model version beside model7, and compare with it here")
     old, new = stored.metrics, collect(stored.scenario, None).metrics
     # Another processor may tip a block or two; other draws would move most rows much further.
     allowed = 0.25 * (old.ci_high - old.ci_low).fillna(0.4) + 1e-6 * old.value.abs()

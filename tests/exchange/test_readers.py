@@ -247,7 +247,6 @@ def test_snapshots_may_differ_in_their_paths():
             "paths or that many snapshots",
         ),
         (saved(lambda f: np.savez(f, gain=GAIN, delay_s=DELAY[:2])), "has shape"),
-        (saved(lambda f: np.savez(f, gain=np.ones(2000), delay_s=np.zeros(2000))), "limit of 1024"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 
 import numpy as np
 
@@ -21,6 +22,29 @@ def _spellings(stems: str, units: dict[str, tuple[float, str]]) -> dict[str, tup
     }
 
 
+def _angle_names(end: str, ours: str, sionnas: str) -> dict[str, dict[str, tuple[float, str]]]:
+    """As nrisac, 3GPP and Sionna RT name one end's angles. Zenith angles count down from above."""
+    found = {}
+    for angle, short, greek in (
+        ("azimuth", "a", "phi"),
+        ("elevation", "e", ""),
+        ("zenith", "z", "theta"),
+    ):
+        units = {
+            "deg": (math.pi / 180, f"{angle} of {end} in degrees"),
+            "rad": (1.0, f"{angle} of {end} in radians"),
+        }
+        stems = f"{end}{angle} {angle}{end} {short}o{ours}" + (
+            f" {greek}{sionnas}" if greek else ""
+        )
+        found[f"{end}_{angle}"] = _spellings(stems, units) | (
+            {greek + sionnas: units["rad"]} if greek else {}
+        )
+    return found
+
+
+ANGLES = "departure_azimuth", "departure_elevation", "arrival_azimuth", "arrival_elevation"
+_BARE_ANGLE = re.compile(r"[aez]o[ad]s?|.*(azimuth|elevation|zenith).*")
 # Each quantity's names, folded, with the factor to its unit here, and what they mean.
 _NAMES = {
     "gain": _spellings("gain pathgain amplitude magnitude", {"": (1, "gain, as an amplitude")})
@@ -40,6 +64,9 @@ _NAMES = {
     ),
     "snapshot": _spellings("snapshot", {"": (1, "snapshot")}),
     "target": _spellings("target istarget", {"": (1, "mark of a target")}),
+    "time_s": _spellings("time", {"s": (1, "time in s"), "ms": (1e-3, "time in ms")}),
+    **_angle_names("departure", "d", "t"),
+    **_angle_names("arrival", "a", "r"),
 }
 _STEMS = ("gain", "power", "phase", "delay", "doppler", "snapshot", "target", "imag")
 _HEADERS = "head the columns, as gain, delay_s, doppler_hz or gain_real, gain_imag, delay_s"
@@ -49,7 +76,9 @@ _LARGEST_LIKELY_RAD, _FAR_BELOW_DB = 4 * math.pi, -20
 
 
 def path_quantities(file: Variables, account: Account) -> dict[str, Array]:
-    """A complex `gain` and `delay_s`, and `doppler_hz`, `snapshot` and `target` if given."""
+    """A complex `gain` and `delay_s`, and if given `doppler_hz`, `snapshot`, `target`, `time_s`
+    and all `ANGLES` in radians.
+    """
     if len(file.found) == 1 and not file.columns:
         file = Variables(_unnamed_columns(file.found[0].values, account), columns=True)
     given, used = {}, {}
@@ -79,7 +108,30 @@ def path_quantities(file: Variables, account: Account) -> dict[str, Array]:
     if "gain_db" in given:
         _refuse_zero_padding(given["gain_db"], given["delay_s"])
     linear, level_db, phase = (given.pop(name, None) for name in ("gain", "gain_db", "phase"))
-    return given | {"gain": _gains(linear, level_db, phase, account)}
+    return _with_angles(given, account) | {"gain": _gains(linear, level_db, phase, account)}
+
+
+def _with_angles(given: dict[str, Array], account: Account) -> dict[str, Array]:
+    for end in ("departure", "arrival"):
+        if (zenith := given.pop(f"{end}_zenith", None)) is not None:
+            if f"{end}_elevation" in given:
+                raise ValueError(f"the file has elevations and zenith angles of {end}; keep one")
+            given[f"{end}_elevation"] = math.pi / 2 - zenith
+    if not given.keys() & set(ANGLES):
+        return given
+    if missing := [name for name in ANGLES[::2] if name not in given]:
+        account.doubts.append(f"its angles are not read, as it has no {missing[0]}_deg")
+        return {name: values for name, values in given.items() if name not in ANGLES}
+    for azimuth, elevation in (ANGLES[:2], ANGLES[2:]):
+        if elevation not in given:
+            account.doubts.append(f"it has no {elevation}_deg, so those are taken as 0")
+        angles = np.abs(np.nan_to_num(given.setdefault(elevation, 0 * given[azimuth])))
+        if angles.max() > math.pi / 2 + 1e-5 or np.abs(np.nan_to_num(given[azimuth])).max() > 7:
+            raise ValueError(
+                f"an angle of {azimuth.partition('_')[0]} is out of range; check degrees against "
+                "radians, and elevations from the horizon against zenith angles from above"
+            )
+    return given
 
 
 def _check_sign(variable: Variable, meaning: str, account: Account) -> None:
@@ -116,17 +168,22 @@ def _leave_others(file: Variables, used: list[Variable], account: Account) -> No
         if each.key in ("phase", "phases", "power", "powers"):
             mend = "phase_rad or phase_deg" if each.key.startswith("ph") else "power_db if in dB"
             raise ValueError(f"{each.name!r} has no unit; name it {mend}")
+        if _BARE_ANGLE.fullmatch(each.key) and not file.columns:
+            account.doubts.append(
+                f"{each.name} is not read; name angles as departure_azimuth_deg is"
+            )
         similar = difflib.get_close_matches(each.key, _STEMS, cutoff=0.8)
         if file.columns or similar or any(stem in each.key for stem in _STEMS):
             raise ValueError(
                 f"{each.name!r} is not known; a paths file has gain (or gain_real and gain_imag, "
-                "or power_db and phase_deg), delay_s and doppler_hz, and may have snapshot and "
-                "target"
+                "or power_db and phase_deg), delay_s and doppler_hz, and may have snapshot, "
+                "time_s, target and angles such as arrival_azimuth_deg"
             )
     if any(stem in name.lower() for name in file.unread for stem in _STEMS):
         raise ValueError(file.unread_note)
     account.left_out += [*(each.name for each in others), *file.unread]
     sizes = {each.values.size for each in used}
+    arrays = [each for each in arrays if not _BARE_ANGLE.fullmatch(each.key)]
     if by_path := [each.name for each in arrays if each.values.size in sizes and most > 1]:
         account.doubts.append(f"{', '.join(by_path[:8])} may describe the paths, but is not read")
 

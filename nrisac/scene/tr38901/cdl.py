@@ -12,6 +12,7 @@ from nrisac.scene.geometry import angles_deg, direction
 from nrisac.scene.panel import Panel
 from nrisac.scene.tr38901.legs import LINE_OF_SIGHT_MATRIX, RAY_OFFSETS, cluster_direction
 from nrisac.scene.tr38901.rcs_patterns import polarisation_matrices
+from nrisac.scene.traced import user_fields
 from nrisac.sionna_bridge.profiles import model_table
 
 
@@ -19,8 +20,7 @@ from nrisac.sionna_bridge.profiles import model_table
 class BeamedCdl:
     """The model `name`, turned so that its strongest cluster leaves the panel `toward` the user.
 
-    The user has a half-wavelength row of omnidirectional antennas. They are vertical, or before a
-    panel of two polarisations vertical and horizontal in turn.
+    The user has the antennas of `user_fields`.
     """
 
     name: str
@@ -79,10 +79,7 @@ class BeamedCdl:
             matrix[:, 0] = LINE_OF_SIGHT_MATRIX * matrix[:, 0, :1, :1, :1] / np.sqrt(shape[2])
         arriving, travel = cluster_direction(aoa, zoa), direction(rng.uniform(0, 360, trials), 0)
         doppler_hz = link.max_doppler_hz * (arriving * travel[:, None, None]).sum(axis=-1)
-        row = (
-            cis(arriving[..., 1, None] * np.arange(self.num_antennas) / 2)[..., None]
-            * self._antennas
-        )
+        row = user_fields(arriving, self.num_antennas, self.panel.polarisations)
         sent = weights @ self.panel.response(cluster_direction(aod, zod))
         rays = (sent @ matrix.mT @ row.mT).reshape(*shape, -1) * np.sqrt(self._powers / shape[2])[
             :, None, None

@@ -75,10 +75,16 @@ def _panel(sensing: SensingSetup) -> Iterator[str]:
             f"{1 / spacing:.3g} in its sine, and the one {chosen} is reported; narrow "
             f"sensing.{name}_search_deg"
         )
-    if sensing.paths and view.panel.num_ports > 1 and not sensing.recorded.has_ports(sensing.paths):
+    paths = sensing.paths
+    if (
+        paths
+        and paths.directions is None
+        and view.panel.num_ports > 1
+        and not sensing.recorded.has_ports(paths)
+    ):
         yield (
-            f"sensing.paths_file has no gains for the {view.panel.num_ports} ports, so all of its "
-            "paths arrive from the middle of the search"
+            f"sensing.paths_file has neither angles nor gains for the {view.panel.num_ports} "
+            "ports, so all of its paths arrive from the middle of the search"
         )
     if len(sensing.joint_radar.looks) > len(sensing.site.beams) ** sensing.dedicated:
         yield (

@@ -11,7 +11,7 @@ from nrisac.setup.cautions.geometry import geometry_cautions, idle_directions
 from nrisac.setup.cautions.hardware import hardware_cautions
 from nrisac.setup.cautions.radar import radar_cautions
 from nrisac.setup.link.users import UserSetup
-from nrisac.setup.point import Setup
+from nrisac.setup.point import Setup, weighs_alike
 from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S
 
 # TS 38.214, 5.1.3: above this a receiver may skip a first transmission.
@@ -32,6 +32,7 @@ def cautions(setup: Setup) -> Iterator[str]:
     yield from hardware_cautions(setup)
     yield from setup.resolver.doubts
     yield from _lossless_paths(setup)
+    yield from _snapshots(setup)
     if setup.sensing:
         yield from radar_cautions(setup, setup.sensing)
         yield from geometry_cautions(setup, setup.sensing)
@@ -74,6 +75,17 @@ def _timing(setup: Setup) -> Iterator[str]:
         and not setup.allocation.guard_symbols
     ):
         yield "sensing.guard_symbols has no effect, as no downlink data comes before the sensing"
+
+
+def _snapshots(setup: Setup) -> Iterator[str]:
+    trials, count = setup.scenario.stop.max_trials, setup.num_snapshots
+    if not weighs_alike(trials, count):
+        yield (
+            f"{trials} trials play the {count} snapshots in order, so the earlier ones count for "
+            f"more; make stop.max_trials a multiple of {count}"
+        )
+    if len({tuple(times) for times in setup.resolver.snapshot_times_s.values()}) > 1:
+        yield "the paths files have different times, so a trial mixes moments of the scene"
 
 
 def _lossless_paths(setup: Setup) -> Iterator[str]:

@@ -118,7 +118,7 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
             return 1.0
         leaked = user.beam.leaked(setup.beams.weights[: len(setup.beams.parts)])
         # Each cluster of CDL has its own gain.
-        return np.nan if user.beam.cdl else float(squared(leaked[0]).mean())
+        return np.nan if user.beam.rays else float(squared(leaked[0]).mean())
 
     def from_chirp(victim: Band, paths: list[_Path]) -> float:
         signal = sensing.signal

@@ -18,7 +18,9 @@ from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.fields import MAX_PRB
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.user_keys import MEASURED_ROUNDS, User
+from nrisac.scene.panel import Panel
 from nrisac.setup.beams import UserBeam
+from nrisac.setup.link.traced import fitted
 from nrisac.setup.resolver import Resolver
 
 _MOST_FADING_CYCLES = 2000
@@ -123,7 +125,12 @@ def most_rounds(user: User) -> int:
 
 
 def channel_of(
-    user: User, key: str, numerology: Numerology, resolver: Resolver, decoder: str = "sionna"
+    user: User,
+    key: str,
+    numerology: Numerology,
+    resolver: Resolver,
+    decoder: str = "sionna",
+    panel: Panel | None = None,
 ) -> tuple[Part, ChannelLink]:
     channel = user.channel
     model = resolver.part(CHANNEL, channel.model, channel, key, channel.options)
@@ -151,6 +158,9 @@ def channel_of(
     if link.max_doppler_hz * later_s > _MOST_FADING_CYCLES:
         message = f"the rounds span over {_MOST_FADING_CYCLES} Doppler cycles; shorten it"
         raise refuse(key.replace(".channel", ".harq.round_trip_slots"), message)
+    if channel.model == "file":
+        span_s = later_s + link.duration_s
+        model = fitted(model, user, panel, key, numerology, span_s, resolver)
     if check := not model.absent and model.trait("check"):
         check(key, link, **model.options)
     return model, link

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import Array, from_db
+from nrisac.arrays import TINY, Array, from_db, squared
 from nrisac.channel.fading import ray_problem
 from nrisac.channel.wind import Wind
 from nrisac.errors import Problem, ScenarioError, refuse
@@ -37,7 +37,7 @@ class Reflector:
     `follows_range` has the radar equation's level wherever it is drawn, and any other this `power`.
     `draws` are some of its places, and `dropped` says that it is one of a drop.
     `spread` is the deviation of its Doppler spectrum in spacings, unless it has a `wind`.
-    A path from a file has its `column` there, its mean power, and its mean `inverse_power`.
+    One from a file has its `column` in `PathTable.reflectors`, and its mean `inverse_power`.
     """
 
     target: Target
@@ -123,20 +123,24 @@ def scene_of(
 def _columns(
     paths: PathTable, recorded: RecordedPaths, numerology: Numerology
 ) -> tuple[int, list[Any]]:
-    """The number of targets, and each path's delays, Doppler shifts, power and inverse power."""
+    """The number of targets, and each reflector's delays, Dopplers, power and inverse power."""
     problem = ray_problem(paths.delays_s, 0 * paths.dopplers_hz, numerology)
     if paths.delays_s.min() < 0:
         problem = "a negative delay; give round-trip delays"
     if problem:
         raise refuse("sensing.paths_file", f"the file has {problem}")
-    delays = paths.delays_s * numerology.sample_rate_hz
-    dopplers, powers = paths.dopplers_hz / numerology.spacing_hz, recorded.powers(paths)
-    if not powers.any(axis=0).all() or not powers[:, : paths.num_targets].all():
-        raise refuse("sensing.paths_file", "a path has no gain at the antennas that sense")
-    return paths.num_targets, [
-        [[d.min(), d.max()], [f.min(), f.max()], float(p.mean()), float(np.mean(1 / p[p > 0]))]
-        for d, f, p in zip(delays.T, dopplers.T, powers.T, strict=True)
-    ]
+    snapshots, rows = np.arange(len(paths.gains)), []
+    for index, columns in enumerate(paths.reflectors):
+        echo = recorded.echo(paths, snapshots, columns)
+        delays = paths.delays_s[snapshots, echo.column] * numerology.sample_rate_hz
+        dopplers = paths.dopplers_hz[snapshots, echo.column] / numerology.spacing_hz
+        powers = squared(echo.coupling).mean(axis=1).max(axis=1)
+        if not (powers.all() or index >= paths.num_targets):
+            raise refuse("sensing.paths_file", "a target has no gain at the antennas that sense")
+        powers = powers if powers.any() else powers + TINY
+        extents = [[own.min(), own.max()] for own in (delays, dopplers)]
+        rows.append([*extents, float(powers.mean()), float(np.mean(1 / powers[powers > 0]))])
+    return paths.num_targets, rows
 
 
 def _given_reflectors(

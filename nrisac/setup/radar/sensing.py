@@ -59,7 +59,7 @@ class SensingSetup:
     joint_radar: the joint arm's receiver, which differs if it uses the downlink data.
     knows_downlink: whether the receiver takes more of the downlink into account than its band.
     epoch: the sample at which moving targets have their stated ranges; None if all hold still.
-    paths: those of `sensing.paths_file`; its reflectors name their columns.
+    paths: those of `sensing.paths_file`; a reflector's `column` is its place among theirs.
     has_geometry: whether the scenario speaks of positions or directions.
     has_own_bounds: whether bounds depend on the geometry, and so are found trial by trial.
     """
@@ -87,7 +87,7 @@ class SensingSetup:
 
     @property
     def recorded(self) -> RecordedPaths:
-        return RecordedPaths(self.site, self.radar.view)
+        return RecordedPaths(self.site, self.radar.view, self.resources)
 
     @property
     def moves(self) -> bool:
@@ -209,12 +209,9 @@ def set_up_sensing(
     dwell = dwell_of(settings, band, numerology, resources.gate_cells)
     ambiguity = _ambiguity(waveform, signal, dwell, numerology, resolver)
     estimator = resolver.part(ESTIMATOR, settings.estimator, settings, "sensing", settings.options)
-    paths = (
-        resolver.file("sensing.paths_file", settings.paths_file) if settings.paths_file else None
-    )
-    targets, clutter, reference_gain = scene_of(
-        settings, RecordedPaths(site, view), numerology, paths, resolver
-    )
+    recorded = RecordedPaths(site, view, resources)
+    paths = _paths(settings, recorded, numerology, resolver)
+    targets, clutter, reference_gain = scene_of(settings, recorded, numerology, paths, resolver)
     used = downlink if settings.own_data == "use" else ()
     widest = spanning([band, *(own for own, _ in used)])
     moving = max(walk_cells(each, widest, numerology) for each in (*targets, *clutter, None))
@@ -281,6 +278,20 @@ def set_up_sensing(
         targets, clutter, reference_gain, paths, geometric,
         varies_with_direction(scenario, settings) or resolver.surveys,
     )  # fmt: skip
+
+
+def _paths(
+    settings: Sensing, recorded: RecordedPaths, numerology: Numerology, resolver: Resolver
+) -> PathTable | None:
+    if not settings.paths_file:
+        return None
+    table, notes = resolver.file("sensing.paths_file", settings.paths_file), list[str]()
+    if table:
+        loss_db = settings.bistatic.direct_path_loss_db if settings.bistatic else 0
+        table, notes = recorded.prepared(table, numerology, loss_db)
+    resolver.doubt("scene notes", "; ".join(f"{settings.paths_file}: {note}" for note in notes))
+    resolver.play_in_order("sensing", table)
+    return table
 
 
 def _swept_parts(band: Band, beams: int) -> tuple[slice, ...]:

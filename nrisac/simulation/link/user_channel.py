@@ -64,17 +64,18 @@ def draw_channel(
 ) -> UserChannel:
     numerology, settings = setup.numerology, user.settings
     # Every HARQ round sees the same draw, at its own time.
-    link = replace(user.link, start_s=streams.round * duration_s(user.round_trip_slots, numerology))
+    start_s = streams.round * duration_s(user.round_trip_slots, numerology)
+    link = replace(user.link, start_s=start_s, first_trial=streams.first_trial)
     rng = streams.in_round(0)(f"{user.stream}/fading")
     senders = layers = int(settings.num_layers)
-    if user.beam and user.beam.cdl:
+    if user.beam and user.beam.rays:
         others = (
             setup.beams.radiating
             if setup.beams and not user.uplink
             else np.eye(user.beam.weights.shape[1])
         )
         weights = np.vstack([user.beam.weights, others]) / np.sqrt(user.beam.gain)
-        paths, senders = user.beam.cdl.draw(link, weights, streams.trials, rng), len(weights)
+        paths, senders = user.beam.rays.draw(link, weights, streams.trials, rng), len(weights)
     else:
         paths = draw_user_paths(user.channel, link, streams.trials, rng)
     # Two independent Wiener phases add to one, with the sum of their linewidths.
@@ -107,7 +108,7 @@ def draw_channel(
         ]
 
     beams = user.beam.weights if user.uplink and user.beam else None
-    if user.uplink and user.beam and user.beam.cdl:
+    if user.uplink and user.beam and user.beam.rays:
         # By reciprocity, each beam or port hears what it would send to the user's antenna.
         own = multipaths(slice(layer, count * layers, layers) for layer in range(layers))
         ports = multipaths(slice(count * layers + layer, None, layers) for layer in range(layers))

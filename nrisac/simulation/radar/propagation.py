@@ -187,6 +187,10 @@ class Propagation:
         lead = impairments.leak_delay_s * self.setup.numerology.sample_rate_hz
         if sensing:
             lead = max([lead, *(each.delay[1] for each in sensing.targets + sensing.clutter)])
+            if sensing.paths:
+                lead = max(
+                    lead, sensing.paths.delays_s.max() * self.setup.numerology.sample_rate_hz
+                )
             # A surveyed extent is not the farthest that can be drawn.
             lead += self.setup.numerology.fft_size * sensing.has_own_bounds
         return self._oscillator("station/oscillator", impairments.phase_noise, int(lead) + 2)

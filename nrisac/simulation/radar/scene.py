@@ -5,15 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from nrisac.arrays import Array, cis, squared, to_db
+from nrisac.arrays import SPEED_OF_LIGHT_MPS, Array, cis, squared, to_db
 from nrisac.channel.rcs import draw_gains, spread_gains
 from nrisac.exchange.readers.paths import PathTable
+from nrisac.scenario.sensing_keys import Target
 from nrisac.scene.bodies import Body, dropped, placed
 from nrisac.scene.geometry import unit
 from nrisac.scene.paths import Path, Tracer, faded
 from nrisac.scene.tr38901.rcs_patterns import PATTERNS
 from nrisac.sensing.detections import Detections
 from nrisac.setup.point import Setup
+from nrisac.setup.radar.recorded import has_direct_path
 from nrisac.setup.radar.reflectors import Reflector
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.streams import Streams
@@ -45,11 +47,16 @@ class Truth:
 
 @dataclass(frozen=True, eq=False)
 class Drawn:
-    """A reflector's `body` and `paths`, and the `gain` [B or 1] that scales its mean amplitude."""
+    """A reflector's `body` and `paths`, and the `gain` [B or 1] that scales its mean amplitude.
+
+    One from a file also has its `range_m`, and its echo's `powers` [B or 1, sensing beams].
+    """
 
     body: Body
     gain: Array
     paths: list[Path]
+    range_m: Array | None = None
+    powers: Array | None = None
 
 
 class Scene:
@@ -74,7 +81,9 @@ class Scene:
         clutter = [self._draw(f"clutter{i}", each, False) for i, each in enumerate(sensing.clutter)]
         self.targets = [path for drawn in self._drawn for path in drawn.paths]
         self.background = [path for drawn in clutter for path in drawn.paths]
-        if site.urban or site.baseline_m:
+        if site.urban or (
+            site.baseline_m and not (sensing.paths and has_direct_path(sensing.paths))
+        ):
             rng, other = streams("background"), sensing.settings.bistatic
             trials = range(streams.trials if site.urban else 1)
             rays = [site.background(other.direct_path_loss_db if other else 0, rng) for _ in trials]
@@ -83,8 +92,8 @@ class Scene:
             )
 
     def _draw(self, stream: str, reflector: Reflector, urban: bool) -> Drawn:
-        if self._sensing.paths and reflector.column is not None:
-            return self._recorded(stream, self._sensing.paths, reflector.column)
+        if (table := self._sensing.paths) and reflector.column is not None:
+            return self._recorded(stream, table, table.reflectors[reflector.column])
         scatters = urban and self._sensing.settings.target_multipath
         site = replace(self._sensing.site, urban=scatters)
         trials = self._streams.trials
@@ -164,48 +173,40 @@ class Scene:
         )
         return gains[:, numbers[self._symbols]] if gains.strides[1] else gains[:, :1]
 
-    def _recorded(self, stream: str, table: PathTable, column: int) -> Drawn:
-        """All of a trial's paths share one snapshot and one random phase."""
-        numerology, trials, site = self._setup.numerology, self._streams.trials, self._sensing.site
-        chosen = self._streams("scene/snapshot").integers(len(table.gains), size=trials)
-        chosen = chosen[:1] if len(table.gains) == 1 else chosen
-        delay = table.delays_s[chosen, column] * numerology.sample_rate_hz
-        doppler = table.dopplers_hz[chosen, column] / numerology.spacing_hz
-        # The file's gain is that at the trial's first sample, which is not the echo's reference.
-        turn = cis(
-            self._streams("scene/phase").uniform(size=trials)
-            + doppler * (delay - 1) / numerology.fft_size
-        )
-        ports, toward = self._sensing.recorded.arrival(table.gains[chosen, :, column])
-        position_m = site.position_m(delay * numerology.metres_per_sample, toward)
-        lit = self._sensing.recorded.departure(position_m) @ self._tracer.weights.T
-        path = Path(
-            stream,
-            delay,
-            doppler,
-            (ports[:, :, None] * lit[:, None])[:, None],
-            turn[:, None] * self._scale,
-        )
+    @cached_property
+    def snapshots(self) -> Array:
+        """[B or 1] those of the paths file."""
+        table, streams = self._sensing.paths, self._streams
+        assert table
+        chosen = table.snapshots(streams.first_trial, streams.trials, streams("scene/snapshot"))
+        return chosen[:1] if len(table.gains) == 1 else chosen
+
+    def _recorded(self, stream: str, table: PathTable, columns: Array) -> Drawn:
+        """All of a trial's paths share one snapshot and one random phase.
+
+        A reflector lies where its strongest path does.
+        """
+        numerology, sensing, chosen = self._setup.numerology, self._sensing, self.snapshots
+        site, paths = sensing.site, []
+        phase = cis(self._streams("scene/phase").uniform(size=self._streams.trials)) * self._scale
+        for index, column in enumerate(columns.tolist()):
+            delay = table.delays_s[chosen, column] * numerology.sample_rate_hz
+            doppler = table.dopplers_hz[chosen, column] / numerology.spacing_hz
+            coupling = sensing.recorded.couplings(table, chosen, column, self._tracer.weights)[0]
+            # The file's gain is that at the trial's first sample, not at the echo's reference.
+            turn = phase * cis(doppler * (delay - 1) / numerology.fft_size)
+            name = f"{stream}/{index}" if index else stream
+            paths.append(Path(name, delay, doppler, coupling[:, None], turn[:, None]))
+        echo = sensing.recorded.echo(table, chosen, columns)
+        range_m = table.delays_s[chosen, echo.column] * SPEED_OF_LIGHT_MPS / 2
+        speed_mps = table.dopplers_hz[chosen, echo.column] * SPEED_OF_LIGHT_MPS / site.frequency_hz
+        position_m = site.position_m(range_m, echo.arrival)
         closing = unit(site.sender_m - position_m) + unit(site.receiver_m - position_m)
-        velocity_mps = (
-            2
-            * closing
-            * (doppler * numerology.mps_per_doppler / squared(closing).sum(axis=1))[:, None]
-        )
-        body = Body(
-            self._sensing.targets[0].target
-            if self._sensing.targets
-            else self._sensing.clutter[0].target,
-            position_m,
-            velocity_mps,
-            0 * delay,
-        )
-        mean = np.sqrt(
-            squared(ports).mean(axis=1)
-            * squared(self._sensing.recorded.departure(position_m) @ site.beams.T).max(axis=1)
-            / (site.mean_gain(body) + 1e-300)
-        )
-        return Drawn(body, mean * turn * self._scale, [path])
+        velocity_mps = closing * (speed_mps / squared(closing).sum(axis=1))[:, None]
+        body = Body(Target(delay_samples=0), position_m, velocity_mps, 0 * range_m)
+        powers = squared(echo.coupling).mean(axis=1)
+        mean = np.sqrt(powers.max(axis=1) / (site.mean_gain(body) + 1e-300))
+        return Drawn(body, mean * paths[0].fading[:, 0], paths, range_m, powers * self._scale**2)
 
     @cached_property
     def truth(self) -> Detections:
@@ -214,14 +215,13 @@ class Scene:
         units = self._sensing.units
         shape = (self._streams.trials, len(self._drawn))
         places, positions_m = np.zeros((*shape, 4)), np.zeros((*shape, 3))
-        for index, (drawn, reflector) in enumerate(
-            zip(self._drawn, self._sensing.targets, strict=True)
-        ):
+        for index, drawn in enumerate(self._drawn):
             positions_m[:, index] = drawn.body.position_m
-            places[:, index, 0] = site.range_m(drawn.body.position_m) / units.metres
+            range_m = (
+                site.range_m(drawn.body.position_m) if drawn.range_m is None else drawn.range_m
+            )
+            places[:, index, 0] = range_m / units.metres
             places[:, index, 1] = site.velocity_mps(drawn.body) / units.mps
-            if reflector.column is not None:
-                places[:, index, 0] = drawn.paths[0].delay / self._sensing.radar.samples_per_cell
         directions = unit(positions_m - site.receiver_m)
         places[..., 2:] = site.receiver.sines(directions)
         return (
@@ -244,10 +244,12 @@ class Scene:
         to_beams = beams.of_sensing_beams if beams else np.ones((1, 1))
         parts = beams.parts if beams and beams.parts else [slice(None)]
         for index, drawn in enumerate(self._drawn):
-            for path in drawn.paths:
-                power = (
-                    squared(path.coupling @ to_beams).mean(axis=2) * squared(path.fading)[..., None]
-                )
+            powers = (
+                squared(path.coupling @ to_beams).mean(axis=2) * squared(path.fading)[..., None]
+                for path in drawn.paths
+            )
+            # A file's paths add with their phases.
+            for power in powers if drawn.powers is None else [drawn.powers[:, None]]:
                 power = np.broadcast_to(power, (len(power), len(self._symbols), power.shape[2]))[
                     :, rows
                 ]
