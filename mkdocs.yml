@@ -4,7 +4,9 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer]
+hooks: [tools/typeset.py]
 markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}
@@ -35,6 +37,7 @@ nav:
       - tutorials/penalty.md
       - tutorials/own-waveform.md
       - tutorials/drones.md
+      - tutorials/street.md
   - Using it:
       - usage.md
       - scenarios.md
@@ -45,6 +48,8 @@ nav:
       - plugins.md
       - files.md
       - data.md
+      - recordings.md
+      - channel-estimates.md
   - The model:
       - model.md
       - sensing.md

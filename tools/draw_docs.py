@@ -2,17 +2,21 @@
 
 import contextlib
 import re
+import shlex
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
 from matplotlib import pyplot
 
 import nrisac
+from nrisac.cli import app
 from nrisac.examples import copy_example
 from nrisac.study import COLOURS
 
 DOCS = Path(__file__).parents[1] / "docs"
+PAGES = [page for page in sorted(DOCS.glob("**/*.md")) if "savefig" in page.read_text("utf-8")]
 BLOCK = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -53,11 +57,14 @@ def examples_of(page: Path) -> None:
                 Path("example.yaml").write_text(text)
             for example in re.findall(r"^nrisac examples (\w+)", text, re.MULTILINE):
                 copy_example(example, Path())
+            for command in re.findall(r"^nrisac (export .*)", text, re.MULTILINE):
+                app(shlex.split(command), standalone_mode=False)
         for figure in Path().glob("*.png"):
             shutil.copy(figure, DOCS / "figures")
 
 
 if __name__ == "__main__":
-    overview()
-    for page in (DOCS / "chirp.md", DOCS / "station.md", *sorted(DOCS.glob("tutorials/*.md"))):
+    if not sys.argv[1:]:
+        overview()
+    for page in [DOCS / name for name in sys.argv[1:]] or PAGES:
         examples_of(page)
