@@ -18,7 +18,7 @@ from nrisac.sensing.fit.least_squares import Fits
 from nrisac.sensing.fit.pursuit import add_strong
 from nrisac.sensing.model.echo_model import EchoModel
 
-_POINTS_PER_CELL, _NEWTON_STEPS, _ROUNDS = 4, 3, 3
+_POINTS_PER_CELL, _NEWTON_STEPS, _ROUNDS, _MOST_ROUNDS = 4, 3, 3, 30
 # A mover joins the alignment from this power over the noise on.
 _LEAST_MOVER, _MOST_MOVERS = 30, 6
 # Of a mover's energy. It holds back the part of its gain that alignment has all but erased.
@@ -126,12 +126,15 @@ def with_the_movers(rough: Aligned, band: Subcarriers, model: EchoModel) -> Alig
     )
     fits = Fits(data(found), model)
     while fits.count[0] < _MOST_MOVERS and len(add_strong(fits, one, 1, _LEAST_MOVER * fits.noise)):
-        for _ in range(_ROUNDS):
-            movers = _movers(found.channel, band, fits)
+        # What is left of a mover would pass for further ones, at the delays of the static paths.
+        for _ in range(_MOST_ROUNDS):
+            before, movers = fits.cost[0], _movers(found.channel, band, fits)
             whole = movers + (found.channel - movers).mean(axis=0)
             found = _fitted(rough.channel, band, whole, found.delays)
             fits.data = data(found).astype(fits.data.dtype)
             fits.refine(one)
+            if abs(before - fits.cost[0]) < fits.noise[0]:
+                break
     return Aligned(found.channel, rough.delays + found.delays, rough.gains * found.gains)
 
 
