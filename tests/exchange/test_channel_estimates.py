@@ -163,3 +163,16 @@ def test_a_plug_in_detector_gets_the_true_times(tmp_path, rng):
 
     found = processed(tmp_path, arrays, overrides={"sensing.detection.method": "highest"})
     assert found.detections.velocity_mps[0] == pytest.approx(1, abs=0.02)
+
+
+def test_a_mover_in_the_first_path_s_cell_is_not_copied_onto_the_others(tmp_path, rng):
+    arrays, _ = measured(rng, [(3, 2, 0.1)], 256, antennas=1)
+    (found,) = processed(tmp_path, arrays).detections.itertuples()
+    assert found.velocity_mps == pytest.approx(2, abs=0.01)
+
+
+def test_a_mover_beyond_the_search_is_named_and_leaves_no_ghost(tmp_path, rng):
+    arrays, _ = measured(rng, [(75, 2, 0.1), (30, -1.3, 0.02)], 256)
+    with pytest.warns(UserWarning, match="beyond the search.* 7[456] m and .2 m/s"):
+        (found,) = processed(tmp_path, arrays).detections.itertuples()
+    assert found.velocity_mps == pytest.approx(-1.3, abs=0.01)

@@ -16,7 +16,7 @@ from tests.exchange.radio import (
     samples_of,
     write,
 )
-from tests.helpers import error_db, gaussian
+from tests.helpers import error_db, gaussian, radar
 
 pytestmark = pytest.mark.filterwarnings("error")
 # The direct path lies 60 dB over the echoes' mean.
@@ -216,3 +216,28 @@ def test_it_runs_on_one_thread_and_shows_progress(tmp_path, rng, capsys):
     with threadpool_limits(2):
         nrisac.process(record(tmp_path, rng, dwells=1), case, progress=True, max_offset_ppm=0)
     assert set(threads) == {1} and "100%" in capsys.readouterr().err
+
+
+def test_walls_beside_the_direct_path_are_neither_phase_noise_nor_a_filter(tmp_path, rng):
+    walls = [(29, 0, 160j), (108, 0, -80)]
+    path = record(tmp_path, rng, dwells=1, echoes=walls + ECHOES, **NEAR)
+    found = nrisac.process(path, CASE, **QUICK).detections
+    assert found[:2].range_m.tolist() == pytest.approx([29, 108], abs=0.2)
+    assert_finds_the_echoes(found[2:], 1)
+
+
+def test_an_echo_beyond_the_search_is_named_and_leaves_no_ghost(tmp_path, rng):
+    path = record(tmp_path, rng, dwells=1, echoes=[(200, 160, 5), *ECHOES], **NEAR)
+    with pytest.warns(UserWarning, match="beyond the search.* 200 m and .160 m/s"):
+        found = nrisac.process(path, CASE.with_values({"sensing.max_speed_mps": 90}), **QUICK)
+    assert_finds_the_echoes(found.detections, 1)
+
+
+def test_a_comb_on_few_symbols_is_found(tmp_path, rng):
+    prs = {"waveform": "prs", "options": {"prs": {"comb": 12}}, "symbols": [2, 3]}
+    case = radar([{"range_m": 1, "velocity_mps": 0}], snr_db=30, max_range_m=100, **prs)
+    nrisac.export_iq(case, tmp_path)
+    sent = np.fromfile(tmp_path / "station_tx.sigmf-data", np.complex64)
+    samples = np.pad(100 * sent / np.abs(sent).max(), 300)[None]
+    found = nrisac.process(write(tmp_path, samples + gaussian(rng, *samples.shape)), case, **QUICK)
+    assert found.start_sample == pytest.approx(300, abs=0.05)

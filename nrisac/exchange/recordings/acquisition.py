@@ -235,7 +235,9 @@ class Search:
         band = own.heard(clock, [self.channel], spurs=False).band()[0, 0, 0]
         matched = band * sent.conj()
         static = squared(fft.ifft(np.exp(-1j * np.angle(matched.sum(axis=1))) @ matched))
-        stands_out = bool(static[0] > _LEAST_SHARE * static.sum())
+        # A comb shares a path's power among its aliases.
+        alone = squared(fft.ifft(squared(sent).sum(axis=0)))
+        stands_out = bool(static[0] * alone.sum() > _LEAST_SHARE * static.sum() * alone[0])
         dwell = replace(self.radar.whole, times=self.radar.whole.times[: len(sent)])
         looks = [look.symbols for look in self.radar.looks if (look.symbols.start or 0) < len(sent)]
         whole = own.holds(clock) & has_no_jump(band[None], sent, dwell, looks, 1 / self._cell)

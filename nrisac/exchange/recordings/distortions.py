@@ -36,6 +36,8 @@ _SHARE_OF_A_CHANGE = 0.1
 _MEDIAN_OF_A_SQUARE, _RIDGE = 0.455, 1e-5
 # Evening out a filter by more than this would raise too much noise.
 _MOST_LOG_GAIN = 1.0
+# Static echoes fill so many cosines over the symbols, while the walk is still being found.
+_STATIC_ORDERS = 2
 
 
 @dataclass
@@ -138,13 +140,21 @@ class Follower:
     """Learns the `distortions` of one channel that was `heard`.
 
     The walk stays within `most_walk`. Where that is zero there is one clock, and no phase drifts.
+    The gain is learned only if the band is `filtered`, as it can take up half of a static echo.
     """
 
     def __init__(
-        self, heard: Heard, dwell: Dwell, first_places: Array, phases: Array, most_walk: float
+        self,
+        heard: Heard,
+        dwell: Dwell,
+        first_places: Array,
+        phases: Array,
+        most_walk: float,
+        filtered: bool,
     ) -> None:
         """`first_places` [B, 1, 4] are the direct path's, and `phases` [B, L] a first guess."""
         self._heard, self._dwell, self._most_walk = heard, dwell, most_walk
+        self._filtered = filtered
         self.first_places, self.distortions = first_places, Distortions.none(heard)
         # The phases, but for what a spline through the symbols' means puts within each symbol.
         self._unsmoothed = self.distortions.phases + np.unwrap(phases)[:, :, None]
@@ -175,7 +185,8 @@ class Follower:
             residual = residual - (walks - known.walks[dwells])[:, None, None] * slope
             known.walks[dwells] = walks
             residual = self._follow_phases(dwells, echoes, residual)
-        self._follow_gains(dwells, echoes, residual)
+        if self._filtered:
+            self._follow_gains(dwells, echoes, residual)
         return self.parts(dwells)
 
     def _follow_phases(self, dwells: Array, echoes: Array, residual: Array) -> Array:
@@ -195,8 +206,11 @@ class Follower:
         # The symbols' mean phases have octaves of their own, as a slow drift lies in the lowest.
         groups = np.tile(_octaves(size, width), (symbols, 1))
         groups[:, 0] = np.where(own := _octaves(symbols, symbols), own + groups.max(), 0)
+        # On a repeating waveform, static echoes look like a phase that is the same in every symbol.
+        telling = np.ones(groups.shape, bool)
+        telling[: min(_STATIC_ORDERS, symbols - 1), 1:] = False
         phases, residual = _wiener_step(
-            self._unsmoothed[dwells], residual, echoes, groups, effect, adjoint
+            self._unsmoothed[dwells], residual, echoes, groups, effect, adjoint, telling
         )
         # A steady slope is the direct path's frequency, which the fit can take over if it is small.
         times = self._dwell.times - self._dwell.times.mean()
@@ -232,12 +246,15 @@ def _wiener_step(
     groups: Array,
     effect: Callable[[Array, Array], Array],
     adjoint: Callable[[Array, Array], Array],
+    telling: Array | bool = True,
 ) -> tuple[Array, Array]:
     """Better real `values` [n, ...] of a distortion, and the residual [n, L, M] that they leave.
 
     effect: what a small change of some rows' values adds to their residual.
     adjoint: the adjoint of that, before the real part is taken.
     groups: [...] the cosines of one group share a variance; those of group 0 are left out.
+    telling: [...] the cosines on which those variances are measured. In the rest, the strongest
+        one of the other quadrature counts as noise.
     """
     axes, everyone = tuple(range(1, values.ndim)), np.arange(len(values))
 
@@ -257,14 +274,17 @@ def _wiener_step(
     slope, other = cosines(sums.real), cosines(sums.imag) ** 2
     noise = np.median(other[:, groups > 0], axis=1, keepdims=True) / _MEDIAN_OF_A_SQUARE + TINY
     members = np.equal.outer(groups, np.arange(1, groups.max() + 1))
-    counts = np.maximum(members.sum(axis=0), 1)
-    power, floor = (known + slope) ** 2 @ members / counts, other @ members / counts
+    measured = members & np.reshape(telling, (-1, 1))
+    counts = np.maximum(measured.sum(axis=0), 1)
+    power, floor = (known + slope) ** 2 @ measured / counts, other @ measured / counts
     floor = np.maximum(floor, noise)
     shown = (power > floor * special.chdtri(counts, _FALSE_ALARMS) / counts).any(axis=1)
     variances = np.maximum(power - floor, 0) * shown[:, None] @ members.T
     change, rows = -known, np.flatnonzero(shown)
     if len(rows):
-        penalty = noise[rows] / (variances[rows] + 1e-9 * noise[rows])
+        doubtful = ~np.ravel(telling)
+        noise = np.maximum(noise, (other * doubtful).max(axis=1, keepdims=True) * doubtful)[rows]
+        penalty = noise / (variances[rows] + 1e-9 * noise)
         scale = (1 + penalty) ** -0.5
 
         def normal(flat: Array) -> Array:

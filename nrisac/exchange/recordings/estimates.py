@@ -17,6 +17,7 @@ from nrisac.exchange.readers.channel_estimates import (
     ChannelEstimates,
     read_channel_estimates,
 )
+from nrisac.exchange.recordings import outsiders
 from nrisac.exchange.recordings.levels import noise_amplitude
 from nrisac.exchange.recordings.modulation_lines import without_lines
 from nrisac.exchange.recordings.processed import (
@@ -32,6 +33,8 @@ from nrisac.exchange.recordings.sounder import Sounder, settings_of
 from nrisac.scene.view import ONE_ANTENNA
 from nrisac.sensing import alignment
 from nrisac.sensing.alignment import Aligned
+from nrisac.sensing.fit.least_squares import Fits
+from nrisac.sensing.fit.pursuit import pursue_strong
 from nrisac.sensing.maps.beams import power_map
 from nrisac.sensing.model.echo_model import EchoModel
 from nrisac.simulation.streams import Streams
@@ -42,7 +45,7 @@ _SNAPSHOTS, _FEWEST_SNAPSHOTS = 256, 16
 _OUTLIER = 10
 # With less removed than this, the static paths are too weak to be a reference.
 _LEAST_REMOVED_DB = 3
-_HIGH_SIDELOBE, _FRAMES_A_DWELL = 0.7, 4
+_HIGH_SIDELOBE, _FRAMES_A_DWELL, _STRONG_ECHOES = 0.7, 4, 6
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,7 @@ class _Findings:
         self._power = np.zeros((len(self._raster.dopplers), len(self._raster.delays)))
         self._tables: list[pd.DataFrame] = []
         self._energies, self._sidelobe, self._full_dwells = np.zeros(2), 0.0, 0
+        self._outside = np.zeros((0, 3))
 
     def add(self, number: int, found: Aligned, times_s: Array, aligns: bool) -> Aligned:
         """Returns the alignment that the dwell ends with."""
@@ -148,12 +152,17 @@ class _Findings:
         origin = alignment.first_strong_delay(found.channel.mean(axis=0), band) if aligns else 0
         scales = cis(origin * band.cycles) / self._noise(found.channel, model)[:, None]
         scaled = replace(found, channel=found.channel * scales)
-        scaled = alignment.with_the_movers(scaled, band, model) if aligns else scaled
+        widest = sounder.widest(model.dwell)
+        scaled = alignment.with_the_movers(scaled, band, widest) if aligns else scaled
         found = replace(scaled, channel=scaled.channel / scales)
         moving = found.channel - found.channel.mean(axis=0)
         self._energies += squared(found.channel).sum(), squared(moving).sum()
         moving = moving * cis(origin * band.cycles) / self._noise(found.channel, model)[:, None]
         data, detector = band.even(moving).swapaxes(0, 1)[None], sounder.detector(model.dwell)
+        pursue_strong(fits := Fits(data, widest), _STRONG_ECHOES, outsiders.LEAST_SNR)
+        outside = outsiders.beyond_the_search(fits, model.dwell)
+        data = data - outsiders.echoes_of(fits, outside)
+        self._outside = outsiders.strongest_of(self._outside, outsiders.listed(fits, outside))
         self._power += power_map(data, model, self._raster).power[0, 0]
         rng = Streams(0, number, 1)("sensing/detector")
         echoes = detected(detector, sounder.observation(data, model, detector), rng)
@@ -215,6 +224,7 @@ class _Findings:
         self, lost: int, removed_db: float, aligns: bool, lines_hz: list[float]
     ) -> list[str]:
         lines = full_list_warning(self._full_dwells, self.sounder.detector(self._typical))
+        lines += outsiders.warning(self._outside, self.sounder.units)
         if lines_hz:
             lines.append(
                 f"the channel is modulated at {', '.join(f'{each:.0f}' for each in lines_hz)} Hz, "

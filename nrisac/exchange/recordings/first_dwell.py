@@ -19,7 +19,7 @@ _ADVANCES, _AS_QUIET = (0.25, 0.5), 1.03
 _RIVAL_DB = -6
 # A weaker or nearer path that seems to arrive early may be a filter's ringing.
 _EARLY_DB, _EARLY_CELLS = -30, 1.5
-_MOST_TRIES = 64
+_MOST_TRIES, _WIDE_TOLERANCE = 64, 1e-4
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,30 @@ def from_the_direct_path(lock: Lock, search: Search, period: float, warnings: li
     for rough, _ in zip(search.starts(0, clock, lock.tolerance), range(_MOST_TRIES), strict=False):
         locked = relocked(lock, rough)
         if locked.steady[0]:
-            return _tuned(_with_early_paths(lock, locked, warnings), locked)
+            lock = _with_early_paths(lock, locked, warnings)
+            if lock.early:
+                _require_the_carrier(search, rough)
+            return _tuned(lock, locked)
     raise recording.fault(
         "no direct path was found that is steady for a whole dwell: the recording is truncated or "
         "too short, samples are missing in every dwell, or the sample rate is not the stated one"
         + ("" if lock.tolerance else ", or the carrier is off, which an offset of 0 ppm rules out")
         + ". If there is no direct path, give the first sample as the start"
     )
+
+
+def _require_the_carrier(search: Search, clock: Clock) -> None:
+    """A chirp that is some subcarriers off looks like two paths, one of them early."""
+    if search.tolerance >= _WIDE_TOLERANCE:
+        return
+    reach = round(search.symbol_length)
+    wide = replace(search, tolerance=_WIDE_TOLERANCE)
+    best = wide.carrier(round(clock.starts[0]) - reach, 2 * reach)
+    if best and abs(best.frequencies - clock.frequencies)[0] * search.symbol_length > 0.5:
+        raise search.demodulator.recording.fault(
+            f"the carrier lies more than the {1e6 * search.tolerance:g} ppm off that were "
+            "searched; allow a larger offset, or check the centre frequency"
+        )
 
 
 def from_a_start(lock: Lock, search: Search, start: float, warnings: list[str]) -> First | None:
@@ -113,14 +130,21 @@ def _offset(lock: Lock, frequency: float) -> float:
 
 
 def _tuned(lock: Lock, locked: Locked) -> First:
-    """With the latest windows that leave hardly more noise than any."""
-    clock, prefix = lock.clock_of(locked.estimates), lock.radar.numerology.shortest_cp
+    """With the latest windows, and the simplest model of the gain, that will do."""
+    prefix = lock.radar.numerology.shortest_cp
+    first = _quietest([replace(lock, filtered=each) for each in (False, True)], lock, locked)
+    lock, locked = first.lock, first.locked
     advances = sorted({min(1, prefix / 2), *(share * prefix for share in _ADVANCES)})
     locks = [replace(lock, demodulator=replace(lock.demodulator, advance=own)) for own in advances]
+    return _quietest(locks, lock, locked)
+
+
+def _quietest(locks: list[Lock], lock: Lock, locked: Locked) -> First:
+    """The first of the `locks` that leaves hardly more noise than any."""
+    clock = lock.clock_of(locked.estimates)
     tried = [(own, found) for own in locks if (found := own(clock)).steady[0]] or [(lock, locked)]
     least = min(found.noise[0] for _, found in tried)
-    lock, locked = next(pair for pair in tried if pair[1].noise[0] <= _AS_QUIET * least)
-    return First(lock, locked)
+    return First(*next(pair for pair in tried if pair[1].noise[0] <= _AS_QUIET * least))
 
 
 def _band(lock: Lock, locked: Locked) -> Array:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from nrisac.arrays import TINY, Array, to_db
 from nrisac.errors import refuse
-from nrisac.exchange.recordings import cautions
+from nrisac.exchange.recordings import cautions, outsiders
 from nrisac.exchange.recordings.acquisition import Search
 from nrisac.exchange.recordings.as_sent import sent_elements
 from nrisac.exchange.recordings.channels import port_channels, port_gains
@@ -103,6 +103,7 @@ def process_iq(
         warnings += cautions.of_the_radios(findings.clipped, findings.phase_noise / found.dwells)
         warnings += cautions.of_the_ports(lock, how.calibration is not None)
         warnings += cautions.of_the_result(found, lock, slips, period)
+    warnings += outsiders.warning(findings.outside, sensing.units)
     warnings += full_list_warning(findings.full_dwells, sensing.detector)
     return replace(found, warnings=tuple(warnings))
 
@@ -178,13 +179,14 @@ class _Findings:
         self._tables: list[pd.DataFrame] = []
         self._clocks: list[Array] = []
         self.full_dwells, self.clipped, self.phase_noise = 0, 0.0, 0.0
+        self.outside = np.zeros((0, 3))
 
     def add(self, batch: InStep) -> None:
         lock, radar, sensing = self._lock, self._lock.receiver, self._sensing
         clean = levelled(
             batch.parts / self._gains[:, None, None, None], lock.known, radar, lock.model
         )
-        band = clean.band
+        band, self.outside = clean.band, outsiders.strongest_of(self.outside, clean.outside)
         if self._locked:
             band = (band - clean.direct) * radar.dwell.ramp(np.array(self._direct_cells))
             direct = clean.direct.reshape(*band.shape[:2], -1) * self._gains[:, None]

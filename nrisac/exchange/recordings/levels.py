@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nrisac.arrays import TINY, Array
+from nrisac.exchange.recordings import outsiders
 from nrisac.exchange.recordings.distortions import settled
 from nrisac.scene.view import ONE_ANTENNA
 from nrisac.sensing.fit.least_squares import Fits
@@ -26,11 +27,13 @@ _STRONG_ECHOES = 9
 class Levelled:
     """`band` and its `direct` path are [B, ports, L, M], with unit noise and no spurs.
 
-    `direct` also holds any path that arrives before it.
+    `direct` also holds any path that arrives before it. The band is without the echoes `outside`
+    the search, which are given as in `outsiders.listed`.
     """
 
     band: Array
     direct: Array
+    outside: Array
 
 
 def levelled(parts: Array, sent: Sent, radar: Radar, model: EchoModel) -> Levelled:
@@ -51,14 +54,15 @@ def levelled(parts: Array, sent: Sent, radar: Radar, model: EchoModel) -> Levell
         .reshape(shape[:2])
         .mean(axis=1)[:, None, None, None]
     )
-    direct = np.zeros_like(fits.data)
-    if fits.count.any():
-        places = fits.places * fits.used[..., None]
-        delay, doppler = np.moveaxis(places[..., :2] / [1, radar.dwell.doppler_cell], 2, 0)
-        own = fits.used & ((np.hypot(delay, doppler) < DIRECT_CELLS) | (delay < -2 * DIRECT_CELLS))
-        gains = (fits.gains * own[..., None, None]).swapaxes(1, 2)
-        direct = fits.atoms(np.arange(len(places)), places).sum(gains, fits.data.shape)
-    return Levelled(fits.data.reshape(shape) / noise, direct.reshape(shape) / noise)
+    delay, doppler = np.moveaxis(fits.places[..., :2] / [1, radar.dwell.doppler_cell], 2, 0)
+    own = fits.used & ((np.hypot(delay, doppler) < DIRECT_CELLS) | (delay < -2 * DIRECT_CELLS))
+    outside = outsiders.beyond_the_search(fits, radar.dwell) & ~own
+    band, direct = fits.data - outsiders.echoes_of(fits, outside), outsiders.echoes_of(fits, own)
+    if radar.dwell.remove_zero_doppler:
+        outside &= np.abs(doppler) > DIRECT_CELLS
+    return Levelled(
+        band.reshape(shape) / noise, direct.reshape(shape) / noise, outsiders.listed(fits, outside)
+    )
 
 
 def noise_amplitude(data: Array, model: EchoModel) -> Array:

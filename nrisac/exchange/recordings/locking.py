@@ -30,6 +30,8 @@ STATIC_CELLS = 0.1
 _OVER_SIDELOBES = 0.1
 # From this offset on, in spacings, a symbol is no sum of the tones, and is resampled without it.
 _RESAMPLED_DOPPLER = 0.003
+# Of a symbol: later echoes have mostly left its window.
+_DELAY_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Lock:
 
     It listens to the `reference` channel, or else to all `ports` on the beam of their strongest
     path. Paths may arrive up to `early` cells before the direct one, which need not be the
-    `strongest`.
+    `strongest`. In a `filtered` band, the radios' gain differs from subcarrier to subcarrier.
     """
 
     demodulator: Demodulator
@@ -73,6 +75,7 @@ class Lock:
     tolerance: float
     early: float = 0.0
     strongest: bool = True
+    filtered: bool = False
 
     @cached_property
     def receiver(self) -> Radar:
@@ -95,7 +98,14 @@ class Lock:
 
     @cached_property
     def model(self) -> EchoModel:
-        return self.listening(min_delay=-self.early - 0.5)
+        """Over all that is unambiguous, as a strong echo beyond the search still has sidelobes."""
+        dwell, limit = self.radar.dwell, self.radar.ambiguity.delay_limit
+        farthest = min(_DELAY_SHARE * dwell.num_subcarriers, limit - self.early - 2)
+        return self.listening(
+            min_delay=-self.early - 0.5,
+            max_delay=max(dwell.max_delay, farthest),
+            max_doppler=max(dwell.max_doppler, dwell.slow_time_span - dwell.doppler_cell / 2),
+        )
 
     @cached_property
     def _narrow(self) -> EchoModel:
@@ -132,7 +142,7 @@ class Lock:
         )
         phases = first.phases * (first.found.snr > _LEAST_SYMBOL_SNR * len(dwell.times))
         most_walk = self.tolerance * dwell.num_subcarriers * (len(dwell.times) > 1)
-        follower = Follower(listened, dwell, first.found.places, phases, most_walk)
+        follower = Follower(listened, dwell, first.found.places, phases, most_walk, self.filtered)
         fits = settled(follower.parts(slice(None)), heard.subcarriers, self.model, follower)
         found = strongest_inside(fits, narrow, 0)
         places, snr = found.places[:, 0], found.snr[:, 0]

@@ -145,6 +145,11 @@ class Sounder:
         sent = self.band.even(np.full((1, 1, len(self.band.bins)), share**-0.5, complex))
         return replace(EchoModel.of(dwell, sent), view=self.view, measured_share=share)
 
+    def widest(self, dwell: Dwell) -> EchoModel:
+        """Over all that is unambiguous."""
+        delay = max(dwell.max_delay, _SPEED_SHARE * self.band.period)
+        return self.model(replace(dwell, max_delay=delay, max_doppler=dwell.slow_time_span))
+
     def detector(self, dwell: Dwell) -> Detecting:
         """With the defaults for this dwell, where the user has set nothing."""
         given = self.settings.detection or Detection()
