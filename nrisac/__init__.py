@@ -34,6 +34,7 @@ if TYPE_CHECKING:
         register_channel,
         register_detector,
         register_estimator,
+        register_modulation,
         register_waveform,
     )
     from nrisac.scenario.schema import Scenario
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from nrisac.sensing.theory.ambiguity_function import AmbiguityFunction
     from nrisac.simulation.capture import Capture
     from nrisac.waveform.dft_p_fdma import DftPFdma, valid_chirp_rates
+    from nrisac.waveform.modulation import DataSlot
     from nrisac.waveform.signal import SensingBand
 
 __all__ = [
@@ -51,6 +53,7 @@ __all__ = [
     "Batch",
     "Capture",
     "ChannelLink",
+    "DataSlot",
     "Detected",
     "DftPFdma",
     "NoPlanError",
@@ -83,6 +86,7 @@ __all__ = [
     "register_channel",
     "register_detector",
     "register_estimator",
+    "register_modulation",
     "register_waveform",
     "run",
     "save_scenario",
@@ -98,6 +102,7 @@ _MODULES = (
     "plugins.loading",
     "scenario.schema",
     "waveform.dft_p_fdma",
+    "waveform.modulation",
     "channel.echo",
     "channel.fading",
     "sensing.observation",

@@ -71,7 +71,7 @@ class RunError(NrisacError):
 
 
 class PluginError(NrisacError):
-    """A waveform, estimator, detector or channel model cannot be used, or has failed.
+    """A plug-in cannot be used, or has failed.
 
     Examples:
         >>> try:

@@ -11,6 +11,7 @@ def main() -> None:
         "link": lambda: runs.whole_link(options.seconds),
         "paper": lambda: runs.paper(options.seconds),
         "workers": lambda: runs.workers(options.seconds),
+        "equaliser": runs.equalisers,
         "radar": radar.costs,
         "crowds": radar.crowds,
         "space": space.costs,

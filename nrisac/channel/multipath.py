@@ -17,12 +17,15 @@ from numpy.polynomial import chebyshev
 
 from nrisac.arrays import ALL, Array, cis, of_trials
 from nrisac.channel.coupling import coupled, used_span
+from nrisac.channel.inter_carrier import InterCarrier
 from nrisac.grid.numerology import Numerology
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
 
 # Largest error of the per-symbol polynomial, relative to a path's amplitude: -90 dB.
 _GAIN_TOLERANCE = 3e-5
+# The same for an equaliser, which no MCS needs to be better than -50 dB.
+_INTERFERENCE_TOLERANCE = 3e-3
 # Values that fit in a processor's second cache, with their products.
 _VALUES_AT_ONCE = 2**15
 # With more, mixing the knots' responses costs more than it saves.
@@ -56,12 +59,12 @@ class Paths:
         )
 
 
-def _polynomial_terms(max_doppler: float) -> int:
+def _polynomial_terms(max_doppler: float, tolerance: float = _GAIN_TOLERANCE) -> int:
     """Chebyshev interpolation of a tone over one symbol errs by 2 (pi nu / 2)^Q / Q!."""
     if max_doppler == 0:
         return 1
     terms = 2  # one term would drop all inter-carrier interference
-    while 2 * (math.pi * max_doppler / 2) ** terms / math.factorial(terms) > _GAIN_TOLERANCE:
+    while 2 * (math.pi * max_doppler / 2) ** terms / math.factorial(terms) > tolerance:
         terms += 1
     return terms
 
@@ -206,6 +209,32 @@ class Multipath:
             own = (source >= -np.array(numerology.cp_lengths)[:, None]) & (source < size)
             path_gains[..., path] = (self._window_gains(path) * rotation * own).mean(axis=-1)
         return self._sum_paths(path_gains, self._paths.delay_samples, subcarriers)
+
+    def inter_carrier(self, subcarriers: range, turned_back: bool = False) -> InterCarrier:
+        """What the paths' Doppler shifts and the offset cause, with terms [Q, B, R, 1, L, W].
+
+        A late path counts as if the CP covered it, and of phase noise only each symbol's mean does.
+        """
+        size, count, starts = (
+            self._numerology.fft_size,
+            len(self._nodes),
+            self._numerology.window_starts,
+        )
+        to_series = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+        degrees = min(count, _polynomial_terms(self._paths.max_doppler, _INTERFERENCE_TOLERANCE))
+        offset = 0 if turned_back else self._offset
+        kept = slice(int(not offset and degrees > 1), degrees)
+        gains = np.tensordot(to_series[kept].astype(self._dtype), self._node_gains, 1)
+        turn = self._rotation(starts[:, None] + np.arange(size)) * cis(
+            -self._offset * np.arange(size) / size
+        )
+        terms = self._sum_paths(
+            gains * turn.mean(axis=-1, keepdims=True), self._paths.delay_samples, subcarriers
+        )
+        shapes = chebyshev.chebvander(np.linspace(-1, 1, size), degrees - 1).T[kept]
+        return InterCarrier(
+            terms[:, :, :, None], (shapes * cis(offset * np.arange(size) / size))[:, None]
+        )
 
     def _sum_paths(self, gains: Array, delays: Array, subcarriers: range) -> Array:
         """Gains [..., B, R, L, P] to responses [..., B, R, L, W]."""

@@ -1,5 +1,7 @@
 """From the antennas' resource elements to estimates of the symbols sent, with their SINRs."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from nrisac.arrays import Array
@@ -7,8 +9,25 @@ from nrisac.comms.estimation import ChannelState
 from nrisac.compiling import compiled
 
 
-def equalise(received: Array, state: ChannelState, symbols: list[int]) -> tuple[Array, Array]:
-    """Unbiased LMMSE estimates and their SINRs, [n, symbols, W, layers], from [n, R, S, W].
+@dataclass(frozen=True)
+class Equalised:
+    """Unbiased `estimates` and their SINRs `snr`, [n, data symbols, W, layers].
+
+    Where their errors are correlated, `lags` [D, ...] are E[k, k + d] of the LMMSE estimates'
+    error covariance, for d from 1.
+    """
+
+    estimates: Array
+    snr: Array
+    lags: Array | None = None
+
+    def some(self, slots: Array) -> "Equalised":
+        lags = None if self.lags is None else self.lags[:, slots]
+        return Equalised(self.estimates[slots], self.snr[slots], lags)
+
+
+def equalise(received: Array, state: ChannelState, symbols: list[int]) -> Equalised:
+    """The LMMSE equaliser of each subcarrier by itself, for slots [n, R, S, W].
 
     With H [R, layers] and A = H^H H / noise + I, the estimates are A^-1 H^H y / noise over
     1 - diag(A^-1), and the SINRs 1 / diag(A^-1) - 1. For one layer that is maximum-ratio combining.
@@ -20,7 +39,7 @@ def equalise(received: Array, state: ChannelState, symbols: list[int]) -> tuple[
     kernel(
         received, state.response, state.noise.astype(np.float32), np.array(symbols), estimates, snr
     )
-    return estimates.reshape(*shape[:2], width, layers), snr.reshape(*shape[:2], width, layers)
+    return Equalised(*(own.reshape(*shape[:2], width, layers) for own in (estimates, snr)))
 
 
 @compiled(fastmath=True, error_model="numpy")

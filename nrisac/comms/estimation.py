@@ -16,12 +16,14 @@ from scipy import fft
 from scipy.interpolate import make_interp_spline
 
 from nrisac.arrays import Array, cis, squared
+from nrisac.channel.inter_carrier import InterCarrier
 from nrisac.comms import priors
 from nrisac.comms.delay_learning import learned_prior
 from nrisac.comms.frequency_offset import estimate_offsets
 from nrisac.comms.interference import Interference, clean_pilots, without_directions
 from nrisac.comms.sequences import DMRS_ENERGY
 from nrisac.comms.slot import Slot
+from nrisac.grid.numerology import Numerology
 
 # Wider bands are filtered in pieces, which keeps the cost linear in the width.
 _WIDEST_PIECE_PRB = 28
@@ -67,7 +69,8 @@ class DmrsEstimator:
     `symbol_period` is in units of 1 / spacing. `distorted` says that the link has an amplifier
     or a converter, though not how much they distort. The noise of a `ChannelState` is that of the
     quiet PRBs; with `by_prb`, `interference` has the others'. With `spatial`, the Wiener filter
-    takes account of the direction that interference comes from.
+    takes account of the direction that interference comes from. A precoder may change every
+    `bundle_prb` PRBs, and no filter then reaches from one such bundle into the next.
     """
 
     def __init__(
@@ -80,6 +83,7 @@ class DmrsEstimator:
         layers: int = 1,
         by_prb: bool = True,
         spatial: bool = False,
+        bundle_prb: int | None = None,
     ) -> None:
         self._distorted, self._layers = distorted, layers
         self._slot, self._positions = slot, slot.dmrs_rows
@@ -100,10 +104,15 @@ class DmrsEstimator:
         self._pilot_noise = pilot_noise = self._noise / DMRS_ENERGY
         # Below its own standard error the power estimate says nothing.
         self._power = np.maximum(power, pilot_noise / math.sqrt(pilots[0].size))
-        pieces = math.ceil(num_prb / _WIDEST_PIECE_PRB)
-        self._piece_width = 12 * math.ceil(num_prb / pieces)
-        last = received.shape[-1] - self._piece_width
-        self._piece_starts = [min(piece * self._piece_width, last) for piece in range(pieces)]
+        bundle_prb = bundle_prb or num_prb
+        pieces = math.ceil(bundle_prb / _WIDEST_PIECE_PRB)
+        self._piece_width = 12 * math.ceil(bundle_prb / pieces)
+        last = 12 * bundle_prb - self._piece_width
+        self._piece_starts = [
+            12 * first + min(piece * self._piece_width, last)
+            for first in range(0, num_prb, bundle_prb)
+            for piece in range(pieces)
+        ]
         long_cp = symbol_period > 1 + 2 * priors.NORMAL_CP
         self._profiles = priors.delay_profiles(layers, long_cp)
         self._fixed = priors.delay_priors(self._piece_width, layers, long_cp)
@@ -315,6 +324,27 @@ class DmrsEstimator:
         # A port's slope, a quarter of the step between pairs, also leaks into the other port.
         steps = squared(np.diff(pairs)).mean(axis=(1, 3, 4))
         return 1.5 / 16 * np.maximum(steps - pilot_noise[:, None], 0).sum(axis=1)
+
+
+def inter_carrier_of(
+    response: Array, slot: Slot, numerology: Numerology, offsets: Array, within: Array
+) -> InterCarrier:
+    """From an estimated response [n, R, layers, S, W], which turns with the `offsets` [n].
+
+    In each window the fading is taken as a straight line, whose slope is that of a spline through
+    the symbols. The offset `within` [n] turns the window too.
+    """
+    times, size = np.array(slot.symbols) * numerology.symbol_period, numerology.fft_size
+    spline = make_interp_spline(times, np.eye(len(times)), min(3, len(times) - 1))
+    tone = cis(np.outer(offsets, times))
+    slopes = (tone[:, :, None] * spline(times, 1) * tone[:, None].conj()).astype(np.complex64)
+    response = response / np.sinc(within).astype(np.float32)[:, None, None, None, None]
+    window = (np.arange(size) - (size - 1) / 2) / size
+    if not within.any():
+        return InterCarrier((slopes[:, None, None] @ response)[None], window[None, None])
+    turn = cis(np.outer(within, window), np.complex64)
+    terms = np.array([response, slopes[:, None, None] @ response])
+    return InterCarrier(terms, np.array([turn, turn * window]))
 
 
 def _slowest_plausible(energy: Array, snr: Array, best: Array, looks: int) -> Array:

@@ -28,7 +28,7 @@ class HarqProcesses(Decoding):
     def __init__(self, link: DataLink, sent: Sent) -> None:
         super().__init__(link, sent)
         count, form = len(sent.blocks), link.format
-        self._buffers, self._on_air = link.chain.circular_buffers(sent.blocks), sent.bits
+        self._buffers = link.chain.circular_buffers(sent.blocks)
         self._order = qam.llr_positions(form.coded_bits, form.modulation_order)
         self._soft = np.zeros((count, form.num_blocks, form.mother_bits), np.float32)
         self._passed = np.zeros((count, form.num_blocks), bool)
@@ -54,7 +54,7 @@ class HarqProcesses(Decoding):
             if self._round:
                 self.lost[slots] = ~passed.all(axis=1)
             else:
-                self._score(slots, decoded, likeliest)
+                self._score(slots, decoded, llr, likeliest)
             if likeliest:
                 self._kept += ((slots, soft, passed),)
 

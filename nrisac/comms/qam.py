@@ -111,6 +111,27 @@ def temper(symbols: Array, snr: Array, order: int) -> None:
     snr /= np.maximum(_misfit(symbols.view(np.float32), snr, spacing, highest), 1)[:, None]
 
 
+def wrong_decisions(llr: Array, bits: Array, rows: Array, order: int) -> Array:
+    """[n] how many of `demap`'s LLRs have another sign than these `rows` of the bits sent."""
+    counts = np.zeros(len(llr), np.int64)
+    _count_wrong(llr, np.ascontiguousarray(bits, np.uint8), rows, tuple(range(order)), counts)
+    return counts
+
+
+@compiled()
+def _count_wrong(
+    llr: Array, bits: Array, rows: Array, places: tuple[int, ...], counts: Array
+) -> None:
+    order, symbols = len(places), llr.shape[1] // len(places)
+    for row in range(len(llr)):
+        own, sent, count = llr[row], bits[rows[row]], 0
+        for i in range(symbols):
+            for place in range(order):
+                one = own[np.uint64(place * symbols + i)] > 0
+                count += one != (sent[np.uint64(order * i + place)] > 0)
+        counts[row] = count
+
+
 def llr_positions(num_bits: int, order: int) -> Array:
     """[num_bits] the sent bit that each of `demap`'s outputs belongs to."""
     return np.arange(num_bits).reshape(-1, order).T.ravel()

@@ -1,5 +1,6 @@
 """Scrambling and DMRS of TS 38.211."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +13,25 @@ from nrisac.waveform.low_papr import group_one
 CELL_ID = 1
 # Type 1 uses every other subcarrier; the empty ones' energy goes to the pilots.
 DMRS_ENERGY = 2.0
+
+
+@dataclass(frozen=True)
+class DmrsPort:
+    """The `first` of a user's DMRS ports. Ports 0 and 1 lie on the even subcarriers, 2 and 3 on the
+    odd ones. `comb_ports` are in use on its comb, and `shared` says that others have ports too.
+    """
+
+    first: int = 0
+    comb_ports: int = 1
+    shared: bool = False
+
+    @property
+    def comb(self) -> int:
+        return self.first // 2
+
+    def on_the_first_comb(self, values: Array) -> Array:
+        """Mirrored and conjugated, the odd subcarriers are the even ones, and delays stay."""
+        return values[..., ::-1].conj() if self.comb else values
 
 
 @lru_cache(maxsize=512)

@@ -67,11 +67,11 @@ class Part:
         function, options = self.entry.function, self.options
         options = options if self.entry.built_in else copy.deepcopy(options)
         if inspect.isclass(function):
-            function, options = self._guarded(function, **options), {}
+            function, options = self.guarded(function, **options), {}
         options = options | ({"rng": rng} if self.takes_rng else {})
-        return lambda subject: self._guarded(function, subject, **options)
+        return lambda subject: self.guarded(function, subject, **options)
 
-    def _guarded(self, function: Any, /, *arguments: Any, **options: Any) -> Any:
+    def guarded(self, function: Any, /, *arguments: Any, **options: Any) -> Any:
         try:
             return function(*arguments, **options)
         except (Exception, SystemExit) as error:

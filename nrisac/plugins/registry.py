@@ -1,4 +1,4 @@
-"""Waveforms, estimators, detectors and channel models by name, built in or a user's own."""
+"""The parts that fill each role, by name, built in or a user's own."""
 
 import functools
 import importlib
@@ -14,12 +14,15 @@ from typing import Any
 from nrisac.errors import PluginError
 
 WAVEFORM, ESTIMATOR, DETECTOR, CHANNEL = "waveform", "estimator", "detector", "channel"
+MODULATION, PRECODER = "modulation", "precoder"
 # Importing these registers the built-in ones. A package stands for all its modules.
 _BUILT_IN = {
     WAVEFORM: "nrisac.waveform.catalogue",
     ESTIMATOR: "nrisac.sensing.estimators",
     DETECTOR: "nrisac.sensing.cfar.detector",
     CHANNEL: "nrisac.channel.models",
+    MODULATION: "nrisac.waveform.modulations",
+    PRECODER: "nrisac.scene.precoders",
 }
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_\-]{0,59}")
 
@@ -91,6 +94,11 @@ def built_in_names(role: str) -> tuple[str, ...]:
     return tuple(entry.name for entry in _entries[role].values() if entry.built_in)
 
 
+def built_in_trait(role: str, name: str, trait: str) -> Any:
+    """None for a plug-in, which is not imported for this."""
+    return look_up(role, name).traits.get(trait) if name in built_in_names(role) else None
+
+
 def _entry_points(role: str) -> dict[str, metadata.EntryPoint]:
     return {folded(point.name): point for point in metadata.entry_points(group=f"nrisac.{role}s")}
 
@@ -131,8 +139,8 @@ def register_waveform(name: str, function: Callable[..., Any] | None = None) -> 
     Args:
         name: The name that a scenario uses.
         function: Called as `function(band, **options)` with a SensingBand. It returns the complex
-            values on the subcarriers, [M] or [L, M]. With a parameter `rng`, it is called for every
-            trial.
+            values on the subcarriers, [M] or [L, M], or [ports, L, M] for a MIMO radar. With a
+            parameter `rng`, it is called for every trial.
 
     Returns:
         The function, or without one a decorator.
@@ -220,3 +228,49 @@ def register_channel(name: str, function: Callable[..., Any] | None = None) -> A
         True
     """
     return register(CHANNEL, name, function)
+
+
+def register_modulation(name: str, function: Callable[..., Any] | None = None) -> Any:
+    """Name a modulation for `users[].waveform`.
+
+    Args:
+        name: The name that a scenario uses.
+        function: Called as `function(slot, **options)` with a DataSlot. It returns two functions of
+            arrays [n, S, M]: a unitary map from QAM symbols to data elements, and its inverse. It
+            may instead return the unitary matrix [M, M] that acts on every OFDM symbol.
+
+    Returns:
+        The function, or without one a decorator.
+
+    Examples:
+        >>> @nrisac.register_modulation("fourier")
+        ... def fourier(slot):
+        ...     return np.fft.fft(np.eye(slot.num_subcarriers), norm="ortho")
+        >>> nrisac.run(scenario.with_values({"users.car.waveform": "fourier"})).complete
+        True
+    """
+    return register(MODULATION, name, function)
+
+
+def register_precoder(name: str, function: Callable[..., Any] | None = None) -> Any:
+    """Name a precoder for `station.precoder`.
+
+    Args:
+        name: The name that a scenario uses.
+        function: Called as `function(station, **options)` with a StationState, for every trial. It
+            returns the users' weights [ports, users] and the sensing weights [ports, beams]. Either
+            may have a first axis of PRBs. A column of norm 1 sends its band's nominal power.
+
+    Returns:
+        The function, or without one a decorator.
+
+    Examples:
+        >>> @nrisac.register_precoder("matched")
+        ... def matched(station):
+        ...     users = station.channels.conj().T
+        ...     return users / np.linalg.norm(users, axis=0), station.steered_sensing
+        >>> panel = {"array": {"columns": 4}, "precoder": "matched"}
+        >>> nrisac.run(scenario.with_values({"station": panel, "stop.max_trials": 2})).complete
+        True
+    """
+    return register(PRECODER, name, function)

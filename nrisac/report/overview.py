@@ -64,6 +64,8 @@ def _options(resolved: UserSetup) -> str:
         user.waveform: user.waveform != "cp_ofdm",
         f"{user.num_layers} layers": user.num_layers > 1,
         f"HARQ {user.harq.max_transmissions} x {wait:.3g} slots": resolved.retransmits,
+        "full equaliser": user.equaliser == "full",
+        f"DMRS port {resolved.port.first}": resolved.port.shared,
         "PT-RS": bool(user.ptrs),
         f"load {user.load:g}": user.load < 1,
     }

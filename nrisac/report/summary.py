@@ -27,6 +27,7 @@ RATE_METRICS = (
     "bler",
     "residual_bler",
     "ber",
+    "uncoded_ber",
     "delay_error_rate",
     "wrong_peak_rate",
     "miss_rate",

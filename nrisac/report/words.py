@@ -12,6 +12,8 @@ from nrisac.scenario.paths import split_keys
 METRICS = {
     "bler": "block error rate",
     "residual_bler": "block error rate after HARQ",
+    "uncoded_ber": "uncoded bit error rate",
+    "precoding_gain_db": "gain over the steered beam, dB",
     "mean_transmissions": "transmissions of a block",
     "throughput_fraction": "delivered over scheduled throughput",
     "throughput_bps": "throughput, bit/s",

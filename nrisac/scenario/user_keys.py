@@ -1,6 +1,6 @@
 """The keys of a data user."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -8,7 +8,7 @@ from pydantic import (
     model_validator,
 )
 
-from nrisac.plugins.registry import CHANNEL
+from nrisac.plugins.registry import CHANNEL, MODULATION
 from nrisac.scenario import values
 from nrisac.scenario.fields import (
     MAX_LIST_LENGTH,
@@ -31,7 +31,6 @@ from nrisac.scenario.space_keys import Azimuth, Elevation
 from nrisac.scenario.station_keys import PhaseNoise
 from nrisac.scenario.values import AS_INTEGER, AS_NUMBER, Name, registered, spelled
 
-Waveform = Literal["cp_ofdm", "dft_s_ofdm", "dft_p_fdma"]
 # The HARQ round trips over which throughput is measured, once a process has forgotten its start.
 MEASURED_ROUNDS = range(2, 6)
 
@@ -122,8 +121,13 @@ class User(Section):
     load: Annotated[float, Field(ge=0, le=1), AS_NUMBER] = key(
         "The chance that it has a block in each of its slots.", 1.0
     )
-    waveform: Annotated[Waveform, spelled(*get_args(Waveform))] = key(
-        "QAM on the subcarriers, after NR's transform precoding, or as the u of P F u.", "cp_ofdm"
+    waveform: Annotated[str, registered(MODULATION)] = key(
+        "The modulation that puts the QAM symbols on the subcarriers, or a plug-in.",
+        "cp_ofdm",
+        json_schema_extra=names_of(MODULATION),
+    )
+    options: Annotated[Options, values.options_of(MODULATION)] = key(
+        "For a modulation, under its name: {afdm: {c1: 0.01}}.", None
     )
     chirp_rate: ChirpRate = key("c of dft_p_fdma, with c^2 = 1 (mod M).", "auto")
     mcs: Annotated[int, Field(ge=0, le=28), AS_INTEGER] = key("MCS index of TS 38.214.")
@@ -169,6 +173,9 @@ class User(Section):
     channel_estimator: Annotated[Literal["lmmse", "ls"], spelled("lmmse", "ls")] = key(
         "LMMSE with priors chosen from the DMRS, or least squares with linear interpolation.",
         "lmmse",
+    )
+    equaliser: Annotated[Literal["one_tap", "full"], spelled("one_tap", "full")] = key(
+        "LMMSE on each subcarrier, or over the inter-carrier interference too.", "one_tap"
     )
     noise_estimate: Annotated[Literal["prb", "band"], spelled("prb", "band")] = key(
         "prb gives each PRB whose noise stands out its own level; band has one level for all.",

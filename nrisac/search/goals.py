@@ -142,7 +142,7 @@ class MetricGoal:
         errors = stop.min_errors
         if self.metric == "residual_bler":
             errors = stop.min_residual_errors or errors
-        if not (errors and self.is_rate) or self.metric == "ber":
+        if not (errors and self.is_rate) or self.metric.endswith("ber"):
             return math.inf
         return errors / min(self.target, 1 - self.target)
 

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from nrisac.channel.fading import ChannelLink
+from nrisac.comms.sequences import DmrsPort
 from nrisac.errors import Problem, ScenarioError
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.grid.numerology import Numerology, default_fft_size, numerology_of
@@ -36,6 +37,7 @@ from nrisac.setup.link.users import (
     UserSetup,
     allocate,
     channel_of,
+    modulated,
     most_rounds,
     own_gain,
     round_trip_slots,
@@ -197,10 +199,13 @@ def set_up(
         beam = user_beam(scenario, user, channel, key, resolver)
         snr = levels.user_snr(scenario, user, band, energy) * own_gain(user, key, channel, resolver)
         snr = levels.bounded(key, snr * (beam.gain if beam and user.snr_db is None else 1))
-        groups, name = slot_groups(user, band), scenario.user_names[index]
-        wait = round_trip_slots(scenario, user, groups[0])
+        groups = modulated(slot_groups(user, band), user, key, numerology, resolver)
+        name, wait = scenario.user_names[index], round_trip_slots(scenario, user, groups[0])
+        port = DmrsPort(comb_ports=user.num_layers)
         users.append(
-            UserSetup(f"user{index}", name, user, band, groups, snr, channel, link, wait, beam)
+            UserSetup(
+                f"user{index}", name, user, band, groups, snr, channel, link, wait, beam, port
+            )
         )
     beams = beams_of(scenario, allocation)
     if beams:

@@ -10,6 +10,7 @@ from nrisac.arrays import ALL, Array, complex_noise, from_db, squared
 from nrisac.channel.impairments import rapp
 from nrisac.grid.allocation import Band
 from nrisac.grid.timing import DOWNLINK, symbols_of
+from nrisac.plugins.registry import MODULATION, built_in_trait
 from nrisac.scenario.schema import Amplifier
 from nrisac.setup.link.users import SlotGroup, UserSetup
 from nrisac.setup.point import Setup
@@ -42,6 +43,9 @@ def _data_link(setup: Setup, index: int, group: SlotGroup) -> "DataLink":
         index + 1,
         scenario.decoder,
         distorted,
+        group.modulation,
+        bool(built_in_trait(MODULATION, user.settings.waveform, "low_papr_dmrs")),
+        user.port,
     )
 
 

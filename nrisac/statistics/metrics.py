@@ -62,6 +62,8 @@ def _user(setup: Setup, user: UserSetup, read: Reader) -> Iterator[Measure]:
     _, bler, low, high = measure = read.rate("bler")
     yield measure
     yield read.rate("ber")
+    if "uncoded_ber" in read.ratios:  # from model version 7 on
+        yield read.rate("uncoded_ber")
     fraction = [1 - bler, 1 - high, 1 - low]
     if "throughput_fraction" in read.ratios:  # model versions 1 and 2 had no HARQ
         yield read.rate("residual_bler")

@@ -39,7 +39,8 @@ def test_the_grid_is_that_of_sionnas_pusch_transmitter(phy):
 def test_the_equaliser_is_the_dense_lmmse_filter(antennas, layers, noise, rng):
     response = gaussian(rng, 1, antennas, layers, 1, 12).astype(np.complex64)
     received = gaussian(rng, 1, antennas, 1, 12).astype(np.complex64)
-    estimates, snr = equalise(received, ChannelState(response, np.full((1, 1), noise)), [0])
+    found = equalise(received, ChannelState(response, np.full((1, 1), noise)), [0])
+    estimates, snr = found.estimates, found.snr
     for k in range(12):
         h = response[0, :, :, 0, k].astype(complex)
         weights = h.conj().T @ np.linalg.inv(h @ h.conj().T + noise * np.eye(antennas))

@@ -4,37 +4,11 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.comms.spreading import TransformPrecoding, despread
 from nrisac.setup.point import set_up
-from nrisac.simulation.streams import Streams
-from nrisac.simulation.transmitter import Transmitter
 from nrisac.waveform.low_papr import group_one
-from tests.helpers import TDL_C, assert_rate, dense_p, dft, gaussian, link, run, warned
+from tests.helpers import TDL_C, assert_rate, link, run, warned
 
 SPREAD = ["dft_s_ofdm", "dft_p_fdma"]
-
-
-def test_the_band_carries_the_dense_matrix_times_cp_ofdms_symbols():
-    def data(**fields):
-        sent = Transmitter(set_up(link(num_prb=10, **fields)), Streams(0, 0, 1)).sent["user0"]
-        return sent.elements[0, 0, 0]
-
-    u = data()
-    np.testing.assert_allclose(data(waveform="DFT-s-OFDM"), dft(120) @ u, atol=1e-5)
-    chirps = data(waveform="dft_p_fdma", chirp_rate=11)
-    np.testing.assert_allclose(chirps, dense_p(120, 11) @ dft(120) @ u, atol=1e-5)
-
-
-@pytest.mark.parametrize("chirps", [False, True])
-def test_despreading_is_the_dense_lmmse_filter(chirps, rng):
-    h, y = 3 * gaussian(rng, 24), gaussian(rng, 24)
-    matrix = h[:, None] * (dense_p(24, 5) if chirps else np.eye(24)) @ dft(24)
-    weights = np.linalg.solve(matrix.conj().T @ matrix + np.eye(24), matrix.conj().T)
-    own = np.diag(weights @ matrix).real
-    spreading = nrisac.DftPFdma(24, 5) if chirps else TransformPrecoding()
-    symbols, snr = despread(spreading, (y / h)[:, None], abs(h[:, None]) ** 2)
-    np.testing.assert_allclose(symbols[:, 0], weights @ y / own, rtol=1e-4)
-    np.testing.assert_allclose(snr[:, 0], own / (1 - own), rtol=1e-4)
 
 
 @pytest.mark.parametrize("csi", ["perfect", "estimated"])

@@ -67,6 +67,27 @@ def whole_link(seconds: float) -> None:
         harness.report(f"whole link, decoder {decoder}", "blocks", ours, theirs, target)
 
 
+def _equalisers() -> list[str]:
+    def seconds(equaliser: str, csi: str, doppler_hz: float = 0, num_prb: int = 20) -> float:
+        scenario = link("fast", 10240 // num_prb, num_prb)
+        channel = {"model": "TDL-C", "max_doppler_hz": doppler_hz} if doppler_hz else TDL_C
+        scenario["users"][0] |= {"equaliser": equaliser, "csi": csi, "channel": channel}
+        return _time_and_memory(scenario)[0]
+
+    lines = [
+        f"full equaliser, {csi} CSI, {name}: "
+        f"{seconds('full', csi, hz) / seconds('one_tap', csi, hz):.1f} times one tap (target 10)"
+        for csi in ("estimated", "perfect")
+        for name, hz in (("3 m/s", 0), ("6 kHz", 6000))
+    ]
+    wide, narrow = (seconds("full", "perfect", 6000, num_prb) for num_prb in (200, 20))
+    return [*lines, f"full equaliser, 200 PRB: {wide / narrow:.1f} times 20 PRB"]
+
+
+def equalisers() -> None:
+    print("\n".join(harness.in_fresh_process(_equalisers, cores=harness.CORES[:1])))
+
+
 def workers(seconds: float) -> None:
     for name, arguments in (
         ("link", (link("fast", 16384), "user0", "bler")),

@@ -6,7 +6,7 @@ import numpy as np
 
 from nrisac.arrays import to_db
 from nrisac.scenario.sensing_keys import Sensing
-from nrisac.scenario.user_keys import Channel
+from nrisac.scenario.user_keys import Channel, User
 from nrisac.setup.cautions.geometry import geometry_cautions, idle_directions
 from nrisac.setup.cautions.hardware import hardware_cautions
 from nrisac.setup.cautions.radar import radar_cautions
@@ -122,7 +122,7 @@ def _channel(user: UserSetup) -> Iterator[str]:
 def idle_keys(setup: Setup) -> set[str]:
     """The keys that only some waveform, receiver or channel model reads, and none here does."""
     scenario = setup.scenario
-    sections: dict[str, Sensing | Channel] = {
+    sections: dict[str, Sensing | Channel | User] = {
         f"users.{index}.channel": user.channel for index, user in enumerate(scenario.users)
     }
     given = {
@@ -131,6 +131,7 @@ def idle_keys(setup: Setup) -> set[str]:
         for name in ("delays_s", "paths_file")
         if getattr(c, name)
     }
+    sections |= {f"users.{index}": user for index, user in enumerate(scenario.users)}
     if scenario.sensing:
         sections["sensing"] = scenario.sensing
         given |= {"sensing.sequence_file"} if scenario.sensing.sequence_file else set()

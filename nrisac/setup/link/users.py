@@ -1,20 +1,22 @@
 """The data users of a sweep point: their bands, channels and block sizes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+
+from scipy import fft
 
 from nrisac.arrays import SPEED_OF_LIGHT_MPS
 from nrisac.channel.fading import ChannelLink
 from nrisac.comms.block_format import BlockFormat, user_format
+from nrisac.comms.sequences import DmrsPort
 from nrisac.comms.slot import Slot
-from nrisac.comms.spreading import TRANSFORM_WIDTHS_PRB, spreading_of
-from nrisac.errors import refuse
+from nrisac.errors import ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.grid.numerology import Numerology
 from nrisac.grid.scheduler import Request, schedule
 from nrisac.grid.timing import Timing, mean_round_trip_slots
 from nrisac.plugins.calling import Part
-from nrisac.plugins.registry import CHANNEL
+from nrisac.plugins.registry import CHANNEL, MODULATION, built_in_trait
 from nrisac.scenario.fields import MAX_PRB
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.user_keys import MEASURED_ROUNDS, User
@@ -22,17 +24,24 @@ from nrisac.scene.panel import Panel
 from nrisac.setup.beams import UserBeam
 from nrisac.setup.link.traced import fitted
 from nrisac.setup.resolver import Resolver
+from nrisac.waveform.modulation import DataSlot, Modulation
 
 _MOST_FADING_CYCLES = 2000
+# TS 38.211, 6.3.1.4: the PRBs of transform precoding have no prime factor above 5.
+_SMOOTH_WIDTHS_PRB = [n for n in range(1, MAX_PRB + 1) if fft.next_fast_len(n, real=True) == n]
 
 
 @dataclass(frozen=True)
 class SlotGroup:
-    """A user's slots of one shape, which have one block size."""
+    """A user's slots of one shape, which have one block size.
+
+    It has no `modulation` where that changes nothing, or where nothing is to be simulated.
+    """
 
     band: Band
     slot: Slot
     format: BlockFormat
+    modulation: Modulation | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,7 @@ class UserSetup:
     link: ChannelLink
     round_trip_slots: float
     beam: UserBeam | None = None
+    port: DmrsPort = field(default_factory=DmrsPort)
 
     @property
     def format(self) -> BlockFormat:
@@ -98,6 +108,37 @@ def slot_groups(user: User, band: Band) -> tuple[SlotGroup, ...]:
             if not groups or form.code_rate < 1:
                 groups.append(SlotGroup(own, slot, form))
     return tuple(groups)
+
+
+def modulated(
+    groups: Sequence[SlotGroup], user: User, key: str, numerology: Numerology, resolver: Resolver
+) -> tuple[SlotGroup, ...]:
+    part = resolver.part(MODULATION, user.waveform, user, key, user.options)
+    if part.absent or resolver.reopening:
+        return tuple(groups)
+    return tuple(
+        replace(own, modulation=_modulation(part, own, user, key, numerology)) for own in groups
+    )
+
+
+def _modulation(
+    part: Part, group: SlotGroup, user: User, key: str, numerology: Numerology
+) -> Modulation | None:
+    width, slot = 12 * len(group.band.prbs), group.slot
+    symbols = tuple(slot.symbols[row] for row in slot.data_rows)
+    cp_cells = numerology.shortest_cp * width / numerology.fft_size
+    try:
+        found = Modulation.of(
+            part, DataSlot(len(symbols), width, symbols, numerology.spacing_hz, cp_cells)
+        )
+    except ScenarioError as error:
+        raise refuse(f"{key}.{error.problems[0].key}", error.problems[0].message) from None
+    if found.is_identity:
+        return None
+    if user.ptrs and found.mixes_symbols:
+        message = f"{user.waveform} spreads a pilot over symbols of different phases; remove it"
+        raise refuse(f"{key}.ptrs", message)
+    return found
 
 
 def scheduled_bps(groups: Sequence[SlotGroup], numerology: Numerology) -> float:
@@ -186,11 +227,6 @@ def allocate(scenario: Scenario, numerology: Numerology | None) -> Allocation:
                 f"transform precoding needs a number of PRBs whose only prime factors are 2, 3 "
                 f"and 5; give {width}{''.join(wider)}",
             )
-        try:
-            if numerology:
-                spreading_of(user, width, numerology)
-        except ValueError as error:
-            raise refuse(f"users.{index}.chirp_rate", str(error)) from None
         bands.append(_usable(user, replace(band, prbs=band.prbs[:width]), index))
     unused = tuple(
         len(given.prbs) - len(kept.prbs)
@@ -217,7 +253,8 @@ def _usable(user: User, band: Band, index: int) -> Band:
 
 
 def _widths(user: User) -> Sequence[int]:
-    return TRANSFORM_WIDTHS_PRB if user.waveform == "dft_s_ofdm" else range(1, MAX_PRB + 1)
+    smooth = built_in_trait(MODULATION, user.waveform, "smooth_widths")
+    return _SMOOTH_WIDTHS_PRB if smooth else range(1, MAX_PRB + 1)
 
 
 def _requests(scenario: Scenario, numerology: Numerology | None) -> list[Request]:

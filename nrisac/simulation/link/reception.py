@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from nrisac.arrays import Array, energy_per_trial
+from nrisac.channel.inter_carrier import TrueChannel
 from nrisac.setup.link.users import UserSetup
 from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Outcomes, Tally, link_tally
 from nrisac.simulation.transmitter import Transmitter
@@ -20,10 +21,10 @@ Level = TypeVar("Level")
 
 @dataclass(frozen=True)
 class Heard:
-    """Each arm's grid, and under perfect CSI its true response."""
+    """Each arm's grid, and under perfect CSI its true channel."""
 
     received: dict[str, Grid]
-    truth: dict[str, Array]
+    truth: dict[str, TrueChannel]
 
 
 def energy_on_band(
@@ -98,6 +99,7 @@ class Reception:
         decodings, groups = self._decodings.get(arm, shared), user.named_groups
         # Throughput counts each block by its size.
         sizes = np.array([own.format.tb_size for own in groups.values()]) / user.format.tb_size
+        coded_bits = np.array([own.format.coded_bits for own in groups.values()])
         counts = np.array([self._active[:, own.band.slots].sum(axis=1) for own in groups.values()])
 
         def by_group(quantity: str) -> Array:
@@ -115,6 +117,7 @@ class Reception:
         return {
             "bler": (by_group("first_lost").sum(axis=0), blocks),
             "ber": (by_group("wrong").sum(axis=0), sizes @ counts * user.format.tb_size),
+            "uncoded_ber": (by_group("wrong_uncoded").sum(axis=0), coded_bits @ counts),
             "residual_bler": (by_group("never_delivered").sum(axis=0), blocks),
             "repeats": (by_group("transmissions").sum(axis=0) - blocks, blocks * most_repeats),
             "throughput_fraction": (np.minimum(delivered, slots), slots),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrisac.arrays import TINY, Array, energy_per_trial, squared
+from nrisac.channel.inter_carrier import InterCarrier
 from nrisac.comms.link import DataLink, Sent
 from nrisac.simulation.disturbance import disturbance_tally, power_gain
 from nrisac.simulation.link.user_channel import UserChannel
@@ -73,11 +74,18 @@ class GroupSinr:
         response = select(channel.response(link.subcarriers, turns_back))
         by_layer = response * sent.elements[:, None]
         ideal, self._rests = by_layer.sum(axis=2), {}
+        ici = None
+        if user.equaliser == "full":
+            whole = channel.inter_carrier(link.subcarriers, turns_back)
+            ici = InterCarrier(select(whole.terms), whole.shapes)
         for arm, grid in noiseless.items():
             gain = compression.get(arm, 1.0)
-            kept = ideal if isinstance(gain, float) else (by_layer * select(gain)).sum(axis=2)
+            gain = gain if isinstance(gain, float) else select(gain)
+            kept = ideal if isinstance(gain, float) else (by_layer * gain).sum(axis=2)
+            # The full equaliser takes the signal's own inter-carrier interference for signal.
+            spill = ici.scaled(gain)(sent.elements) if ici else 0
             self._rests[arm] = _Rest(
-                split(band(grid) - kept), 1.0 if kept is ideal else power_gain(kept, ideal)
+                split(band(grid) - kept - spill), 1.0 if kept is ideal else power_gain(kept, ideal)
             )
         self._active = sent.active.reshape(self._trials, -1)
         self.elements = self._active.mean(axis=1) * ideal[0].size

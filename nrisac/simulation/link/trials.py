@@ -72,9 +72,7 @@ class _Downlink:
             joint = joint + last.values if transmitter.is_ideal else joint
             self._noiseless = {"joint": Grid(joint, link.observed), **self._noiseless}
         self._noise = downlink_noise(setup, user, link.observed, streams).values
-        self._response = (
-            channel.response(link.subcarriers) if user.settings.csi == "perfect" else None
-        )
+        self._truth = channel.truth(user, link.subcarriers)
 
     @cached_property
     def _compression(self) -> dict[str, Array | float]:
@@ -88,9 +86,9 @@ class _Downlink:
 
     def heard(self, snr: float) -> Heard:
         amplitude, truth = math.sqrt(snr), {}
-        if self._response is not None:
+        if self._truth:
             truth = {
-                arm: self._response * amplitude * gain for arm, gain in self._compression.items()
+                arm: self._truth.scaled(amplitude * gain) for arm, gain in self._compression.items()
             }
         received = {
             arm: Grid(grid.values * amplitude + self._noise, grid.subcarriers)
@@ -149,14 +147,13 @@ class _Uplink:
 
     def heard(self, user: UserSetup) -> Heard:
         station, truth, channel = self._station, {}, self._station.channels[user.stream]
-        if user.settings.csi == "perfect":
-            subcarriers = self._point.numerology.subcarriers(user.band.prbs)
-            response = channel.response(subcarriers) * math.sqrt(user.snr)
+        if known := channel.truth(user, self._point.numerology.subcarriers(user.band.prbs)):
             for arm, grid in self._received.items():
                 gain = station.front_end.gain(self._noiseless[arm], grid)
                 if channel.beams is not None and not isinstance(gain, float):
                     gain = Grid(gain, range(1)).mixed(np.abs(channel.beams) ** 2).values
-                truth[arm] = response * (gain if isinstance(gain, float) else gain[:, :, None])
+                gain = gain if isinstance(gain, float) else gain[:, :, None]
+                truth[arm] = known.scaled(math.sqrt(user.snr) * gain)
         return Heard({arm: channel.combined(grid) for arm, grid in self._received.items()}, truth)
 
     @cached_property

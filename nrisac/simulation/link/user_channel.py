@@ -9,6 +9,7 @@ import numpy as np
 
 from nrisac.arrays import ALL, Array
 from nrisac.channel.fading import draw_user_paths
+from nrisac.channel.inter_carrier import InterCarrier, TrueChannel
 from nrisac.channel.multipath import Multipath
 from nrisac.channel.oscillator import Oscillator
 from nrisac.scenario.station_keys import PhaseNoise
@@ -53,6 +54,20 @@ class UserChannel:
     def response(self, subcarriers: range, turned_back: bool = False) -> Array:
         """[B, R, antennas, L, W]."""
         return np.stack([part.response(subcarriers, turned_back) for part in self.layers], axis=2)
+
+    def inter_carrier(self, subcarriers: range, turned_back: bool = False) -> InterCarrier:
+        """With terms [Q, B, R, layers, L, W]."""
+        parts = [part.inter_carrier(subcarriers, turned_back) for part in self.layers]
+        return InterCarrier(np.concatenate([own.terms for own in parts], axis=3), parts[0].shapes)
+
+    def truth(self, user: UserSetup, subcarriers: range) -> TrueChannel | None:
+        """What the user's receiver is told, which is nothing unless its CSI is perfect."""
+        if user.settings.csi != "perfect":
+            return None
+        full = user.settings.equaliser == "full"
+        return TrueChannel(
+            self.response(subcarriers), self.inter_carrier(subcarriers) if full else None
+        )
 
     def _with(self, grid: Grid) -> Iterator[tuple[Multipath, Grid]]:
         for index, part in enumerate(self.parts):

@@ -1,0 +1,1 @@
+"""The built-in modulations of a user's data, one in each file."""
