@@ -35,9 +35,11 @@ if TYPE_CHECKING:
         register_detector,
         register_estimator,
         register_modulation,
+        register_precoder,
         register_waveform,
     )
     from nrisac.scenario.schema import Scenario
+    from nrisac.scene.precoder import StationState
     from nrisac.search.link_adaptation import select_mcs
     from nrisac.search.planner import NoPlanError, Plan, plan
     from nrisac.search.solver import NoSolutionError, Solution
@@ -69,6 +71,7 @@ __all__ = [
     "ScenarioError",
     "SensingBand",
     "Solution",
+    "StationState",
     "ambiguity",
     "capture",
     "compare",
@@ -87,6 +90,7 @@ __all__ = [
     "register_detector",
     "register_estimator",
     "register_modulation",
+    "register_precoder",
     "register_waveform",
     "run",
     "save_scenario",
@@ -105,6 +109,7 @@ _MODULES = (
     "waveform.modulation",
     "channel.echo",
     "channel.fading",
+    "scene.precoder",
     "sensing.observation",
     "sensing.theory.ambiguity_function",
     "api",

@@ -287,6 +287,8 @@ def ambiguity(
         if radar is not sensing.radar or not sensing.dedicated
         else transmitter.pilot
     )
+    # Toward the boresight, all ports add in phase.
+    sent = sent.sum(axis=1) if sent.ndim == 4 else sent
     return ambiguity_function(
         np.array(sent[0, : len(radar.dwell.times)]), radar.dwell, radar.units, oversampling
     )

@@ -11,7 +11,7 @@ from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
 from nrisac.errors import RunError
 from nrisac.exchange.recordings.processed import Processed
-from nrisac.report import comparison, curves, pictures, transmitter, verdicts
+from nrisac.report import beams, comparison, curves, pictures, transmitter, verdicts
 from nrisac.report.layout import Sweep
 from nrisac.report.processed import draw_processed, draw_spectrogram
 from nrisac.report.solution import draw_solution
@@ -290,6 +290,28 @@ def spectrogram(
     """
     setup = chosen_points(as_scenario(scenario), point)[0][1]
     return _drawn(ax, transmitter.draw_spectrogram, setup, colour_bar)
+
+
+def beam_patterns(results: Results, ax: Axes | None = None, *, point: int = 0) -> Axes:
+    """The gain of each of the station's beams over angle, with the users and targets marked.
+
+    A precoder's beams are the mean over the first trials.
+
+    Args:
+        results: The run.
+        ax: The axes to draw on; by default those of a new figure.
+        point: The sweep point.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> panel = {"station.array.columns": 4, "stop.max_trials": 2}
+        >>> ax = nrisac.plot.beam_patterns(nrisac.run(scenario.with_values(panel)))
+    """
+    if not beams.has_beams(progress := results.points[_point(results, point)]):
+        raise ValueError("this figure needs a station that sends with an antenna array")
+    return _drawn(ax, beams.draw_beams, progress)
 
 
 def range_velocity(results: Results, ax: Axes | None = None, *, point: int | None = None) -> Axes:

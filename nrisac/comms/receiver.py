@@ -187,7 +187,7 @@ def _own_layers(link: DataLink, found: Equalised) -> Equalised:
     if port.comb:
         # Mirrored, the second cover code starts with a minus.
         estimates, snr = (
-            estimates[:, :, ::-1].conj() * np.float32([1, -1][:layers]),
+            estimates[:, :, ::-1].conj() * np.array([1, -1][:layers], np.float32),
             snr[:, :, ::-1],
         )
         if lags is not None:

@@ -124,13 +124,16 @@ def _batch(
     received = trials.received(request.arm)
     dwell = trials.observe(request.arm, received)
     if request.kind == "map":
+        if radar.view.two_way:
+            message = "each direction has its own waveform, so a port has no one map; give grid"
+            raise refuse("kind", message)
         maps = [MatchedFilter.precise()(dwell.data, look, raster) for look in dwell.model.looks]
         arrays = {"map": np.hstack(maps)}
     else:
         # A sweep's beams take turns, so their sum says what each has sent.
         sent = (
             dwell.sent_elements
-            if radar is not sensing.radar or not sensing.dedicated
+            if radar is not sensing.radar or not sensing.dedicated or radar.view.two_way
             else dwell.sent_elements.sum(axis=1, keepdims=True)
         )
         arrays = {"received": received, "sent": np.broadcast_to(sent, (size, *sent.shape[1:]))}
@@ -138,7 +141,7 @@ def _batch(
         point.scenario,
         point.index,
         chunk * size + np.arange(size)[kept],
-        trials.scene.ground_truth(kept),
+        trials.scene.ground_truth(kept, transmitter.lighting),
         radar.resources.times_s,
         radar.resources.frequencies_hz,
         raster.dopplers * radar.units.mps,

@@ -119,7 +119,7 @@ def _chunk(setup: Setup, streams: Streams) -> tuple[pd.DataFrame, pd.DataFrame]:
     }
     detections = table(found, measured | _deviations(found, sensing) | {"target": target})
     labels = {
-        "element_snr_db": trials.scene.ground_truth(slice(None)).snr_db,
+        "element_snr_db": trials.scene.ground_truth(slice(None), trials.lighting).snr_db,
         "detected": partner != UNMATCHED,
     }
     known = {"target": np.arange(partner.shape[1])} | coordinates(

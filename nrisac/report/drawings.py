@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
-from nrisac.report import curves, pictures, summary, transmitter, verdicts, words
+from nrisac.report import beams, curves, pictures, summary, transmitter, verdicts, words
 from nrisac.report.layout import Sweep
 from nrisac.setup.point import SENSING, TRANSMITTER
 from nrisac.statistics.criteria import COEXISTS, INTERFERES
@@ -53,6 +53,14 @@ def run_drawings(results: Results) -> Iterator[Drawing]:
         figure = _side_by_side(partial(transmitter.draw_spectrogram, setup=first.setup))
         yield Drawing(
             "grid", "spectrogram", f"Two symbols as they are sent{at_point(first)}.", figure
+        )
+    if beams.has_beams(first):
+        caption = (
+            "The station's beams, each cut through its own direction, with the users and targets "
+            f"marked{at_point(first)}."
+        )
+        yield Drawing(
+            "grid", "beams", caption, _side_by_side(partial(beams.draw_beams, progress=first))
         )
     if results.metrics.empty:
         return

@@ -32,7 +32,7 @@ def draw_grid(axes: Axes, setup: Setup) -> None:
         edge = 0.8 * (min(length for _, length in spans) > numerology.num_symbols / 100)
         style: dict[str, Any] = {"facecolor": colour, "edgecolor": "white", "linewidth": edge}
         style |= {"hatch": "//"} if band.load < 1 else {}
-        opacity = 0.6 if setup.scenario.carrier.allow_overlap else 1
+        opacity = 0.6 if setup.scenario.carrier.allow_overlap or setup.is_spatial else 1
         axes.broken_barh(spans, (band.prbs.start, len(band.prbs)), alpha=opacity, zorder=2, **style)
         words = f"{label}: {name_prbs(band.prbs)}" + (
             f", load {band.load:g}" if band.load < 1 else ""

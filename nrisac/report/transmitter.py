@@ -11,6 +11,7 @@ from scipy import fft
 
 from nrisac.arrays import Array, squared, to_db
 from nrisac.campaign.results import Results
+from nrisac.plugins.registry import MODULATION, built_in_names
 from nrisac.report.style import COLOURS, literal, plain_log_ticks
 from nrisac.report.words import setting_words
 from nrisac.setup.point import Setup
@@ -27,7 +28,9 @@ def has_spectrogram(setup: Setup) -> bool:
     """A reopened run lacks its plug-ins and files, and a very long trial takes too long."""
     numerology = setup.shortened.numerology
     small = numerology.num_symbols * numerology.fft_size <= _MOST_SAMPLES
-    return small and not (setup.sensing and setup.sensing.waveform.absent)
+    known = all(user.settings.waveform in built_in_names(MODULATION) for user in setup.users)
+    whole = not setup.resolver.has_absent_parts or (known and not setup.precoding)
+    return small and whole and not (setup.sensing and setup.sensing.waveform.absent)
 
 
 def _sent(setup: Setup, samples: Array) -> Array:

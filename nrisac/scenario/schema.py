@@ -108,8 +108,13 @@ class Carrier(Section):
 
 class Scheduler(Section):
     policy: Annotated[
-        Literal["equal", "weighted", "demand"], spelled("equal", "weighted", "demand")
-    ] = key("How users without num_prb get the remaining PRBs.", "equal")
+        Literal["equal", "weighted", "demand", "spatial"],
+        spelled("equal", "weighted", "demand", "spatial"),
+    ] = key(
+        "How users without num_prb get the remaining PRBs. With spatial, the downlink users and "
+        "the sensing band all take the whole carrier.",
+        "equal",
+    )
 
 
 class LinkBudget(Section):

@@ -5,14 +5,17 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
+from nrisac.plugins.registry import PRECODER
 from nrisac.scenario.fields import (
     AS_IT_IS,
     MAX_LIST_LENGTH,
     Drawn,
     Loss,
+    Options,
     Positive,
     Section,
     key,
+    names_of,
     one_of,
 )
 from nrisac.scenario.station_keys import PhaseNoise
@@ -21,6 +24,8 @@ from nrisac.scenario.values import (
     AS_NUMBER,
     INTERVAL_SCHEMA,
     number_or_interval,
+    options_of,
+    registered,
     spelled,
 )
 
@@ -99,6 +104,26 @@ class Station(Section):
         "The panel that sends and receives. Default: one antenna, and no angles.", None
     )
     position_m: Vector = key("x, y and the height above the ground.", (0.0, 0.0, 0.0))
+    precoder: Annotated[str, registered(PRECODER)] = key(
+        "What gives the array's weights for the users and the sensing beams, or a plug-in.",
+        "steered",
+        json_schema_extra=names_of(PRECODER),
+    )
+    options: Annotated[Options, options_of(PRECODER)] = key(
+        "For a precoder, under its name: {tradeoff: {user_share: 0.8}}.", None
+    )
+    csi_error_db: Annotated[float, Field(ge=-200, le=30), AS_NUMBER] | None = key(
+        "The error in the channels that a precoder is told, over their power. Default: none.",
+        None,
+    )
+    csi_age_s: Annotated[float, Field(ge=0, le=1), AS_NUMBER] = key(
+        "How long before the trial's start those channels were measured.", 0.0
+    )
+
+    @property
+    def precodes(self) -> bool:
+        """Whether its weights can be other than the steered beams."""
+        return self.precoder != "steered"
 
 
 class Beam(Section):

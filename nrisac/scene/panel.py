@@ -89,6 +89,11 @@ class Panel:
         """[..., Q] exp(j 2 pi place . sines)."""
         return cis(sines @ self.places.T)
 
+    def phases(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Array:
+        """[..., P] `steering` at every port, toward angles from the bearing and the horizon."""
+        at_places = self.steering(self.sines(self.toward(azimuth_deg, elevation_deg)))
+        return np.tile(at_places, self.polarisations)
+
     def field(self, directions: Array) -> Array:
         """[..., polarisations, 2] one port's field along `field_axes`; its square is the gain."""
         local = directions @ self.axes.T

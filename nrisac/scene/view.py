@@ -18,12 +18,14 @@ class View:
 
     Its beams divide one period of the steering vector evenly in u and v, so grating lobes share a
     beam. Only those that are nearest to some direction in the gate are kept.
+    In a `two_way` view the sending ports tell a direction too, as in a MIMO radar.
     """
 
     panel: Panel
     azimuth_deg: tuple[float, float]
     elevation_deg: tuple[float, float]
     beams_per_cell: int = 2
+    two_way: bool = False
 
     @cached_property
     def has_angles(self) -> bool:
@@ -100,7 +102,7 @@ class View:
         along_u, along_v = kept & np.roll(kept, 1, 0) & across, kept & np.roll(kept, 1, 1) & up
         faces = int((along_u & np.roll(along_u, 1, 1) & up).sum())
         edges = np.array([along_u.sum(), along_v.sum()])
-        sides = 2 * np.pi * self.panel.places.std(axis=0) * self.step
+        sides = 2 * np.pi * self.panel.places.std(axis=0) * self.step * 2 ** (self.two_way / 2)
         found = kept.sum() - edges.sum() + faces, (edges - faces) @ sides, faces * sides.prod()
         return tuple(map(float, found[: 1 + self.measures.sum()]))
 

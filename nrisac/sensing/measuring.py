@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrisac.arrays import Array, some_trials
+from nrisac.arrays import TINY, Array, energy_per_trial, some_trials, squared
 from nrisac.sensing.detections import Detections
 from nrisac.sensing.fit.least_squares import Fits
 from nrisac.sensing.fit.pursuit import INTERIM_STEPS
-from nrisac.sensing.maps.beams import beam_powers, beam_weights
+from nrisac.sensing.maps.beams import beam_powers, beam_weights, two_way_beams
+from nrisac.sensing.model.atoms import Atoms
 from nrisac.sensing.model.echo_model import SINES, EchoModel
 
 # So many echoes are fitted together.
@@ -56,11 +57,25 @@ def _fit(fits: Fits, trials: Array, places: Array) -> None:
     for column in places.swapaxes(0, 1):
         if not len(some := trials[given := np.isfinite(column[:, 0])]):
             continue
-        starts, view = np.nan_to_num(column[given, None]), fits.model.view
-        sums = fits.atoms(some, starts).by_port(some_trials(fits.residual, some))[..., 0]
-        weights = beam_weights(fits.model.take(some), view.sines)
-        power = beam_powers(sums[:, : len(fits.model.looks)].mT.astype(np.complex64), weights).sum(
-            axis=2
-        )
-        starts[:, 0, SINES] = view.sines[power.argmax(axis=1)]
+        starts = np.nan_to_num(column[given, None])
+        power = _in_beams(fits, some, starts)
+        starts[:, 0, SINES] = fits.model.view.sines[power.argmax(axis=1)]
         fits.add(some, starts, INTERIM_STEPS)
+
+
+def _in_beams(fits: Fits, trials: Array, places: Array) -> Array:
+    """[n, beams] the residual's power at the delays and Doppler shifts of places [n, 1, 4]."""
+    model, residual = fits.model.take(trials), some_trials(fits.residual, trials)
+    sines, looks = model.view.sines, len(model.looks)
+    if not model.sender:
+        sums = Atoms(model, places, residual.dtype, fits.error).by_port(residual)[:, :looks, :, 0]
+        return np.asarray(
+            beam_powers(sums.mT.astype(np.complex64), beam_weights(model, sines)).sum(axis=2)
+        )
+    power = np.zeros((len(trials), len(sines)))
+    for look in range(looks):
+        for beam, (heard, stream) in enumerate(two_way_beams(residual, model, sines, look)):
+            echo = stream.echoes(places[..., 0], places[..., 1], residual.dtype)[:, 0]
+            sums = (heard * echo.conj()).sum(axis=(2, 3))
+            power[:, beam] += squared(sums).sum(axis=1) / (energy_per_trial(echo) + TINY)
+    return power

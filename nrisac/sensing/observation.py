@@ -149,9 +149,7 @@ class Observation:
         Returns:
             Factors of unit modulus, [..., ports].
         """
-        panel = self.model.view.panel
-        phases = panel.steering(panel.sines(panel.toward(azimuth_deg, elevation_deg)))
-        return np.tile(phases, panel.polarisations)
+        return self.model.view.panel.phases(azimuth_deg, elevation_deg)
 
     @property
     def frequencies_hz(self) -> Array:

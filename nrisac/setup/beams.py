@@ -1,13 +1,13 @@
 """The beams of a station with an array: those of the sensing band, and one for each user layer."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from nrisac.arrays import Array, from_db, squared
+from nrisac.arrays import ALL, Array, from_db, squared
 from nrisac.errors import Problem, refuse
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.plugins.calling import Part
@@ -50,6 +50,9 @@ class Beams:
     weights: [streams, P]. parts: the sensing symbols under each of its beams.
     radiating: the weights of what leaves the antennas. With `by_port`, that is each port in use.
     port_energies: of those, in their fullest symbols.
+    energies: [streams, L] in each symbol. prbs: those of each stream.
+    precoded: whether a precoder replaces the `weights`, which then only set the levels and size the
+        amplifiers.
     """
 
     weights: Array
@@ -57,11 +60,14 @@ class Beams:
     radiating: Array
     port_energies: tuple[float, ...]
     by_port: bool
+    energies: Array
+    prbs: tuple[range, ...]
+    precoded: bool
 
     @cached_property
     def merging(self) -> Array:
         """[beams, streams] adds up the streams that have one beam, as the radar knows them."""
-        return _merging(self.weights, len(self.parts))
+        return _merging(self.weights, len(self.parts), self.precoded)
 
     @property
     def merged_weights(self) -> Array:
@@ -104,8 +110,10 @@ def stream_weights(scenario: Scenario) -> tuple[Array, int]:
     return np.reshape(weights, (-1, panel.num_ports)), own
 
 
-def _merging(weights: Array, own: int) -> Array:
+def _merging(weights: Array, own: int, precoded: bool) -> Array:
     """[beams, streams] adds up the streams that have one beam. Those of a sweep stay apart."""
+    if precoded:
+        return np.eye(len(weights))
     overlaps = weights.conj() @ weights.T
     alike = np.abs(overlaps) > 1 - 1e-9
     if own > 1:
@@ -124,9 +132,8 @@ def downlink_beams(scenario: Scenario, allocation: Allocation) -> list[tuple[Ban
     if not (scenario.station.array and bands):
         return [(band, 0) for band in bands]
     weights, own = stream_weights(scenario)
-    return list(
-        zip(bands, np.abs(_merging(weights, own)).argmax(axis=0)[own:].tolist(), strict=True)
-    )
+    merging = _merging(weights, own, scenario.station.precodes)
+    return list(zip(bands, np.abs(merging).argmax(axis=0)[own:].tolist(), strict=True))
 
 
 def sweep_parts(symbols: int, beams: int) -> tuple[slice, ...]:
@@ -165,34 +172,55 @@ def user_beam(
     return UserBeam(weights, float(panel.gain(toward)) * panel.num_places, None)
 
 
-def beams_of(scenario: Scenario, allocation: Allocation) -> Beams | None:
-    """None without an array, or if the station sends nothing."""
-    panel = station_panel(scenario)
+def beams_of(
+    scenario: Scenario,
+    allocation: Allocation,
+    port_shares: Array | None = None,
+    by_port: bool = False,
+) -> Beams | None:
+    """None without an array, or if the station sends nothing.
+
+    A waveform that differs from port to port has these `port_shares` [P, its symbols] of the
+    band's energy. With `by_port`, the radar needs what each port sends.
+    """
+    panel, precoded = station_panel(scenario), scenario.station.precodes
     stacked, count = stream_weights(scenario)
     parts = tuple[slice, ...]()
     if not (scenario.station.array and len(stacked)):
         return None
-    energies: list[tuple[tuple[int, ...], float]] = []
+    sent: list[tuple[Band, Array | float]] = []
     if scenario.sensing and (band := allocation.sensing):
-        parts = sweep_parts(len(band.symbols), count)
-        energy = 12 * len(band.prbs) * from_db(scenario.sensing.power_offset_db)
-        energies += [(band.symbols[part], energy) for part in parts]
+        parts, shares = sweep_parts(len(band.symbols), count), np.ones(count)
+        if port_shares is not None:
+            parts, shares = (ALL,) * len(port_shares), port_shares
+            stacked = np.vstack([np.eye(panel.num_ports), stacked[count:]])
+        boost = from_db(scenario.sensing.power_offset_db)
+        sent += [
+            (replace(band, symbols=band.symbols[part]), boost * share)
+            for part, share in zip(parts, shares, strict=True)
+        ]
     for user, own in zip(scenario.users, allocation.users, strict=True):
         if user.direction == "downlink":
-            energies += [(own.symbols, 12 * len(own.prbs) / user.num_layers)] * user.num_layers
-    by_symbol = np.zeros((len(stacked), scenario.carrier.num_symbols))
-    for row, (symbols, energy) in zip(by_symbol, energies, strict=True):
-        row[list(symbols)] = energy
-    radiating = stacked
-    if scenario.impairments.acts_on_each_port:
-        used = stacked.any(axis=0)
-        radiating, by_symbol = np.eye(panel.num_ports)[used], squared(stacked).T[used] @ by_symbol
+            sent += [(own, 1 / user.num_layers)] * user.num_layers
+    energies = np.zeros((len(stacked), scenario.carrier.num_symbols))
+    for row, (own, energy) in zip(energies, sent, strict=True):
+        row[list(own.symbols)] = 12 * len(own.prbs) * energy
+    radiating, fullest = stacked, energies.max(axis=1)
+    if (all_ports := by_port or precoded) or scenario.impairments.acts_on_each_port:
+        used = stacked.any(axis=0) | all_ports
+        radiating = np.eye(panel.num_ports)[used]
+        fullest = (squared(stacked).T[used] @ energies).max(axis=1)
+        # A port that the steered beams leave idle has the least of the others' amplifiers.
+        fullest = np.where(fullest > 0, fullest, fullest[fullest > 0].min())
     return Beams(
         stacked,
         parts,
         radiating,
-        tuple(by_symbol.max(axis=1).tolist()),
-        scenario.impairments.acts_on_each_port,
+        tuple(fullest.tolist()),
+        radiating is not stacked,
+        energies,
+        tuple(own.prbs for own, _ in sent),
+        precoded,
     )
 
 
@@ -212,6 +240,8 @@ def check_streams(scenario: Scenario, beams: Beams, samples: int) -> None:
 
 
 def array_problems(scenario: Scenario) -> Iterator[Problem]:
+    if scenario.station.precodes and not scenario.station.array:
+        yield Problem("station.precoder", "one antenna has no weights; add a station.array")
     for index, user in enumerate(scenario.users):
         name = "num_rx_antennas" if user.direction == "uplink" else "num_layers"
         if (panel := user_panel(scenario, user)) and getattr(user, name) > panel.polarisations:

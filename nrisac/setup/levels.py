@@ -24,7 +24,7 @@ def symbol_energies(scenario: Scenario, allocation: Allocation) -> Array:
         energies[:layers, list(band.symbols)] += 12 * len(band.prbs) / layers
     if scenario.sensing and allocation.sensing:
         boost = from_db(scenario.sensing.power_offset_db)
-        energies[0, list(allocation.sensing.symbols)] += 12 * scenario.sensing.num_prb * boost
+        energies[0, list(allocation.sensing.symbols)] += 12 * len(allocation.sensing.prbs) * boost
     return energies
 
 

@@ -6,11 +6,10 @@ Building a Setup is also the full check of a point. It needs neither TensorFlow 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from nrisac.channel.fading import ChannelLink
-from nrisac.comms.sequences import DmrsPort
 from nrisac.errors import Problem, ScenarioError
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.grid.numerology import Numerology, default_fft_size, numerology_of
@@ -33,6 +32,7 @@ from nrisac.setup.beams import (
     user_panel,
 )
 from nrisac.setup.inputs import Inputs
+from nrisac.setup.link.spatial import dmrs_ports, is_spatial, spatial_problems
 from nrisac.setup.link.users import (
     UserSetup,
     allocate,
@@ -44,6 +44,7 @@ from nrisac.setup.link.users import (
     scheduled_bps,
     slot_groups,
 )
+from nrisac.setup.precoding import Precoding, precoding_of
 from nrisac.setup.radar.own_data import spanning
 from nrisac.setup.radar.sensing import SensingSetup, set_up_sensing
 from nrisac.setup.radar.shortening import check_size, shortened_sensing, simulated_symbols
@@ -76,6 +77,7 @@ class Setup:
     resolver: Resolver
     beams: Beams | None = None
     budget_snr: float = 0.0
+    precoding: Precoding | None = None
 
     @property
     def scene_snr(self) -> float:
@@ -109,6 +111,15 @@ class Setup:
     @property
     def paired(self) -> bool:
         return bool(self.sensing and self.sensing.dedicated and self.users)
+
+    @property
+    def is_spatial(self) -> bool:
+        return is_spatial(self.scenario)
+
+    @property
+    def has_steered_beams(self) -> bool:
+        """Whether the gain in each direction is known without a trial."""
+        return not (self.precoding or (self.sensing and self.sensing.radar.view.two_way))
 
     @property
     def arms(self) -> tuple[str, ...]:
@@ -149,6 +160,7 @@ def set_up(
     `model_version` is that run's.
     """
     problems, unfit = list(_contradictions(scenario)), list(array_problems(scenario))
+    unfit += spatial_problems(scenario)
     if scenario.sensing and not unfit:
         unfit += site_problems(scenario, scenario.sensing)
     if unfit:
@@ -185,7 +197,8 @@ def set_up(
             downlink = downlink_beams(scenario, allocation) if allocation else []
             if downlink and not scenario.sensing.num_prb:
                 band = spanning([own for own, _ in downlink])
-            sensing = set_up_sensing(scenario, band, numerology, resolver, downlink)
+            by_prb = partial(_precodes_by_prb, scenario, allocation, resolver)
+            sensing = set_up_sensing(scenario, band, numerology, resolver, downlink, by_prb)
     if numerology and (sensing or not scenario.sensing) and (allocation or scenario.users):
         with _collecting(problems):
             check_size(numerology, len(simulated_symbols(scenario, numerology, sensing)))
@@ -193,7 +206,7 @@ def set_up(
         raise ScenarioError(problems)
     energies = levels.symbol_energies(scenario, allocation)
     energy = float(energies.sum(axis=0).max())
-    users = []
+    users, ports = [], dmrs_ports(scenario)
     for index, (user, band) in enumerate(zip(scenario.users, allocation.users, strict=True)):
         key, (channel, link) = f"users.{index}", channels[index]
         beam = user_beam(scenario, user, channel, key, resolver)
@@ -201,13 +214,14 @@ def set_up(
         snr = levels.bounded(key, snr * (beam.gain if beam and user.snr_db is None else 1))
         groups = modulated(slot_groups(user, band), user, key, numerology, resolver)
         name, wait = scenario.user_names[index], round_trip_slots(scenario, user, groups[0])
-        port = DmrsPort(comb_ports=user.num_layers)
+        port = ports[index]
         users.append(
             UserSetup(
                 f"user{index}", name, user, band, groups, snr, channel, link, wait, beam, port
             )
         )
-    beams = beams_of(scenario, allocation)
+    shares = sensing.signal.port_shares if sensing else None
+    beams = beams_of(scenario, allocation, shares, bool(sensing and sensing.radar.view.two_way))
     if beams:
         symbols = len(simulated_symbols(scenario, numerology, sensing))
         check_streams(scenario, beams, symbols * numerology.fft_size)
@@ -222,7 +236,17 @@ def set_up(
         resolver,
         beams,
         levels.budget_snr(scenario, energy),
+        precoding_of(scenario, beams, resolver),
     )
+
+
+def _precodes_by_prb(
+    scenario: Scenario, allocation: Allocation | None, resolver: Resolver
+) -> tuple[bool, bool]:
+    if not (allocation and scenario.station.precodes):
+        return False, False
+    precoding = precoding_of(scenario, beams_of(scenario, allocation), resolver)
+    return precoding.by_prb if precoding else (False, False)
 
 
 def _contradictions(scenario: Scenario) -> Iterator[Problem]:

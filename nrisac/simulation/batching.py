@@ -71,7 +71,9 @@ def sharing_key(physics: str) -> str:
     """Equal for points that can share one encoding and one propagation."""
     fields = json.loads(physics)
     sensing = fields.get("sensing", {})
-    for link in (sensing, *fields.get("users", ())):
+    # A precoder is told the users' SNRs.
+    precodes = fields.get("station", {}).get("precoder", "steered") != "steered"
+    for link in (sensing, *(() if precodes else fields.get("users", ()))):
         if "snr_db" in link:
             link["snr_db"] = None
     sensing.get("detection", {}).pop("false_alarm_rate", None)

@@ -124,7 +124,7 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
         if (energy := receiver.front_end.saturation) is not None:
             station = _saturated(station, numerology, energy)
         station = noisy(station, "station", receiver.front_end.noise)
-        truth = receiver.scene.ground_truth(index) if receiver.scene else None
+        truth = receiver.scene.ground_truth(index, transmitter.lighting) if receiver.scene else None
         if (adc := setup.scenario.impairments.adc) and station.any():
             periods = receiver.front_end.periods(numerology.num_symbols)
             full_scale = adc_full_scale(station[:, numerology.window_samples()], adc, periods)

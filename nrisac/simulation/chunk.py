@@ -12,6 +12,7 @@ from functools import cache
 
 from nrisac.setup.point import Setup
 from nrisac.simulation.batching import chunk_size
+from nrisac.simulation.beam_patterns import PATTERNS, sent_patterns
 from nrisac.simulation.link.trials import Transmitters, downlink_tallies, uplink_tallies
 from nrisac.simulation.radar import gate_shortcut
 from nrisac.simulation.radar.station import Station
@@ -43,6 +44,8 @@ def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tal
     elif setup.sensing or setup.has_uplink:
         parts.append(_station_tallies(points, transmitters, streams))
     common = Tally(trials)
+    if not (chunk or setup.has_steered_beams):
+        common += Tally(arrays={PATTERNS: sent_patterns(setup, transmitter)})
     if amplifier := setup.scenario.impairments.amplifier:
         common += measure_transmitter(setup, amplifier, transmitter, trials)
     return [sum(links, common) for links in zip(*parts, strict=True)]

@@ -1,7 +1,9 @@
 """What the base station and the uplink users send in one chunk."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -14,6 +16,8 @@ from nrisac.plugins.registry import MODULATION, built_in_trait
 from nrisac.scenario.schema import Amplifier
 from nrisac.setup.link.users import SlotGroup, UserSetup
 from nrisac.setup.point import Setup
+from nrisac.setup.precoding import bundle_prb
+from nrisac.simulation.precoding import draw_weights, precoded
 from nrisac.simulation.streams import Streams
 from nrisac.waveform import ofdm
 from nrisac.waveform.ofdm import Grid
@@ -27,7 +31,7 @@ Content = Literal["joint", "chirp", "data"]
 Stage = Literal["linear", "amplified", "noisy"]
 
 
-def _data_link(setup: Setup, index: int, group: SlotGroup) -> "DataLink":
+def _data_link(setup: Setup, index: int, group: SlotGroup, weights: Array | None) -> "DataLink":
     from nrisac.comms.link import DataLink  # loads Numba, which sensing alone does not need
 
     user, scenario = setup.users[index], setup.scenario
@@ -44,8 +48,11 @@ def _data_link(setup: Setup, index: int, group: SlotGroup) -> "DataLink":
         scenario.decoder,
         distorted,
         group.modulation,
-        bool(built_in_trait(MODULATION, user.settings.waveform, "low_papr_dmrs")),
+        # Users who share their PRBs must share their pilots' sequence.
+        bool(built_in_trait(MODULATION, user.settings.waveform, "low_papr_dmrs"))
+        and not user.port.shared,
         user.port,
+        None if weights is None else bundle_prb(weights, group.band.prbs),
     )
 
 
@@ -64,10 +71,13 @@ class Transmitter:
         self._streams, self._has_noise = streams, setup.scenario.impairments.has_transmit_noise
         self._grids: dict[tuple[Content, Stage], Grid] = {}
         self._sums: dict[int, Grid] = {}
-        # The sensing band's elements, [B or 1, its symbols, M].
+        self._served: str | None = None
+        # The sensing band's, [B or 1, its symbols, M], with an axis of ports if they differ.
         self.pilot = np.empty(0)
         if setup.sensing and setup.sensing.dedicated:
             self.pilot = setup.sensing.elements(streams("sensing/pilot"), streams.trials)
+        # A precoder's, [B or 1, PRBs or 1, P, streams].
+        self.weights = draw_weights(setup, setup.precoding, streams) if setup.precoding else None
         # For each group of a user's slots. The first goes by the user's own name.
         self.links: dict[str, DataLink] = {}
         self.sent: dict[str, Sent] = {}
@@ -80,9 +90,46 @@ class Transmitter:
                 active = streams.in_round(0)(f"{user.stream}/load").random(shape) < user.band.load
             self.active[user.stream] = active
             for name, group in user.named_groups.items():
-                link = self.links[name] = _data_link(setup, index, group)
+                link = self.links[name] = _data_link(setup, index, group, self.weights_of(user))
                 own, rng = active[:, group.band.slots], streams(f"{name}/bits")
-                self.sent[name] = link.transmit(own, rng, not streams.round)
+                frame = streams("frame") if user.port.shared else None
+                self.sent[name] = link.transmit(own, rng, not streams.round, frame)
+
+    def _streams_of(self, user: UserSetup) -> slice:
+        """Those of a downlink user of an array."""
+        assert self._setup.beams
+        earlier = takewhile(lambda other: other.stream != user.stream, self._setup.users)
+        first = len(self._setup.beams.parts)
+        first += sum(other.settings.num_layers for other in earlier if not other.uplink)
+        return slice(first, first + user.settings.num_layers)
+
+    def weights_of(self, user: UserSetup) -> Array | None:
+        """[B or 1, PRBs or 1, P, layers], if a precoder gives them."""
+        if self.weights is None or user.uplink:
+            return None
+        return self.weights[..., self._streams_of(user)]
+
+    @cached_property
+    def lighting(self) -> Array:
+        """[B or 1, beams, radiating, F] of the beams that the radar's level refers to.
+
+        A beam's power in a direction is the sum of its F parts' powers.
+        """
+        beams, sensing = self._setup.beams, self._setup.sensing
+        if not beams:
+            return np.ones((1, 1, 1, 1))
+        if sensing and sensing.radar.view.two_way:
+            sent = sensing.radar.elements(
+                self.ports("chirp" if sensing.dedicated else "joint", "linear")
+            )
+            rows = sent.reshape(*sent.shape[:2], -1).astype(complex)
+            powers, vectors = np.linalg.eigh(
+                rows @ rows.conj().mT / (rows.shape[2] * sensing.boost)
+            )
+            return np.asarray(vectors * np.sqrt(np.maximum(powers, 0))[:, None])[:, None]
+        if self.weights is None:
+            return beams.of_sensing_beams.T[None, :, :, None]
+        return self.weights[:, 0].mT[:, : len(beams.parts) or None, :, None]
 
     def _parts(self, user: UserSetup, port: int) -> list[tuple[Band, Array, int]]:
         return [
@@ -114,6 +161,12 @@ class Transmitter:
             self._grids[content, stage] = self._formed(content, stage)
         return self._grids[content, stage]
 
+    def serving_only(self, user: UserSetup) -> "Transmitter":
+        """The same, but its content "data" is that of this one user."""
+        alone = copy.copy(self)
+        alone._served, alone._grids, alone._sums, alone._joint_output = user.stream, {}, {}, None
+        return alone
+
     def _formed(self, content: Content, stage: Stage) -> Grid:
         if stage == "noisy":
             signal = self.ports(content, "amplified")
@@ -121,6 +174,8 @@ class Transmitter:
         if stage == "amplified" and self._amplifier:
             return ofdm.from_windows(self.amplified(content, self._amplifier), self.subcarriers)
         streams, beams = self.streams(content), self._setup.beams
+        if self.weights is not None:
+            return precoded(streams, self.weights)
         return streams.mixed(beams.of_streams) if beams and beams.by_port else streams
 
     @cached_property
@@ -167,14 +222,15 @@ class Transmitter:
     def streams(self, content: Content) -> Grid:
         """What each beam carries; without an array, each port."""
         setup, beams = self._setup, self._setup.beams
-        parts, port = [], len(beams.parts) if beams else 0
+        parts = []
         for user in (each for each in setup.users if not each.uplink and content != "chirp"):
-            parts += self._parts(user, port)
-            port += user.settings.num_layers if beams else 0
+            if content == "joint" or self._served in (None, user.stream):
+                parts += self._parts(user, self._streams_of(user).start if beams else 0)
         if content != "data" and setup.sensing and setup.sensing.dedicated:
-            band, pilot = setup.sensing.band, self.pilot[:, None] * np.sqrt(setup.sensing.boost)
+            band, pilot = setup.sensing.band, self.pilot * np.sqrt(setup.sensing.boost)
             for beam, part in enumerate(beams.parts if beams else [ALL]):
-                parts.append((replace(band, symbols=band.symbols[part]), pilot[:, :, part], beam))
+                own = pilot[:, beam] if pilot.ndim == 4 else pilot
+                parts.append((replace(band, symbols=band.symbols[part]), own[:, None, part], beam))
         return self._assembled(
             parts, self._carrier, len(beams.weights if beams else setup.port_energies)
         )

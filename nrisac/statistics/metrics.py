@@ -42,6 +42,7 @@ def link_measures(
     else:
         user = next(user for user in setup.users if user.name == link)
         yield from _user(setup, user, Reader(tally, link := user.stream, arm, alpha))
+        yield from _user_snr(user, Reader(tally, link, "scene", alpha))
     if arm == "joint":
         yield from _harm_by_trial(Reader(tally, link, "paired", alpha))
 
@@ -78,7 +79,16 @@ def _user(setup: Setup, user: UserSetup, read: Reader) -> Iterator[Measure]:
     )
     yield "throughput_bps", value, low, high
     yield exact("tb_size_bits", user.format.tb_size)
-    yield exact("snr_db", round(float(to_db(user.snr)), 9))
+
+
+def _user_snr(user: UserSetup, read: Reader) -> Iterator[Measure]:
+    steered_db = round(float(to_db(user.snr)), 9)
+    if "precoding_gain" not in read.ratios:
+        yield exact("snr_db", steered_db)
+        return
+    value, low, high = map(float, to_db(read.power("precoding_gain")))
+    yield "snr_db", steered_db + value, steered_db + low, steered_db + high
+    yield "precoding_gain_db", value, low, high
 
 
 def papr_ccdf(tally: Tally) -> tuple[np.ndarray, np.ndarray]:

@@ -122,7 +122,7 @@ def rare_errors(
     bounds[0] *= (radar.units.metres / sensing.units.metres) ** 2
     # Disturbance is measured on the sensing band, and an uplink may leak more into the data's.
     unmeasured = radar is not sensing.radar and any(user.uplink for user in setup.users)
-    complete = _only_noise_errs(sensing, index) and not unmeasured
+    complete = _only_noise_errs(sensing, index) and not unmeasured and setup.has_steered_beams
     widths = np.array(axis_cells(sensing)[2:])
     farthest = np.append(farthest, 0 * widths + _FARTHEST_DEG)
     size = np.append(size, 0 * widths + _FARTHEST_DEG**2 / 3)

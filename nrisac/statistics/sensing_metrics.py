@@ -124,7 +124,7 @@ class _Accuracy:
                 for index, prefix in enumerate(target_prefixes(len(sensing.targets)))
             }
         self._coherent = not sensing.radar.cfar or sensing.radar.cfar.coherent
-        self._gain_unknown = bool(
+        self._gain_unknown = not setup.has_steered_beams or bool(
             setup.scenario.impairments.amplifier and "disturbance" not in read.ratios
         )
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from nrisac.arrays import Array, squared
+from nrisac.arrays import TINY, Array, cis, squared
 from nrisac.errors import refuse
 from nrisac.plugins.calling import Part
 from nrisac.waveform.dft_p_fdma import DftPFdma
@@ -28,7 +28,7 @@ class SensingBand:
         symbols: The symbols' numbers in the trial, [L].
         first_subcarrier: The band's lowest subcarrier, counted from that of the carrier.
         gate_cells: The farthest range that is searched, in resolution cells.
-        num_ports: Always 1, since an array sends the one waveform through its beam.
+        num_ports: Those of the station's array, each of which may send values of its own.
         symbols_per_slot: 14, or 12 with the extended cyclic prefix.
 
     Examples:
@@ -59,6 +59,8 @@ class Signal:
     unit_modulus: every value that it can draw has that.
     precoder: the DFT-p-FDMA precoder, if it is the paper's chirp.
     chosen: the keys of the sensing section that the waveform has settled by itself.
+    by_port: [P, L, M] if the ports send different values, whose energies add to a mean of one.
+        `draw` then gives [trials, P, L, M], and the rest describes a typical direction.
     """
 
     elements: Array
@@ -69,6 +71,14 @@ class Signal:
     unit_modulus: bool = False
     precoder: DftPFdma | None = None
     chosen: dict[str, Any] = field(default_factory=dict)
+    by_port: Array | None = None
+
+    @property
+    def port_shares(self) -> Array | None:
+        """[P, L] each port's energy in a symbol, over the band's mean."""
+        if self.by_port is None:
+            return None
+        return np.asarray(squared(self.by_port).mean(axis=2))
 
     @property
     def repeats(self) -> bool:
@@ -97,24 +107,50 @@ def signal_of(waveform: Part, band: SensingBand) -> Signal:
     if isinstance(first, Signal):
         return first
     first = _checked(waveform, first, band)
+    by_port = first if first.ndim == 3 else None
     if not waveform.takes_rng:
-        return Signal(first, waveform.entry.name)
+        return Signal(_typical(first), waveform.entry.name, by_port=by_port)
 
     def draw(rng: np.random.Generator, trials: int) -> Array:
-        function, shape = waveform.fresh(rng), (band.num_symbols, band.num_subcarriers)
-        rows = (_checked(waveform, function(copy.deepcopy(band)), band) for _ in range(trials))
+        function = waveform.fresh(rng)
+        shape = *first.shape[:-2], band.num_symbols, band.num_subcarriers
+        rows = [_checked(waveform, function(copy.deepcopy(band)), band) for _ in range(trials)]
+        if any(own.ndim != first.ndim for own in rows):
+            raise waveform.fault("must differ from port to port in every trial, or in none")
         return np.array([np.broadcast_to(each, shape) for each in rows])
 
-    powers = squared(draw(np.random.default_rng(0), _REFERENCE_DRAWS))
-    return Signal(first, waveform.entry.name, draw, powers)
+    draws = draw(np.random.default_rng(0), _REFERENCE_DRAWS)
+    powers = squared(np.array([_typical(own) for own in draws]))
+    return Signal(_typical(first), waveform.entry.name, draw, powers, by_port=by_port)
+
+
+def typical_weights(ports: int) -> Array:
+    """[P] of unit modulus. Their spectrum is flat, so they favour no direction and no code."""
+    return cis(np.arange(ports) * (np.arange(ports) + ports % 2) / (2 * ports))
+
+
+def _typical(elements: Array) -> Array:
+    if elements.ndim == 2:
+        return elements
+    mixed = np.tensordot(typical_weights(len(elements)), elements, 1)
+    return np.asarray(mixed / np.sqrt(squared(mixed).mean() + TINY))
 
 
 def _checked(waveform: Part, sent: Any, band: SensingBand) -> Array:
+    """[1 or L, M], or [P, L, M] if the ports differ."""
     width = band.num_subcarriers
-    shapes = (width,), (None, width), (band.num_ports, None, width)
-    rows = waveform.checked(sent, "elements", complex, *shapes).reshape(-1, width)
+    shapes = dict.fromkeys(
+        [(width,), (None, width), (1, None, width), (band.num_ports, None, width)]
+    )
+    rows = waveform.checked(sent, "elements", complex, *shapes)
+    ports = rows if rows.ndim == 3 else rows.reshape(1, -1, width)
     try:
-        return unit_elements(rows, band)
+        if (ports == ports[0]).all():
+            return unit_elements(ports[0], band)
+        levels = np.linalg.norm(ports, axis=0)
+        unit_elements(levels, band)
+        ports = ports / np.sqrt(squared(levels).mean())
+        return np.tile(ports, (1, band.num_symbols // len(levels), 1))
     except ValueError as error:
         raise waveform.fault(f"returned a sequence that {error}") from None
 

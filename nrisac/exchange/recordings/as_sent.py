@@ -118,6 +118,11 @@ def _first_setup(scenario: Scenario) -> Setup:
 
 def sent_elements(recording: Recording, setup: Setup, sensing: SensingSetup) -> Array:
     """[1, L, M]. A waveform that is new in every trial is taken to be one export's, repeated."""
+    if sensing.radar.view.two_way:
+        raise recording.fault(
+            "its ports send different waveforms, whose sum on the direct path is unknown, so the "
+            "clocks cannot be followed; record one waveform through one beam"
+        )
     sent = sensing.elements(Streams(setup.scenario.seed, 0, 1)("sensing/pilot"), 1)
     own = embedded_elements(recording, sent.shape[2]) if sensing.signal.draw else None
     if own is not None and len(own) not in (1, sent.shape[1]):

@@ -108,7 +108,8 @@ def _in_all_symbols(model: EchoModel, places: Array, symbols: int, slopes: bool)
     """[B, S, 1 or 3, L, M] each stream's echo at the places [B, 4]."""
     shape = len(places), len(model.streams), 1 + 2 * slopes, symbols, model.dwell.num_subcarriers
     echoes = np.zeros(shape, complex)
-    for index, stream in enumerate(model.streams):
+    for index in range(len(model.streams)):
+        stream = model.toward(index, places[:, SINES])
         own = stream.echoes(places[:, :1], places[:, 1:2], np.complex128, slopes)
         echoes[:, index, :, stream.symbols] = own[:, :, 0]
     return echoes

@@ -13,8 +13,8 @@ from nrisac.arrays import TINY, Array, energy_per_trial, some_trials, squared
 from nrisac.sensing.fit.normal import Normal
 from nrisac.sensing.maps.adaptive import whitening
 from nrisac.sensing.maps.beams import mixed
-from nrisac.sensing.model.atoms import Atoms
 from nrisac.sensing.model.echo_model import EchoModel
+from nrisac.sensing.model.virtual_atoms import AnyAtoms, atoms_at
 
 MOST_STEPS = 60
 # A crowd gets fewer steps, which bounds its cost.
@@ -127,15 +127,15 @@ class Fits:
             self.refine(trials)
         return trials
 
-    def atoms(self, trials: Array, places: Array, gains: Array | None = None) -> Atoms:
-        return Atoms(self.model.take(trials), places, self.data.dtype, self.error, gains)
+    def atoms(self, trials: Array, places: Array, gains: Array | None = None) -> AnyAtoms:
+        return atoms_at(self.model.take(trials), places, self.data.dtype, self.error, gains)
 
     def cyclic_echoes(self) -> Array:
         """[B, P, L, M] the fitted echoes, as the looks alone would give them inside the CP."""
         places, gains = self.places * self.used[..., None], self.gains * self.used[..., None, None]
         if not places.shape[1]:
             return np.zeros_like(self.data)
-        atoms = Atoms(self.model.cyclic(), places, self.data.dtype, self.error)
+        atoms = atoms_at(self.model.cyclic(), places, self.data.dtype, self.error)
         return atoms.sum(gains.swapaxes(1, 2), self.data.shape)
 
     def refine(self, trials: Array, most_steps: int = MOST_STEPS, ridge: float = 0.0) -> None:

@@ -1,5 +1,7 @@
 """The power of the ports' matched filters in each beam. For one port, there is one beam."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from nrisac.arrays import TINY, Array, squared
@@ -8,6 +10,7 @@ from nrisac.sensing.dwell import Raster
 from nrisac.sensing.maps.delay_doppler import MatchedFilter
 from nrisac.sensing.maps.peaks import PowerMap
 from nrisac.sensing.model.echo_model import EchoModel
+from nrisac.sensing.model.stream import Stream
 
 _VALUES_AT_ONCE = 2**17
 _UNWINDOWED = MatchedFilter()
@@ -60,6 +63,21 @@ def _real_beamspace(places: int) -> Array:
     return np.asarray(((1 + 1j) * same + (1 - 1j) * mirrored) / 2)
 
 
+def two_way_beams(
+    data: Array, model: EchoModel, sines: Array, look: int
+) -> Iterator[tuple[Array, Stream]]:
+    """In each direction, what its beam hears [B, polarisations, L, M], and what was sent there."""
+    assert model.sender
+    weights, leaving = (
+        beam_weights(model, sines).astype(data.dtype),
+        model.view.panel.steering(sines),
+    )
+    by_place = data.reshape(len(data), -1, weights.shape[2], data[0, 0].size)
+    for beam, own in enumerate(leaving):
+        heard = (weights[:, None, [beam]] @ by_place).reshape(len(data), -1, *data.shape[2:])
+        yield heard, model.sender.mixed(look, own[None, None], cyclic=True)
+
+
 def power_map(
     data: Array,
     model: EchoModel,
@@ -70,6 +88,10 @@ def power_map(
 ) -> PowerMap:
     """Of one look at dwells [B, P, L, M], on the beams of the model's view or of another."""
     view = view or model.view
+    if model.sender:
+        beams = two_way_beams(data, model, view.sines, look)
+        maps = [squared(matched(own, stream, raster)).mean(axis=1) for own, stream in beams]
+        return PowerMap(np.stack(maps, axis=1), raster, view, look)
     weights = beam_weights(model, view.sines)
     if view.has_angles and model.whitening is None:
         # Real weights halve the work.
@@ -86,6 +108,10 @@ def noncoherent_map(
     data: Array, model: EchoModel, raster: Raster, matched: MatchedFilter, look: int, view: View
 ) -> PowerMap:
     """As `power_map`, with one row: the mean over the symbols of each one's power."""
+    if model.sender:
+        beams = two_way_beams(data, model, view.sines, look)
+        means = [squared(matched.by_symbol(*own, raster)).mean(axis=(1, 2)) for own in beams]
+        return PowerMap(np.stack(means, axis=1)[:, :, None], raster, view, look)
     profiles = matched.by_symbol(data, model.looks[look], raster)
     power = beam_powers(profiles, beam_weights(model, view.sines))
     return PowerMap(power.mean(axis=2, keepdims=True), raster, view, look)

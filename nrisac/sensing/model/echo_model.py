@@ -6,6 +6,9 @@ A port is a polarisation p at a place q of the panel. An echo's `place` has four
 cells, its Doppler shift in spacings, and the sines u and v of its direction. Its gain is free for
 each stream and polarisation, so the receiver needs to know neither the beams' patterns nor the
 target's scattering matrix.
+
+Where the sending ports differ, a stream is their sum toward the echo's own direction. That is the
+virtual array of a MIMO radar (Li and Stoica, MIMO radar with colocated antennas, 2007).
 """
 
 from collections.abc import Sequence
@@ -15,15 +18,16 @@ from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import ALL, TINY, Array, energy_per_trial, of_trials
+from nrisac.arrays import ALL, TINY, Array, energy_per_trial, of_trials, squared
 from nrisac.scene.view import ONE_ANTENNA, View
 from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.model.range_gating import GatedSource
+from nrisac.sensing.model.sending_ports import SendingPorts
 from nrisac.sensing.model.stream import Stream
 
 DELAY, DOPPLER, SINES = 0, 1, slice(2, 4)
 # What removal leaves of an echo, this far below it, is rounding error.
-_ROUNDING = 1e-11
+_ROUNDING, _SPANNED = 1e-11, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,7 @@ class EchoModel:
     sources: for range-gated streams, the whole ones.
     whitening: [B, Q, Q], which has been applied to each polarisation of the data.
     measured_share: of the elements; the others are zero, and have no noise.
+    sender: the ports of a virtual array. The streams are then those of a typical direction.
     """
 
     streams: tuple[Stream, ...]
@@ -44,6 +49,7 @@ class EchoModel:
     sources: tuple[GatedSource, ...] = ()
     whitening: Array | None = None
     measured_share: float = 1.0
+    sender: SendingPorts | None = None
     # What holds for all trials, and is found when it is first needed.
     shared: dict[str, Any] = field(default_factory=dict)
 
@@ -103,12 +109,19 @@ class EchoModel:
             clutter=None if self.clutter is None else of_trials(self.clutter, trials),
             sources=tuple(source.take(trials) for source in self.sources),
             whitening=None if self.whitening is None else self.whitening[trials],
+            sender=self.sender and self.sender.take(trials),
         )
 
     def cyclic(self) -> "EchoModel":
         """The model of the looks' own echoes, as if the CP covered them."""
         streams = (replace(stream, echoing=None) for stream in self.streams)
-        return replace(self, streams=tuple(streams))
+        return replace(self, streams=tuple(streams), sender=self.sender and self.sender.cyclic())
+
+    def toward(self, index: int, sines: Array) -> Stream:
+        """A stream as it leaves toward the sines [B or 1, 2]."""
+        if not self.sender:
+            return self.streams[index]
+        return self.sender.mixed(index, self.view.panel.steering(sines[:, None]))
 
     def steering(self, sines: Array, slopes: bool = False) -> Array:
         """[B, K, Q] for sines [B, K, 2]; with `slopes` [B, 3, K, Q], with those by u and v."""
@@ -127,7 +140,7 @@ class EchoModel:
         if not (stream.dwell.remove_zero_doppler or stream.observed is not None):
             return self.without_mapped_clutter(data)
         data = data.copy()
-        for stream in self.streams:
+        for stream in self.sender.removed if self.sender else self.streams:
             stream.remove_static(data[:, :, stream.symbols])
         return self.without_mapped_clutter(data)
 
@@ -191,6 +204,9 @@ def with_own_patterns(streams: Sequence[Stream]) -> tuple[Stream, ...]:
             pattern = other.remove_static(
                 np.broadcast_to(pattern, (batch, *pattern.shape[1:])).copy()
             )
+        # What is left of a stream that the others already span is rounding error.
+        left, whole = squared(pattern).sum(axis=2, keepdims=True), stream.power.sum(axis=1)
+        pattern *= left > _SPANNED * whole[:, None, None]
         done.append(
             replace(stream, sent=stream.sent + 0 * pattern[:, 0], static_pattern=pattern[:, 0])
         )

@@ -53,7 +53,7 @@ def idle_directions(scenario: Scenario, sensing: SensingSetup | None) -> Iterato
 
 
 def geometry_cautions(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
-    yield from _panel(sensing)
+    yield from _panel(sensing, setup.is_spatial)
     yield from _port_nulls(sensing)
     for index, target in enumerate(sensing.targets):
         if target.draws and not (index and target is sensing.targets[index - 1]):
@@ -64,7 +64,7 @@ def geometry_cautions(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
     yield from _background(setup, sensing)
 
 
-def _panel(sensing: SensingSetup) -> Iterator[str]:
+def _panel(sensing: SensingSetup, spatial: bool) -> Iterator[str]:
     view = sensing.radar.view
     expects = sensing.detector and sensing.detector.settings.expected_rcs_m2
     for axis in np.flatnonzero(view.has_grating_lobes).tolist() if view.has_angles else ():
@@ -86,7 +86,9 @@ def _panel(sensing: SensingSetup) -> Iterator[str]:
             f"sensing.paths_file has neither angles nor gains for the {view.panel.num_ports} "
             "ports, so all of its paths arrive from the middle of the search"
         )
-    if len(sensing.joint_radar.looks) > len(sensing.site.beams) ** sensing.dedicated:
+    if len(sensing.joint_radar.looks) > len(sensing.site.beams) ** sensing.dedicated and not (
+        view.two_way or spatial
+    ):
         yield (
             "the radar searches each of the station's beams by itself, so it has the range "
             "resolution of one beam's band, and not that of the whole carrier"

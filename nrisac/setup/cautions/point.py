@@ -6,9 +6,11 @@ import numpy as np
 
 from nrisac.arrays import to_db
 from nrisac.scenario.sensing_keys import Sensing
+from nrisac.scenario.space_keys import Station
 from nrisac.scenario.user_keys import Channel, User
 from nrisac.setup.cautions.geometry import geometry_cautions, idle_directions
 from nrisac.setup.cautions.hardware import hardware_cautions
+from nrisac.setup.cautions.precoding import precoding_cautions
 from nrisac.setup.cautions.radar import radar_cautions
 from nrisac.setup.link.users import UserSetup
 from nrisac.setup.point import Setup, weighs_alike
@@ -33,6 +35,7 @@ def cautions(setup: Setup) -> Iterator[str]:
     yield from setup.resolver.doubts
     yield from _lossless_paths(setup)
     yield from _snapshots(setup)
+    yield from precoding_cautions(setup)
     if setup.sensing:
         yield from radar_cautions(setup, setup.sensing)
         yield from geometry_cautions(setup, setup.sensing)
@@ -122,7 +125,7 @@ def _channel(user: UserSetup) -> Iterator[str]:
 def idle_keys(setup: Setup) -> set[str]:
     """The keys that only some waveform, receiver or channel model reads, and none here does."""
     scenario = setup.scenario
-    sections: dict[str, Sensing | Channel | User] = {
+    sections: dict[str, Sensing | Channel | User | Station] = {
         f"users.{index}.channel": user.channel for index, user in enumerate(scenario.users)
     }
     given = {
@@ -131,6 +134,7 @@ def idle_keys(setup: Setup) -> set[str]:
         for name in ("delays_s", "paths_file")
         if getattr(c, name)
     }
+    sections |= {"station": scenario.station}
     sections |= {f"users.{index}": user for index, user in enumerate(scenario.users)}
     if scenario.sensing:
         sections["sensing"] = scenario.sensing

@@ -22,6 +22,7 @@ from nrisac.scenario.schema import Scenario
 from nrisac.scenario.user_keys import MEASURED_ROUNDS, User
 from nrisac.scene.panel import Panel
 from nrisac.setup.beams import UserBeam
+from nrisac.setup.link.spatial import is_spatial, overlaid
 from nrisac.setup.link.traced import fitted
 from nrisac.setup.resolver import Resolver
 from nrisac.waveform.modulation import DataSlot, Modulation
@@ -114,7 +115,7 @@ def modulated(
     groups: Sequence[SlotGroup], user: User, key: str, numerology: Numerology, resolver: Resolver
 ) -> tuple[SlotGroup, ...]:
     part = resolver.part(MODULATION, user.waveform, user, key, user.options)
-    if part.absent or resolver.reopening:
+    if part.absent:
         return tuple(groups)
     return tuple(
         replace(own, modulation=_modulation(part, own, user, key, numerology)) for own in groups
@@ -216,11 +217,16 @@ def own_gain(user: User, key: str, model: Part, resolver: Resolver) -> float:
 
 def allocate(scenario: Scenario, numerology: Numerology | None) -> Allocation:
     """The scheduler's bands, each narrowed to a width that its user's waveform allows."""
-    allocation = schedule(scenario.carrier, scenario.sensing, _requests(scenario, numerology))
+    requests, spatial = _requests(scenario, numerology), is_spatial(scenario)
+    allocation = (
+        overlaid(scenario, requests)
+        if spatial
+        else schedule(scenario.carrier, scenario.sensing, requests)
+    )
     bands = []
     for index, (user, band) in enumerate(zip(scenario.users, allocation.users, strict=True)):
         width = max(each for each in _widths(user) if each <= len(band.prbs))
-        if user.num_prb and width < user.num_prb:
+        if user.num_prb and width < user.num_prb and not spatial:
             wider = [f" or {each}" for each in _widths(user) if each > width][:1]
             raise refuse(
                 f"users.{index}.num_prb",

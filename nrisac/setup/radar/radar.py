@@ -18,11 +18,12 @@ from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.locating import Locator
 from nrisac.sensing.model.echo_model import EchoModel, with_own_patterns
 from nrisac.sensing.model.range_gating import GatedSource, RangeGate
+from nrisac.sensing.model.sending_ports import SendingPorts
 from nrisac.sensing.model.stream import Stream
 from nrisac.sensing.observation import Observation, Units
 from nrisac.sensing.theory.ambiguity import Ambiguity
 from nrisac.waveform.ofdm import Grid
-from nrisac.waveform.signal import SensingBand
+from nrisac.waveform.signal import SensingBand, typical_weights
 
 # Of one port's map; of a dwell at all ports; and of one look's maps in all beams.
 MOST_MAP_POINTS, _MOST_CUBE_VALUES, _MOST_BEAM_POINTS = 2 * 10**8, 2**25, 2**27
@@ -46,7 +47,8 @@ class Look:
 class Sent:
     """What the receiver knows of a chunk's transmission.
 
-    elements: [B or 1, looks, L, M], what each look's beam has sent on the radar's elements.
+    elements: [B or 1, looks, L, M], what each look's beam has sent on the radar's elements. For a
+        two-way view, this and `downlink` have the sending ports in place of the beams.
     downlink: [B or 1, beams, all symbols, W] on the same scale, if it takes all into account.
     clutter_map: [B or 1, J] in place of the radar's own.
     """
@@ -204,6 +206,8 @@ class Radar:
     def model(self, sent: Sent, dtype: Any = np.complex128) -> EchoModel:
         mapped = np.array([self.clutter_map]) if sent.clutter_map is None else sent.clutter_map
         known = self._known(sent, bool(mapped.size))
+        if self.view.two_way:
+            return self._virtual(sent, known, mapped, dtype)
         looks = [
             Stream.of(
                 look.dwell,
@@ -216,20 +220,12 @@ class Radar:
         streams = tuple(looks)
         if known or self.hears_direct_path or self.observed is not None:
             # An echo can then reach beyond its own look.
-            silence = np.zeros((1, 1, self.dwell.num_subcarriers), complex)
-            streams = tuple(
-                Stream.of(
-                    self.whole,
-                    sent.elements[:, beam] if beam < len(looks) else silence,
-                    echoing=self._echoing(known, beam) if known else None,
-                    beyond_band=bool(sent.downlink),
-                    observed=self.observed,
-                )
-                for beam in range(known.values.shape[1] if known else len(looks))
-            )
+            count = known.values.shape[1] if known else len(looks)
+            streams = tuple(self._stream(sent, known, beam) for beam in range(count))
             looks = [streams[0]] if len(looks) == 1 and self.dwell is self.whole else looks
-        if sent.downlink and len(looks) > 1 and self.dwell.remove_zero_doppler:
-            streams = with_own_patterns(streams[: len(looks)]) + streams[len(looks) :]
+        inside = len(streams if any(own.sent.any() for own in streams[len(looks) :]) else looks)
+        if sent.downlink and inside > 1 and self.dwell.remove_zero_doppler:
+            streams = with_own_patterns(streams[:inside]) + streams[inside:]
         model = EchoModel(streams, tuple(looks), self.view)
         if self.gated:
             gate = RangeGate(sent.elements.sum(axis=1), self.gated)
@@ -243,6 +239,36 @@ class Radar:
         if mapped.size or self.hears_direct_path:
             model = model.with_clutter_at(mapped, self.hears_direct_path, dtype)
         return model
+
+    def _stream(self, sent: Sent, known: Grid | None, beam: int) -> Stream:
+        """On all symbols. A beam that is not searched may still send on the radar's elements."""
+        if beam < sent.elements.shape[1] or not known:
+            elements = sent.elements[:, beam]
+        elif not (elements := self.elements(Grid(known.values[:, beam], known.subcarriers))).any():
+            elements = np.zeros((1, 1, self.dwell.num_subcarriers), complex)
+        return Stream.of(
+            self.whole,
+            elements,
+            echoing=self._echoing(known, beam) if known else None,
+            beyond_band=bool(sent.downlink),
+            observed=self.observed,
+        )
+
+    def _virtual(self, sent: Sent, known: Grid | None, mapped: Array, dtype: Any) -> EchoModel:
+        ports = tuple(self._stream(sent, known, port) for port in range(self.ports))
+        if sent.downlink and known:
+            # Data on the radar's elements has static echoes too.
+            everything = replace(sent, elements=self.elements(known))
+            removed = tuple(self._stream(everything, known, port) for port in range(self.ports))
+        else:
+            removed = ports
+        removed = with_own_patterns(removed) if self.dwell.remove_zero_doppler else removed
+        removal = EchoModel(removed, removed[:1], self.view)
+        removal = removal.with_clutter_at(mapped, False, dtype) if mapped.size else removal
+        sender = SendingPorts(ports, removed, self.view.panel.num_places)
+        typical = typical_weights(sender.places)[None, None]
+        looks = tuple(sender.mixed(index, typical) for index in range(len(self.looks)))
+        return EchoModel(looks, looks, self.view, removal.clutter, sender=sender)
 
     def _known(self, sent: Sent, maps_clutter: bool) -> Grid | None:
         """What the receiver rebuilds echoes from, if some can be more than a cyclic shift."""

@@ -1,7 +1,7 @@
 """The sensing section of a scenario, resolved into its waveform, its receiver and its scene."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -32,9 +32,15 @@ from nrisac.setup.radar.radar import Radar
 from nrisac.setup.radar.recorded import RecordedPaths
 from nrisac.setup.radar.reflectors import Reflector, scene_of
 from nrisac.setup.radar.site import has_geometry, site_of, varies_with_direction
+from nrisac.setup.radar.virtual_array import (
+    by_polarisation,
+    needs_virtual_array,
+    sent_signal,
+    two_way,
+)
 from nrisac.setup.resolver import Resolver
 from nrisac.waveform.ofdm import inside_cp
-from nrisac.waveform.signal import SensingBand, Signal, signal_of
+from nrisac.waveform.signal import SensingBand, Signal
 
 # Targets move once any of them would walk this many cells in a dwell.
 _LEAST_WALK_CELLS = 0.01
@@ -176,9 +182,11 @@ class SensingSetup:
         return 2 if self.on_grid and not centred else 1
 
     def elements(self, rng: np.random.Generator, trials: int) -> Array:
-        """What is sent, [trials or 1, L, M], of unit mean energy."""
+        """What is sent, [B or 1, L, M] or by port [B or 1, P, L, M], of unit mean energy."""
         if self.signal.draw:
             return self.signal.draw(rng, trials)
+        if self.signal.by_port is not None:
+            return self.signal.by_port[None]
         return np.broadcast_to(
             self.signal.elements, (1, len(self.band.symbols), len(self.subcarriers))
         )
@@ -190,8 +198,12 @@ def set_up_sensing(
     numerology: Numerology,
     resolver: Resolver,
     downlink: Sequence[tuple[Band, int]] = (),
+    by_prb: Callable[[], tuple[bool, bool]] = lambda: (False, False),
 ) -> SensingSetup:
-    """`downlink` are the bands of the station's own data, each with the number of its beam."""
+    """`downlink` are the bands of the station's own data, each with the number of its beam.
+
+    `by_prb` says whether a precoder changes the users' weights by PRB, and the sensing weights.
+    """
     settings = scenario.sensing
     assert settings
     if (settings.receiver, settings.own_data) == ("classic", "cancel"):
@@ -204,7 +216,10 @@ def set_up_sensing(
     resources = resources_of(band, numerology, _gate_m(settings, band, numerology))
     name = settings.waveform if settings.num_prb else "qam"
     waveform = resolver.part(WAVEFORM, name, settings, "sensing", settings.options)
-    signal = signal_of(waveform, resources)
+    resources = replace(resources, num_ports=site.sender.num_ports)
+    signal = sent_signal(waveform, resources, resolver)
+    if needs_virtual_array(settings, site, signal, by_prb):
+        view, downlink = two_way(view), [(own, 0) for own, _ in downlink]
     signal = signal if settings.num_prb else replace(signal, label="the downlink's data")
     dwell = dwell_of(settings, band, numerology, resources.gate_cells)
     ambiguity = _ambiguity(waveform, signal, dwell, numerology, resolver)
@@ -240,7 +255,9 @@ def set_up_sensing(
     power = _mean_power(signal, dwell)
     looks = tuple(
         look_of(part, part_of(settings, band, numerology, dwell, part), power, tested, view)
-        for part in _swept_parts(band, len(site.beams) if settings.num_prb else 1)
+        for part in _swept_parts(
+            band, len(site.beams) if settings.num_prb and not view.two_way else 1
+        )
     )
     mapped = (
         _clutter_map(clutter, widest, numerology)
@@ -265,12 +282,19 @@ def set_up_sensing(
         detector = replace(
             detector, settings=radar.cfar.settings if radar.cfar else detector.settings
         )
-    if large and radar.cfar and not (knows or estimator.outside) and _is_plain(radar.cfar):
+    if (
+        large
+        and radar.cfar
+        and not (knows or estimator.outside or view.two_way)
+        and _is_plain(radar.cfar)
+    ):
         radar = replace(
             radar, gated=gated_cells(dwell, signal, int(radar.cfar.offsets[:, 0].max()))
         )
     joint_radar = downlink_radar(settings, radar, used, numerology) if used else radar
     radar = radar if settings.num_prb else joint_radar
+    if view.two_way:
+        radar, joint_radar = by_polarisation(radar, joint_radar)
     for own in () if resolver.reopening else (radar, joint_radar):
         own.check_size(bool(scenario.users or scenario.impairments.receiver_distorts))
     return SensingSetup(

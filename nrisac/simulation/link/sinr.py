@@ -28,8 +28,11 @@ class _Rest:
     gain: Array | float
 
 
-def sinr_tally(stream: str, groups: Sequence["GroupSinr"], snr: float) -> Tally:
-    """Over all of a user's slots that have a block. A trial without any is left out."""
+def sinr_tally(stream: str, groups: Sequence["GroupSinr"], like_noise: bool, snr: float) -> Tally:
+    """Over all of a user's slots that have a block. A trial without any is left out.
+
+    The exposure limits the errors only if what interferes acts `like_noise`; other pilots do not.
+    """
     elements = np.array([own.elements for own in groups])
     used = elements.any(axis=0)
     shares = elements[:, used] / elements[:, used].sum(axis=0)
@@ -40,7 +43,8 @@ def sinr_tally(stream: str, groups: Sequence["GroupSinr"], snr: float) -> Tally:
 
     means = {arm: mean([own[arm] for own in levels]) for arm in levels[0]}
     exposed = Tally(0, {f"{stream}/paired/exposure": Ratio.of(np.max(exposures, axis=0)[used])})
-    return disturbance_tally(stream, means, snr * mean([own.power for own in groups])) + exposed
+    tally = disturbance_tally(stream, means, snr * mean([own.power for own in groups]))
+    return tally + exposed if like_noise else tally
 
 
 class GroupSinr:
@@ -140,7 +144,8 @@ class GroupSinr:
         if user.interference_rejection or user.num_layers > 1 or arm not in self._plain:
             weights = response
             if user.interference_rejection:
-                weights = _rejecting(response, rest.values[:, :, self._link.slot.dmrs_rows], snr)
+                pilots = rest.values[:, :, self._link.slot.dmrs_rows]
+                weights = _rejecting(response, pilots[..., 1 - self._link.port.comb :: 2], snr)
             self._plain[arm] = _behind(weights, response, rest.values, snr)
         power, kept = self._plain[arm]
         share = self._mean(kept) / (self._mean(squared(response).sum(axis=1)) + TINY)
@@ -154,11 +159,11 @@ def _by_prb(values: Array) -> Array:
     )
 
 
-def _rejecting(response: Array, dmrs_symbols: Array, snr: float) -> Array:
+def _rejecting(response: Array, gaps: Array, snr: float) -> Array:
     """Q^-1 h, with each PRB's covariance Q as the DMRS symbols' empty subcarriers show it."""
-    slots, antennas, count, width = dmrs_symbols.shape
-    gaps = dmrs_symbols[..., 1::2].reshape(slots, antennas, count, width // 12, 6)
-    gaps = np.moveaxis(gaps, 3, 1).reshape(slots, width // 12, antennas, -1).astype(complex)
+    slots, antennas, count, half = gaps.shape
+    gaps = gaps.reshape(slots, antennas, count, half // 6, 6)
+    gaps = np.moveaxis(gaps, 3, 1).reshape(slots, half // 6, antennas, -1).astype(complex)
     inverse = np.linalg.inv(np.eye(antennas) + snr * gaps @ gaps.conj().mT / gaps.shape[3])
     by_prb = np.moveaxis(response.reshape(*response.shape[:-1], -1, 12), -2, 1)
     weights = (inverse @ by_prb.reshape(*by_prb.shape[:3], -1)).reshape(by_prb.shape)

@@ -39,7 +39,7 @@ def _sinr_at(
         GroupSinr(links[name], sent[name], channel, noiseless, compression, doppler)
         for name in user.named_groups
     ]
-    return partial(sinr_tally, user.stream, groups)
+    return partial(sinr_tally, user.stream, groups, not user.port.shared)
 
 
 def downlink_noise(setup: Setup, user: UserSetup, observed: range, streams: Streams) -> Grid:
@@ -60,16 +60,21 @@ class _Downlink:
     ) -> None:
         self._setup, self._user, self.transmitter = setup, user, transmitter
         self._link = link = transmitter.links[user.stream]
-        self._channel = channel = draw_channel(setup, user, streams, transmitter.subcarriers)
+        weights = transmitter.weights_of(user)
+        self._channel = channel = draw_channel(
+            setup, user, streams, transmitter.subcarriers, weights
+        )
+        # Sharing in space makes the other users interferers too, so alone means without them.
+        self._sender = sender = transmitter.serving_only(user) if user.port.shared else transmitter
 
         def through(content: Content) -> Grid:
-            return channel.received(transmitter.toward(user, content), link.observed)
+            return channel.received(sender.toward(user, content), link.observed)
 
         self._noiseless = {setup.arms[-1]: (last := through(_CONTENT[setup.arms[-1]]))}
         if setup.paired:
             # A linear sender adds the sensing band, which is cheaper to propagate than the sum.
-            joint = through("chirp" if transmitter.is_ideal else "joint").values
-            joint = joint + last.values if transmitter.is_ideal else joint
+            adds = transmitter.is_ideal and not user.port.shared
+            joint = through("chirp").values + last.values if adds else through("joint").values
             self._noiseless = {"joint": Grid(joint, link.observed), **self._noiseless}
         self._noise = downlink_noise(setup, user, link.observed, streams).values
         self._truth = channel.truth(user, link.subcarriers)
@@ -77,7 +82,7 @@ class _Downlink:
     @cached_property
     def _compression(self) -> dict[str, Array | float]:
         gains = {
-            arm: self.transmitter.compression(_CONTENT[arm], self._link.subcarriers, self._user)
+            arm: self._sender.compression(_CONTENT[arm], self._link.subcarriers, self._user)
             for arm in self._setup.arms
         }
         return {
@@ -95,6 +100,12 @@ class _Downlink:
             for arm, grid in self._noiseless.items()
         }
         return Heard(received, truth)
+
+    def precoding_gain(self) -> Tally:
+        if self._channel.mixing is None:
+            return Tally()
+        gain = self._channel.precoding_gain(self._link.subcarriers)
+        return Tally(0, {f"{self._user.stream}/scene/precoding_gain": gain})
 
     def harm(self) -> tuple[Leakage, Callable[[float], Tally]]:
         """The leakage, and the SINRs at any SNR."""
@@ -115,7 +126,7 @@ def downlink_tallies(
     """One user at every point. `transmitters` gives each HARQ round's."""
     setup, user = points[0], points[0].users[index]
     first = _Downlink(setup, user, transmitters(0), streams)
-    leakage, sinr_at = first.harm()
+    (leakage, sinr_at), gain = first.harm(), first.precoding_gain()
     by_snr: dict[float, Tally] = {}
     for snrs in in_groups(
         sorted({point.users[index].snr for point in points}), [user], streams.trials
@@ -131,7 +142,9 @@ def downlink_tallies(
             )
             for snr in waiting:
                 receptions[snr].hear(air.transmitter, air.heard(snr))
-        by_snr |= {snr: each.tally(leakage) + sinr_at(snr) for snr, each in receptions.items()}
+        by_snr |= {
+            snr: each.tally(leakage) + sinr_at(snr) + gain for snr, each in receptions.items()
+        }
     return [by_snr[point.users[index].snr] for point in points]
 
 

@@ -1,21 +1,22 @@
 """One chunk's draw of a user's channel: fading, timing, frequency offset and phase noise."""
 
 import operator
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import reduce
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache, reduce
 
 import numpy as np
 
-from nrisac.arrays import ALL, Array
+from nrisac.arrays import ALL, Array, cis, energy_per_trial
 from nrisac.channel.fading import draw_user_paths
 from nrisac.channel.inter_carrier import InterCarrier, TrueChannel
-from nrisac.channel.multipath import Multipath
+from nrisac.channel.multipath import Multipath, Paths
 from nrisac.channel.oscillator import Oscillator
 from nrisac.scenario.station_keys import PhaseNoise
 from nrisac.setup.link.users import UserSetup, duration_s
 from nrisac.setup.point import Setup
 from nrisac.simulation.streams import Streams
+from nrisac.simulation.tally import Ratio
 from nrisac.waveform.ofdm import Grid
 
 
@@ -25,11 +26,15 @@ class UserChannel:
 
     `layers` are those of the user's own layers. An uplink that a panel receives has its `beams`
     [R, ports]: what arrives is then at the ports, and the `response` is that behind the beams.
+    Under a precoder, `mixing` [B or 1, parts, layers, W] has each layer's weight on each part, on
+    the user's band; the `layers` are then those that steered beams would have.
     """
 
     parts: list[Multipath]
     layers: list[Multipath]
     beams: Array | None = None
+    mixing: Array | None = None
+    _responses: dict[tuple[range, bool], Array] = field(default_factory=dict)
 
     def combined(self, ports: Grid) -> Grid:
         """What the user's receiver gets of a grid at the ports."""
@@ -52,13 +57,29 @@ class UserChannel:
         )
 
     def response(self, subcarriers: range, turned_back: bool = False) -> Array:
-        """[B, R, antennas, L, W]."""
-        return np.stack([part.response(subcarriers, turned_back) for part in self.layers], axis=2)
+        """[B, R, layers, L, W]."""
+        if (key := (subcarriers, turned_back)) not in self._responses:
+            self._responses[key] = self._by_layer(lambda part: part.response(*key)[:, :, None])
+        return self._responses[key]
 
     def inter_carrier(self, subcarriers: range, turned_back: bool = False) -> InterCarrier:
         """With terms [Q, B, R, layers, L, W]."""
-        parts = [part.inter_carrier(subcarriers, turned_back) for part in self.layers]
-        return InterCarrier(np.concatenate([own.terms for own in parts], axis=3), parts[0].shapes)
+        of = cache(lambda part: part.inter_carrier(subcarriers, turned_back))
+        first = (self.layers if self.mixing is None else self.parts)[0]
+        return InterCarrier(self._by_layer(lambda part: of(part).terms), of(first).shapes)
+
+    def _by_layer(self, of: Callable[[Multipath], Array]) -> Array:
+        """[..., B, R, layers, L, W], from each part's with one layer."""
+        if self.mixing is None:
+            return np.concatenate([of(part) for part in self.layers], axis=-3)
+        weights = self.mixing.swapaxes(0, 1)[:, :, None, :, None].astype(np.complex64)
+        terms = (of(part) * own for part, own in zip(self.parts, weights, strict=True))
+        return reduce(operator.iadd, terms)
+
+    def precoding_gain(self, subcarriers: range) -> Ratio:
+        """The power that arrives, over that under steered beams."""
+        steered = sum(energy_per_trial(part.response(subcarriers)) for part in self.layers)
+        return Ratio.of(energy_per_trial(self.response(subcarriers)), steered)
 
     def truth(self, user: UserSetup, subcarriers: range) -> TrueChannel | None:
         """What the user's receiver is told, which is nothing unless its CSI is perfect."""
@@ -74,25 +95,53 @@ class UserChannel:
             yield part, Grid(grid.values[:, index], grid.subcarriers)
 
 
-def draw_channel(
-    setup: Setup, user: UserSetup, streams: Streams, subcarriers: range
-) -> UserChannel:
-    numerology, settings = setup.numerology, user.settings
+def _paths(
+    user: UserSetup, streams: Streams, weights: Array | None, earlier_s: float = 0.0
+) -> Paths:
+    """From each of these beams [beams, P] if it has rays, or else from each layer's antenna."""
     # Every HARQ round sees the same draw, at its own time.
-    start_s = streams.round * duration_s(user.round_trip_slots, numerology)
+    start_s = streams.round * duration_s(user.round_trip_slots, user.link.numerology) - earlier_s
     link = replace(user.link, start_s=start_s, first_trial=streams.first_trial)
     rng = streams.in_round(0)(f"{user.stream}/fading")
+    if user.beam and user.beam.rays and weights is not None:
+        return user.beam.rays.draw(link, weights / np.sqrt(user.beam.gain), streams.trials, rng)
+    return draw_user_paths(user.channel, link, streams.trials, rng)
+
+
+def port_responses(setup: Setup, user: UserSetup, streams: Streams, age_s: float) -> Array:
+    """[B, PRBs, R, P] in the middle of the carrier's PRBs, so long before the trial starts."""
+    assert user.beam
+    numerology, ports = setup.numerology, np.eye(user.beam.weights.shape[1])
+    paths = _paths(user, streams, ports, age_s)
+    middles = np.array(numerology.subcarriers(range(numerology.num_prb)))[::12] + 5.5
+    ramps = cis(-np.atleast_2d(paths.delay_samples)[..., None] * middles / numerology.fft_size)
+    responses = paths.gains(np.zeros(1))[..., 0] @ ramps
+    shape = len(responses), -1, user.settings.num_rx_antennas, len(middles)
+    responses = responses.reshape(shape).transpose(0, 3, 2, 1)
+    responses = responses if user.beam.rays else responses @ user.beam.leaked(ports)
+    return np.broadcast_to(responses, (streams.trials, *responses.shape[1:]))
+
+
+def draw_channel(
+    setup: Setup,
+    user: UserSetup,
+    streams: Streams,
+    subcarriers: range,
+    weights: Array | None = None,
+) -> UserChannel:
+    """`weights` [B or 1, PRBs or 1, P, layers] are those that a precoder gives the user."""
+    numerology, settings = setup.numerology, user.settings
     senders = layers = int(settings.num_layers)
+    beamed = None
     if user.beam and user.beam.rays:
         others = (
             setup.beams.radiating
             if setup.beams and not user.uplink
             else np.eye(user.beam.weights.shape[1])
         )
-        weights = np.vstack([user.beam.weights, others]) / np.sqrt(user.beam.gain)
-        paths, senders = user.beam.rays.draw(link, weights, streams.trials, rng), len(weights)
-    else:
-        paths = draw_user_paths(user.channel, link, streams.trials, rng)
+        beamed = np.vstack([user.beam.weights, others])
+        senders = len(beamed)
+    paths = _paths(user, streams, beamed)
     # Two independent Wiener phases add to one, with the sum of their linewidths.
     linewidth_hz = (
         settings.phase_noise_linewidth_hz + setup.scenario.impairments.phase_noise_linewidth_hz
@@ -129,8 +178,11 @@ def draw_channel(
         ports = multipaths(slice(count * layers + layer, None, layers) for layer in range(layers))
         return UserChannel(ports, own, beams)
     parts = multipaths(slice(first, first + count) for first in range(0, count * senders, count))
-    return (
-        UserChannel(parts[layers:], parts[:layers])
-        if parts[layers:]
-        else UserChannel(parts, parts, beams)
-    )
+    mixing = None
+    if weights is not None and user.beam:
+        weights = weights if user.beam.rays else user.beam.weights.conj() @ weights
+        mixing = np.moveaxis(weights, 1, 3)
+        mixing = np.repeat(mixing[..., user.band.prbs], 12, 3) if mixing.shape[3] > 1 else mixing
+    if parts[layers:]:
+        return UserChannel(parts[layers:], parts[:layers], mixing=mixing)
+    return UserChannel(parts, parts, beams, mixing)

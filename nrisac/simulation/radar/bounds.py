@@ -4,20 +4,26 @@ import numpy as np
 
 from nrisac.arrays import Array, squared, to_db
 from nrisac.sensing.fit.normal import Normal
-from nrisac.sensing.model.atoms import Atoms
 from nrisac.sensing.model.echo_model import SINES, EchoModel
+from nrisac.sensing.model.virtual_atoms import atoms_at
 from nrisac.setup.point import SENSING, Setup
+from nrisac.setup.radar.radar import Radar
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.radar.scene import Scene
 from nrisac.simulation.radar.scores import AXES, target_prefixes
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.tally import Ratio, Tally
+from nrisac.simulation.transmitter import Transmitter
 
 _MODEL_ERROR = 1e-4
 
 
 def bounds_tally(
-    point: Setup, sensing: SensingSetup, station: Station, models: dict[str, EchoModel]
+    point: Setup,
+    sensing: SensingSetup,
+    station: Station,
+    transmitter: Transmitter,
+    models: dict[str, EchoModel],
 ) -> Tally:
     """With the first target's level and the errors of synchronisation.
 
@@ -29,7 +35,8 @@ def bounds_tally(
         values["frequency_squared"] = offsets.frequency**2
     if scene and sensing.targets:
         for arm in point.arms[: 1 + (sensing.radar is not sensing.joint_radar)]:
-            variances = _variances(point, sensing, scene, arm, models[arm])
+            beams = _searched_beams(point, sensing, transmitter, len(models[arm].looks))
+            variances = _variances(point, sensing.radar_of(arm), scene, beams, models[arm])
             variances[..., :2] += station.sync_variances[:, None]
             # No estimator errs by more than its gate, as the bound of a target in a null does.
             gate = [sensing.dwell.max_delay + 1, 2 * sensing.dwell.max_doppler, 180, 180]
@@ -42,20 +49,38 @@ def bounds_tally(
                     f"{lead}{prefix}{name}_bound": one
                     for prefix, one in zip(prefixes, own.T, strict=True)
                 }
-        level = squared(scene.mean_amplitudes(sensing.site.beams)[:, :, 0]).mean(axis=2).max(axis=1)
+        lighting = (
+            sensing.site.beams[None, ..., None] if point.has_steered_beams else transmitter.lighting
+        )
+        parts = (scene.mean_amplitudes(own)[:, :, 0] for own in np.moveaxis(lighting, 3, 0))
+        level = np.sum([squared(own).mean(axis=2) for own in parts], axis=0).max(axis=1)
         values["snr_db"] = to_db(level * point.scene_snr * sensing.boost)
     return Tally(0, {f"{SENSING}/scene/{name}": Ratio.of(own) for name, own in values.items()})
 
 
-def _variances(
-    point: Setup, sensing: SensingSetup, scene: Scene, arm: str, model: EchoModel
+def _searched_beams(
+    point: Setup, sensing: SensingSetup, transmitter: Transmitter, looks: int
 ) -> Array:
+    """[..., looks, P]. A virtual array's model has all but the gain of one port."""
+    if sensing.radar.view.two_way:
+        return np.eye(sensing.radar.ports)[:: sensing.site.sender.num_places]
+    if transmitter.weights is not None:
+        return transmitter.weights[:, 0].mT[:, :looks]
+    return point.beams.merged_weights[:looks] if point.beams else sensing.site.beams
+
+
+def _variances(point: Setup, radar: Radar, scene: Scene, beams: Array, model: EchoModel) -> Array:
     """[B, targets, 4] of each target, with the others and all gains unknown."""
-    radar, truth, looks = sensing.radar_of(arm), scene.truth, len(model.looks)
-    cells = sensing.units.metres / radar.units.metres
-    beams = point.beams.merged_weights[:looks] if point.beams else sensing.site.beams
+    assert point.sensing
+    truth, looks, cells = (
+        scene.truth,
+        len(model.looks),
+        point.sensing.units.metres / radar.units.metres,
+    )
     gains = scene.mean_amplitudes(beams) * (point.scene_snr * radar.energy) ** 0.5
-    gram = Atoms(model, truth.scaled(cells).places, np.complex128, _MODEL_ERROR).gram()[:, :looks]
+    gram = atoms_at(model, truth.scaled(cells).places, np.complex128, _MODEL_ERROR).gram()[
+        :, :looks
+    ]
     covariance = Normal.of(gram, np.zeros((*gram.shape[:3], 1)), gains).uncertainty(model)[0]
     angles = radar.view.angle_covariances(truth.directions, covariance[..., SINES, SINES])
     diagonals = (

@@ -8,8 +8,8 @@ import numpy as np
 
 from nrisac.arrays import TINY, Array, energy_per_trial, squared
 from nrisac.sensing.maps.beams import fine_maps
-from nrisac.sensing.model.atoms import Atoms
 from nrisac.sensing.model.echo_model import EchoModel
+from nrisac.sensing.model.virtual_atoms import atoms_at
 from nrisac.setup.point import SENSING
 from nrisac.simulation.radar.scores import target_prefixes
 from nrisac.simulation.tally import Ratio, Tally
@@ -55,7 +55,7 @@ def exposure_tally(leakage: Array, echoes: Array | None, places: Array, model: E
 
 def _pulls(leakage: Array, echoes: Array, places: Array, model: EchoModel) -> tuple[Array, Array]:
     """[B, K] the leakage's amplitude against each echo, and the echo's own as far as it counts."""
-    atoms, count = Atoms(model, places, np.complex128, _MODEL_ERROR), places.shape[1]
+    atoms, count = atoms_at(model, places, np.complex128, _MODEL_ERROR), places.shape[1]
     energies = np.diagonal(atoms.gram(), axis1=2, axis2=3).real[..., :count, None]
     norms = np.sqrt(np.maximum(energies, 0)) + TINY
     other, own = (

@@ -8,7 +8,7 @@ from nrisac.arrays import Array
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.radar import Radar, Sent
 from nrisac.setup.radar.sensing import SensingSetup
-from nrisac.simulation.transmitter import Content, Transmitter
+from nrisac.simulation.transmitter import Content, Stage, Transmitter
 from nrisac.waveform.ofdm import Grid
 
 CONTENT: dict[str, Content] = {"joint": "joint", "alone": "chirp"}
@@ -28,10 +28,13 @@ class Knowledge:
         Behind several beams, each port's distortion goes its own way, which no beam describes.
         """
         beams = self.setup.beams
-        return self.transmitter.distorts and not (beams and len(beams.merging) > 1)
+        described = not beams or (len(beams.merging) == 1 and not beams.precoded)
+        return self.transmitter.distorts and (described or self.sensing.radar.view.two_way)
 
     def sent(self, radar: Radar, arm: str) -> Sent:
         sensing, transmitter = self.sensing, self.transmitter
+        if radar.view.two_way:
+            return self._by_port(radar, arm)
         if not sensing.knows_downlink:
             return Sent(radar.by_beam(transmitter.pilot))
         grid = self._by_beam(CONTENT[arm], self.of_distortion)
@@ -47,6 +50,20 @@ class Knowledge:
             elements = elements * (
                 np.abs(radar.elements(self._by_beam(CONTENT[arm], False))) > _SILENT
             )
+        return Sent(elements if radar.observed is None else elements * radar.observed, downlink)
+
+    def _by_port(self, radar: Radar, arm: str) -> Sent:
+        sensing = self.sensing
+
+        def ports(content: Content, stage: Stage) -> Grid:
+            grid = self.transmitter.ports(content, stage)
+            return Grid(grid.values / np.float32(np.sqrt(radar.energy)), grid.subcarriers)
+
+        if not sensing.knows_downlink:
+            return Sent(radar.elements(ports("chirp", "linear")))
+        downlink = ports(CONTENT[arm], "amplified")
+        own = radar is sensing.radar and sensing.dedicated
+        elements = radar.elements(ports("chirp", "amplified") if own else downlink)
         return Sent(elements if radar.observed is None else elements * radar.observed, downlink)
 
     def _by_beam(self, content: Content, amplified: bool) -> Grid:

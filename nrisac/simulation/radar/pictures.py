@@ -56,15 +56,17 @@ def _by_angle(
         np.linspace(low, high, n) for (low, high), n in zip(view.gate_deg, counts, strict=True)
     ]
     directions = view.panel.toward(*np.meshgrid(*angles, indexing="ij")).swapaxes(0, axis)
-    weights = beam_weights(dwell.model, view.panel.sines(directions.reshape(-1, 3)))
+    sines = view.panel.sines(directions.reshape(-1, 3))
+    weights = beam_weights(dwell.model, sines)
     by_angle = np.zeros(1)
-    for look, power in zip(dwell.model.looks, powers, strict=True):
-        ports = MatchedFilter()(dwell.data, look, raster)[
-            :, :, power.argmax(axis=0), np.arange(power.shape[1])
-        ]
-        by_angle = np.maximum(
-            by_angle, beam_powers(ports, weights).reshape(_ANGLES, _OTHER_ANGLES, -1).max(axis=1)
-        )
+    for number, (look, power) in enumerate(zip(dwell.model.looks, powers, strict=True)):
+        strongest = power.argmax(axis=0), np.arange(power.shape[1])
+        if view.two_way:
+            beams = power_map(dwell.data, dwell.model, raster, look=number).power[0][:, *strongest]
+            own = beams[view.nearest_beams(sines)]
+        else:
+            own = beam_powers(MatchedFilter()(dwell.data, look, raster)[:, :, *strongest], weights)
+        by_angle = np.maximum(by_angle, own.reshape(_ANGLES, _OTHER_ANGLES, -1).max(axis=1))
     pool, step = -(-len(raster.delays) // _MOST_RANGES), cell / raster.delay_oversampling
     by_angle = np.maximum.reduceat(by_angle, np.arange(0, len(raster.delays), pool), axis=1)
     return {

@@ -237,19 +237,21 @@ class Scene:
             [site.mean_amplitudes(d.body) * d.gain[:, None, None] for d in self._drawn], axis=2
         )
 
-    def ground_truth(self, trials: slice | int) -> Truth:
+    def ground_truth(self, trials: slice | int, lighting: Array) -> Truth:
+        """Under the `lighting` of `Transmitter`."""
         sensing, truth, beams = self._sensing, self.truth, self._setup.beams
         rows = np.searchsorted(self._symbols, sensing.band.symbols)
         snr = np.zeros(truth.delay.shape)
-        to_beams = beams.of_sensing_beams if beams else np.ones((1, 1))
-        parts = beams.parts if beams and beams.parts else [slice(None)]
+        parts = beams.parts if beams and beams.parts and lighting.shape[1] > 1 else [slice(None)]
         for index, drawn in enumerate(self._drawn):
             powers = (
-                squared(path.coupling @ to_beams).mean(axis=2) * squared(path.fading)[..., None]
+                squared(path.coupling[:, :, None] @ lighting[:, None]).sum(axis=4).mean(axis=3)
+                * squared(path.fading)[..., None]
                 for path in drawn.paths
             )
             # A file's paths add with their phases.
-            for power in powers if drawn.powers is None else [drawn.powers[:, None]]:
+            added = drawn.powers if self._setup.has_steered_beams else None
+            for power in powers if added is None else [added[:, None]]:
                 power = np.broadcast_to(power, (len(power), len(self._symbols), power.shape[2]))[
                     :, rows
                 ]

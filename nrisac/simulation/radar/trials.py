@@ -44,6 +44,10 @@ class RadarTrials:
         assert station.scene
         self.scene = station.scene
 
+    @property
+    def lighting(self) -> Array:
+        return self._transmitter.lighting
+
     def observe(self, arm: str, received: Array, radar: Radar | None = None) -> Observation:
         """Elements [B, ports, L, M] of the arm's radar or another, as the receiver gets them."""
         sensing, radar = self._sensing, radar or self._sensing.radar_of(arm)
@@ -109,7 +113,11 @@ class RadarTrials:
         )
         if sensing.has_own_bounds:
             tally += bounds_tally(
-                point, sensing, station, {arm: dwell.model for arm, dwell in dwells.items()}
+                point,
+                sensing,
+                station,
+                self._transmitter,
+                {arm: dwell.model for arm, dwell in dwells.items()},
             )
         return tally
 

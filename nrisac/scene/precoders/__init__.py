@@ -1,0 +1,1 @@
+"""The built-in precoders of a station with an array, one in each file."""
