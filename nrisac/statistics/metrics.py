@@ -86,7 +86,7 @@ def _user_snr(user: UserSetup, read: Reader) -> Iterator[Measure]:
     if "precoding_gain" not in read.ratios:
         yield exact("snr_db", steered_db)
         return
-    value, low, high = map(float, to_db(read.power("precoding_gain")))
+    value, low, high = map(float, to_db(read.mean("precoding_gain")))
     yield "snr_db", steered_db + value, steered_db + low, steered_db + high
     yield "precoding_gain_db", value, low, high
 

@@ -2,6 +2,8 @@
 
 import math
 
+from scipy.special import stdtrit
+
 from nrisac.simulation.tally import Ratio, Tally
 from nrisac.statistics.intervals import count_interval, power_interval, rate_interval
 
@@ -39,6 +41,16 @@ class Reader:
 
     def power(self, name: str) -> tuple[float, float, float]:
         return self.ratios[name].value, *power_interval(self.ratios[name], self.alpha)
+
+    def mean(self, name: str) -> tuple[float, float, float]:
+        """With Student's interval, for a positive value that has no rare, large outliers."""
+        ratio, free = self.ratios[name], self.trials - 1
+        if free < 1:
+            return ratio.value, 0.0, math.inf
+        half = -float(stdtrit(free, self.alpha / 2)) * math.sqrt(
+            ratio.variance * self.trials / free
+        )
+        return ratio.value, max(ratio.value - half, 0.0), ratio.value + half
 
     def rms(
         self, metric: str, name: str, unit: float = 1, outlier: float = 0, unseen: float = math.inf
