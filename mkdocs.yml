@@ -36,6 +36,8 @@ nav:
       - tutorials/first-verdict.md
       - tutorials/penalty.md
       - tutorials/own-waveform.md
+      - tutorials/own-modulation.md
+      - tutorials/own-precoder.md
       - tutorials/drones.md
       - tutorials/street.md
   - Using it:
@@ -55,6 +57,7 @@ nav:
       - sensing.md
       - detection.md
       - space.md
+      - precoding.md
       - data-link.md
       - station.md
   - Evidence:

@@ -47,9 +47,10 @@ def overview() -> None:
     figure.savefig(DOCS / "figures/overview.png", dpi=120)
 
 
-def examples_of(page: Path) -> None:
+def examples_of(page: Path, folder: Path) -> None:
     names: dict[str, object] = {}
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    folder.mkdir()
+    with contextlib.chdir(folder):
         for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
             if language == "python":
                 exec(text, names)
@@ -66,5 +67,7 @@ def examples_of(page: Path) -> None:
 if __name__ == "__main__":
     if not sys.argv[1:]:
         overview()
-    for page in [DOCS / name for name in sys.argv[1:]] or PAGES:
-        examples_of(page)
+    # Workers stay in the folder in which they started.
+    with tempfile.TemporaryDirectory() as scratch:
+        for page in [DOCS / name for name in sys.argv[1:]] or PAGES:
+            examples_of(page, Path(scratch, page.stem))
