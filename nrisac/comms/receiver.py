@@ -6,7 +6,7 @@ import numpy as np
 
 from nrisac.arrays import Array, from_db, squared
 from nrisac.channel.inter_carrier import InterCarrier, TrueChannel
-from nrisac.comms import qam
+from nrisac.comms import other_ports, qam
 from nrisac.comms.decoding import Decoding
 from nrisac.comms.equaliser import Equalised, equalise
 from nrisac.comms.estimation import ChannelState, DmrsEstimator, inter_carrier_of
@@ -119,17 +119,18 @@ def _receive_blind(
 
     No offset is always among them: correction never loses a block that `none` delivers.
     """
-    user, form, port = link.user, link.format, link.port
+    user, form, port, rows = link.user, link.format, link.port, link.slot.dmrs_rows
+    by_prb = user.noise_estimate == "prb"
 
     def estimator_of(part: Array, own: Array) -> DmrsEstimator:
         return DmrsEstimator(
-            part,
+            other_ports.without_the_other_comb(part, own, rows) if port.both_combs else part,
             own,
             link.slot,
             link.numerology.symbol_period,
             link.distorted,
             port.comb_ports,
-            user.noise_estimate == "prb",
+            by_prb,
             spatial,
             link.bundle_prb,
         )
@@ -164,15 +165,20 @@ def _receive_blind(
             estimator = estimator_of(part, pilots[chosen])
         elif len(chosen) < len(slots):
             part, estimator = slots[chosen], whole.some(chosen)
-        state, ici = estimate(estimator, offsets), None
-        if user.equaliser == "full":
+        state, quiet, full = estimate(estimator, offsets), part, user.equaliser == "full"
+        if full:
             # The pilots' own interference would pass for noise, which this equaliser does not have.
-            spill = inter_carrier(state, offsets)(
-                link.dmrs_elements(pilots[chosen], port.comb_ports)
+            sent = link.dmrs_elements(pilots[chosen], port.comb_ports)
+            quiet = part - inter_carrier(state, offsets)(sent)
+            state = estimate(estimator := estimator_of(quiet, pilots[chosen]), offsets)
+        interference = estimator.interference
+        if port.both_combs:
+            state, interference = other_ports.on_the_data(
+                quiet, pilots[chosen], rows, state, interference, by_prb
             )
-            estimator = estimator_of(part - spill, pilots[chosen])
-            ici = inter_carrier(state := estimate(estimator, offsets), offsets)
-        found = _equalised(link, part, state, ici, estimator.interference, spatial)
+        state = state if spatial else other_ports.as_noise(state, user.num_layers)
+        ici = inter_carrier(state, offsets) if full else None
+        found = _equalised(link, part, state, ici, interference, spatial)
         llr = _llrs(link, _own_layers(link, found))
         decoding.attempt(waiting[chosen], llr, first and not attempt)
 

@@ -19,11 +19,13 @@ DMRS_ENERGY = 2.0
 class DmrsPort:
     """The `first` of a user's DMRS ports. Ports 0 and 1 lie on the even subcarriers, 2 and 3 on the
     odd ones. `comb_ports` are in use on its comb, and `shared` says that others have ports too.
+    With `both_combs` in use, no subcarrier of a DMRS symbol is empty.
     """
 
     first: int = 0
     comb_ports: int = 1
     shared: bool = False
+    both_combs: bool = False
 
     @property
     def comb(self) -> int:

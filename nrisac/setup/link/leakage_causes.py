@@ -21,6 +21,7 @@ def leakage_causes(setup: Setup, link: str) -> list[str]:
         for user in users
     )
     causes = ["resource elements that both sides use"] * overlap
+    causes += ["the other users' beams"] * bool(victim and victim.port.shared)
     at_the_station = victim is None or victim.uplink
     if victim and not victim.uplink:
         causes += _of_channel(setup, victim)

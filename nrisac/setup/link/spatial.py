@@ -71,6 +71,6 @@ def dmrs_ports(scenario: Scenario) -> list[DmrsPort]:
     if is_spatial(scenario) and len(sharing) > 1:
         first, total = 0, sum(users[index].num_layers for index in sharing)
         for index in sorted(sharing, key=lambda index: -users[index].num_layers):
-            ports[index] = DmrsPort(first, min(total - first // 2 * 2, 2), True)
+            ports[index] = DmrsPort(first, min(total - first // 2 * 2, 2), True, total > 2)
             first += users[index].num_layers
     return ports
