@@ -42,7 +42,7 @@ def link_measures(
     else:
         user = next(user for user in setup.users if user.name == link)
         yield from _user(setup, user, Reader(tally, link := user.stream, arm, alpha))
-        yield from _user_snr(user, Reader(tally, link, "scene", alpha))
+        yield from _user_snr(setup, user, Reader(tally, link, "scene", alpha))
     if arm == "joint":
         yield from _harm_by_trial(Reader(tally, link, "paired", alpha))
 
@@ -81,10 +81,13 @@ def _user(setup: Setup, user: UserSetup, read: Reader) -> Iterator[Measure]:
     yield exact("tb_size_bits", user.format.tb_size)
 
 
-def _user_snr(user: UserSetup, read: Reader) -> Iterator[Measure]:
+def _user_snr(setup: Setup, user: UserSetup, read: Reader) -> Iterator[Measure]:
     steered_db = round(float(to_db(user.snr)), 9)
     if "precoding_gain" not in read.ratios:
         yield exact("snr_db", steered_db)
+        # Results from before model version 7 keep the rows that they had.
+        if user.beam and not user.uplink and (setup.resolver.model_version or 7) >= 7:
+            yield exact("precoding_gain_db", 0.0)
         return
     value, low, high = map(float, to_db(read.mean("precoding_gain")))
     yield "snr_db", steered_db + value, steered_db + low, steered_db + high

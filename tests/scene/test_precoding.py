@@ -229,3 +229,37 @@ def test_a_run_with_plug_ins_resumes_reopens_and_draws_its_beams(tmp_path):
     assert verdict(reopened, "u0").leakage_db == verdict(run(case, tmp_path), "u0").leakage_db
     angles_deg, gains_db = nrisac.plot.beam_patterns(reopened).lines[1].get_data()
     assert angles_deg[gains_db.argmax()] == -30 and gains_db.max() == pytest.approx(9.03)
+
+
+@pytest.mark.parametrize(
+    ("angles", "fields", "polarisations"),
+    [
+        ([0, 20, -20], {}, 1),
+        ([0, 20, -20, 40], {"equaliser": "full"}, 1),
+        ([0, 8], {"num_layers": 2, "num_rx_antennas": 2}, 2),
+        ([-20, 20], {"num_rx_antennas": 2, "channel": CDL}, 1),
+        ([-20, 5, 30], {"num_rx_antennas": 2, "channel": CDL, "interference_rejection": True}, 1),
+    ],
+    ids=str,
+)
+def test_others_pilots_do_not_spoil_the_estimate(angles, fields, polarisations):
+    users = [{"azimuth_deg": each, "snr_db": 15} | fields for each in angles]
+    station = {"array": {"columns": PORTS, "polarisations": polarisations}}
+    case = cell(users, station, 16, sweep={"users.*.csi": ["perfect", "estimated"]}, **SPATIAL)
+    for _, rows in run(case).metrics.query("metric == 'uncoded_ber'").groupby("link"):
+        perfect, estimated = rows.value
+        assert 0.95 * perfect < estimated < 1.25 * perfect + 0.003
+
+
+def test_the_bound_counts_the_data_that_is_fitted_on_the_radar_s_elements():
+    users = [{"azimuth_deg": each} for each in (-30, 10)]
+    sensing = RADAR | {"power_offset_db": -6, "own_data": "cancel"}
+    sweep = {"sensing.own_data": ["ignore", "cancel", "use"]}
+    results = run(
+        cell(users, {"precoder": "zero_forcing"}, 2, sensing=sensing, sweep=sweep, **SPATIAL)
+    )
+    ignored, cancelled, used = results.select("sensing", "range_crb_m").value
+    assert cancelled == pytest.approx(used, rel=1e-3) and cancelled < 0.8 * ignored
+    assert list(results.select("sensing", "range_crb_m", "alone").value) == pytest.approx(
+        [ignored] * 3, rel=1e-3
+    )

@@ -27,15 +27,18 @@ def bounds_tally(
 ) -> Tally:
     """With the first target's level and the errors of synchronisation.
 
-    An arm whose radar is not the joint arm's has its name before its bounds.
+    An arm whose radar has less than the joint arm's has its name before its bounds.
     """
     values, scene, offsets = {}, station.scene, station.propagation.offsets
     if sensing.site.baseline_m:
         values["timing_squared"] = offsets.timing**2
         values["frequency_squared"] = offsets.frequency**2
     if scene and sensing.targets:
-        for arm in point.arms[: 1 + (sensing.radar is not sensing.joint_radar)]:
-            beams = _searched_beams(point, sensing, transmitter, len(models[arm].looks))
+        # Data on the radar's own elements is fitted even where it is not searched.
+        fits_data = point.is_spatial and sensing.knows_downlink
+        for arm in point.arms[: 1 + (fits_data or sensing.radar is not sensing.joint_radar)]:
+            count = len(models[arm].streams if fits_data else models[arm].looks)
+            beams = _searched_beams(point, sensing, transmitter, count)
             variances = _variances(point, sensing.radar_of(arm), scene, beams, models[arm])
             variances[..., :2] += station.sync_variances[:, None]
             # No estimator errs by more than its gate, as the bound of a target in a null does.
@@ -74,7 +77,7 @@ def _variances(point: Setup, radar: Radar, scene: Scene, beams: Array, model: Ec
     assert point.sensing
     truth, looks, cells = (
         scene.truth,
-        len(model.looks),
+        beams.shape[-2],
         point.sensing.units.metres / radar.units.metres,
     )
     gains = scene.mean_amplitudes(beams) * (point.scene_snr * radar.energy) ** 0.5
