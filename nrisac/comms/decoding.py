@@ -42,10 +42,11 @@ class Decoding:
         self._score(chosen, self._link.chain.decode(llr, self._link.decoder), llr, likeliest)
 
     def _score(self, chosen: Array, decoded: Array, llr: Array, likeliest: bool) -> None:
-        if likeliest:
-            order = self._link.format.modulation_order
-            self.wrong_uncoded[chosen] = qam.wrong_decisions(llr, self._on_air, chosen, order)
         lost, errors = self._link.chain.count_errors(self._blocks[chosen], decoded)
+        uncoded = qam.wrong_decisions(llr, self._on_air, chosen, self._link.format.modulation_order)
+        self.wrong_uncoded[chosen] = np.where(
+            lost & (not likeliest), self.wrong_uncoded[chosen], uncoded
+        )
         self.lost[chosen] = self.first_lost[chosen] = lost
         self.wrong[chosen] = np.where(lost & (not likeliest), self.wrong[chosen], errors)
 

@@ -219,7 +219,7 @@ class DmrsEstimator:
         part._delay_fit = _DelayFit(*(each[slots] for each in self._delay_fit))
         return part
 
-    def frequency_offsets(self, ample_snr: float = math.inf) -> Array:
+    def frequency_offsets(self, ample_snr: float = math.inf, one_comb: bool = True) -> Array:
         """[attempts, n] in subcarrier spacings, the most probable first; NaN for no attempt.
 
         Above `ample_snr`, noise cannot be what loses a block, and more offsets are worth trying.
@@ -232,7 +232,7 @@ class DmrsEstimator:
         tempering = 1 + _CHANNEL_DRIFT * snr.max(axis=1)
         strong = self._power * self._symbols.shape[1] > ample_snr * self._noise
         times = self._times[self._positions]
-        symbols = self.interference.whitened(self._symbols, self._spatial)
+        symbols = self.interference.whitened(self._symbols, self._spatial) if one_comb else None
         quiet = self.interference.quiet
         return estimate_offsets(correlation, tempering, times, symbols, quiet, strong)
 

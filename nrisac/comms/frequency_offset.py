@@ -16,6 +16,7 @@ _COST_OF_ALIAS = 12.0
 _HOPELESS = 8.0
 # Turns between two DMRS symbols that fading may have added to the offset's.
 _FADING_TURNS = (0.15, -0.15, 0.35, -0.35)
+_USUAL_OFFSET = 0.1
 
 
 def _half_symbol_estimate(dmrs_symbols: Array, noise: Array) -> tuple[Array, Array]:
@@ -40,7 +41,7 @@ def estimate_offsets(
     correlation: Array,
     tempering: Array,
     times: Array,
-    dmrs_symbols: Array,
+    dmrs_symbols: Array | None,
     noise: Array,
     strong: Array,
 ) -> Array:
@@ -53,8 +54,11 @@ def estimate_offsets(
     1 / spacing), weighted so that its quadratic form is a log-likelihood. That is precise but
     periodic in the offset; the half-symbol phase is coarse but picks the period. `tempering` [n]
     is how far the weights were lowered so that fading cannot pass for another period.
+    Without `dmrs_symbols` whose halves repeat, the smaller offset is the likelier.
     """
-    coarse, variance = _half_symbol_estimate(dmrs_symbols, noise)
+    coarse, variance = np.zeros(1), np.full(1, _USUAL_OFFSET**2)
+    if dmrs_symbols is not None:
+        coarse, variance = _half_symbol_estimate(dmrs_symbols, noise)
     flat = correlation.reshape(len(correlation), -1).astype(complex)
     likelihood = flat.view(float) @ _turns(tuple(times))
     likelihood -= (_CANDIDATES - coarse[:, None]) ** 2 * (0.5 / variance[:, None])

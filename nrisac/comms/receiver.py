@@ -151,7 +151,7 @@ def _receive_blind(
     if user.cfo_correction != "none":
         efficiency = form.tb_size * form.modulation_order / form.coded_bits
         attempts = whole.frequency_offsets(
-            _AMPLE_OVER_SHANNON * user.num_layers * (2**efficiency - 1)
+            _AMPLE_OVER_SHANNON * user.num_layers * (2**efficiency - 1), not port.both_combs
         )
     for attempt, offsets in enumerate(attempts):
         if not len(chosen := np.flatnonzero(decoding.lost[waiting] & ~np.isnan(offsets))):

@@ -235,6 +235,7 @@ def test_a_run_with_plug_ins_resumes_reopens_and_draws_its_beams(tmp_path):
     ("angles", "fields", "polarisations"),
     [
         ([0, 20, -20], {}, 1),
+        ([0, 20, -20], {"cfo_hz": 2500}, 1),
         ([0, 20, -20, 40], {"equaliser": "full"}, 1),
         ([0, 8], {"num_layers": 2, "num_rx_antennas": 2}, 2),
         ([-20, 20], {"num_rx_antennas": 2, "channel": CDL}, 1),
