@@ -23,6 +23,10 @@ def plug_ins():
         phases = np.random.default_rng(0).random(owners.shape)
         return (owners**2 // 5 % band.num_ports == ports) * np.exp(2j * np.pi * phases)
 
+    @nrisac.register_waveform("twice")
+    def twice(band, rng):
+        return np.tile(independent(band, rng)[: band.num_ports // 2], (2, 1, 1))
+
     @nrisac.register_waveform("independent")
     def independent(band, rng):
         shape = band.num_ports, band.num_symbols, band.num_subcarriers
@@ -82,6 +86,7 @@ def test_noise_alone_gives_the_set_false_alarms():
         {"remove_zero_doppler": True, "clutter": [{"range_m": 60, "rcs_m2": 30}]},
         {"detection": {"fluctuating": True, "false_alarm_rate": 1e-6}},
         {"estimator": "told"},
+        {"array": {"polarisations": 2}, "waveform": "twice"},
         {
             "own_data": "use",
             "top": {

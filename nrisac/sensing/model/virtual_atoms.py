@@ -4,16 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from nrisac.arrays import Array
+from nrisac.arrays import TINY, Array
 from nrisac.sensing.model.atoms import Atoms
 from nrisac.sensing.model.dense import inner_products
 from nrisac.sensing.model.echo_model import SINES, EchoModel
 
 
 class VirtualAtoms:
-    """A slope by a sine has two terms: one from the sending ports, and one from the receiving."""
+    """A slope by a sine has two terms: one from the sending ports, and one from the receiving.
 
-    def __init__(self, model: EchoModel, places: Array, dtype: Any) -> None:
+    Two polarisations may send much the same. As a fit takes streams to be orthogonal, the second
+    then has only what the first does not span, unless the gains are those `as_sent`.
+    """
+
+    def __init__(self, model: EchoModel, places: Array, dtype: Any, as_sent: bool = False) -> None:
         assert model.sender
         panel, (batch, count), sines = model.view.panel, places.shape[:2], model.axes[2:]
         leaving = panel.steering(places[..., SINES])
@@ -29,6 +33,10 @@ class VirtualAtoms:
             rows = np.hstack(columns).reshape(batch, count, -1, *shape).swapaxes(1, 2)
             rows = model.without_clutter(rows.reshape(batch, -1, *shape))
             by_stream.append(rows.reshape(*rows.shape[:2], -1))
+        if len(by_stream) == 2 and not as_sent:
+            first, second = (own[:, :count].astype(complex) for own in by_stream)
+            shares = np.vecdot(first, second) / (np.vecdot(first, first).real + TINY)
+            by_stream[1] -= np.tile(shares, 3 + len(sines))[..., None].astype(dtype) * by_stream[0]
         self._count, self._in_time, self.exact = count, np.stack(by_stream, 1), len(by_stream) == 1
         self._in_space = model.steering(places[..., SINES], True)
         # For each term: its column, its part in time, and its part in space.
@@ -74,8 +82,13 @@ AnyAtoms = Atoms | VirtualAtoms
 
 
 def atoms_at(
-    model: EchoModel, places: Array, dtype: Any, error: float, gains: Array | None = None
+    model: EchoModel,
+    places: Array,
+    dtype: Any,
+    error: float,
+    gains: Array | None = None,
+    as_sent: bool = False,
 ) -> AnyAtoms:
     if model.sender:
-        return VirtualAtoms(model, places, dtype)
+        return VirtualAtoms(model, places, dtype, as_sent)
     return Atoms(model, places, dtype, error, gains)

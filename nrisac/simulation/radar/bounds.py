@@ -81,9 +81,9 @@ def _variances(point: Setup, radar: Radar, scene: Scene, beams: Array, model: Ec
         point.sensing.units.metres / radar.units.metres,
     )
     gains = scene.mean_amplitudes(beams) * (point.scene_snr * radar.energy) ** 0.5
-    gram = atoms_at(model, truth.scaled(cells).places, np.complex128, _MODEL_ERROR).gram()[
-        :, :looks
-    ]
+    gram = atoms_at(
+        model, truth.scaled(cells).places, np.complex128, _MODEL_ERROR, as_sent=True
+    ).gram()[:, :looks]
     covariance = Normal.of(gram, np.zeros((*gram.shape[:3], 1)), gains).uncertainty(model)[0]
     angles = radar.view.angle_covariances(truth.directions, covariance[..., SINES, SINES])
     diagonals = (
