@@ -43,8 +43,17 @@ def test_waveforms(script):
 def test_link(script, tmp_path):
     table = script("study_link", "link", "--quick").set_index(["against", "waveform", "at"]).bler
     assert table["max_doppler_hz", "cp_ofdm", 4000] > table["max_doppler_hz", "cp_ofdm", 10]
+    uncoded = pd.read_csv(tmp_path / "equalisers.csv").query("metric == 'uncoded_ber'")
+    one_tap, full = (own.value for _, own in uncoded.groupby("equaliser", sort=False))
+    assert full.max() < one_tap.min() / 5
     by_band, by_prb = pd.read_csv(tmp_path / "noise.csv").snr_db
     assert by_prb < by_band - 0.5
+
+
+def test_sharing(script):
+    table = script("study_sharing", "sharing", "--quick").query("against == 'share'")
+    rates = table[table.metric == "throughput_bps"].set_index("way").value
+    assert list(rates / rates["space"]) == pytest.approx([0.5, 0.5, 1, 1], rel=0.05)
 
 
 def test_conformance(script):
