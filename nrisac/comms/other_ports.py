@@ -37,8 +37,8 @@ def on_the_data(
 ) -> tuple[ChannelState, Interference]:
     """With the other comb's users, whose data has half the energy of their pilots."""
     # In quadrature, the two estimates of the noise add in power.
-    gaps = slots[:, :, rows, 1::2] * (pilots.conj() / math.sqrt(DMRS_ENERGY))[:, None]
-    gaps += 1j * without_the_other_comb(slots, pilots, rows)[:, :, rows, 1::2]
+    gaps: Array = slots[:, :, rows, 1::2] * (pilots.conj() / math.sqrt(DMRS_ENERGY))[:, None]
+    gaps = gaps + 1j * without_the_other_comb(slots, pilots, rows)[:, :, rows, 1::2]
     found = Interference.of(gaps / math.sqrt(2), slots.shape[3] // 12, by_prb, noise.quiet)
     return replace(state, noise=state.noise + (found.quiet - noise.quiet)[:, None]), found
 
