@@ -95,7 +95,10 @@ def test_an_installed_wheel_works_outside_the_checkout(tmp_path):
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     assert call(own, "-c", "import nrisac; print(nrisac.__file__)").startswith(str(packages))
     listed = call(program, "examples")
-    assert all(path.name in listed for path in ROOT.glob("scenarios/*.*"))
+    examples = [path for path in ROOT.glob("scenarios/*.*") if path.suffix != ".npz"]
+    assert all(path.name in listed for path in examples)
+    call(program, "examples", "street")
+    assert (tmp_path / "street_user.npz").exists()
     call(program, "examples", "roc")
     call(program, "run", "roc.yaml", "--set", "sweep={}", "--set", "stop.max_trials=9")
     assert (tmp_path / "results/roc/report.html").exists()

@@ -196,8 +196,11 @@ def test_a_full_disk_loses_nothing(tmp_path, unbroken):
 def test_stored_runs_open_with_all_their_values_and_without_tensorflow(tmp_path, fixture):
     shutil.copytree(ROOT / "tests/data" / fixture, tmp_path, dirs_exist_ok=True)
     expected = {path.name: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
+    # Every figure is drawn, but rendering them is slow and does not depend on the version.
+    unrendered = "nrisac.report.build.save_figure = lambda *_: b''"
     code = (
-        "import sys, nrisac\n"
+        "import sys, nrisac.report.build\n"
+        f"{'' if fixture in ('format1', 'model4_array') else unrendered}\n"
         "results = nrisac.rebuild_report('.')\n"
         "assert results.complete and results.scenario == nrisac.load_scenario('scenario.yaml')\n"
         "print('tensorflow' in sys.modules)"
