@@ -127,8 +127,6 @@ def _overlapping(bands: Sequence[range]) -> Array:
 
 def bundle_prb(weights: Array, prbs: range) -> int | None:
     """How many PRBs of a band in a row share their weights [B, PRBs or 1, ...]; None if all do."""
-    own = (
-        np.moveaxis(weights, 1, 0)[prbs.start : prbs.stop] if weights.shape[1] > 1 else weights[:0]
-    )
+    own = np.moveaxis(weights, 1, 0)[prbs.start : prbs.stop]
     changes = [n for n in range(1, len(own)) if np.abs(own[n] - own[n - 1]).max() > _SAME_WEIGHTS]
     return int(np.gcd.reduce([len(prbs), *changes])) if changes else None
