@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nrisac.campaign.progress import PointProgress
-from nrisac.report.style import COLOURS, literal
+from nrisac.report.style import COLOURS, USER_COLOURS, literal
 from nrisac.scene.view import View
 from nrisac.setup.beams import station_panel
 from nrisac.simulation.beam_patterns import ANGLES_DEG, PATTERNS, cut_axis, steered_patterns
@@ -30,11 +30,11 @@ def draw_beams(axes: Axes, progress: PointProgress) -> None:
         for index, user in enumerate(setup.users)
         for layer in range(user.settings.num_layers * (not user.uplink))
     ]
-    own, colours = len(gains_db) - len(layers), [each for each in COLOURS if each != COLOURS[1]]
+    own = len(gains_db) - len(layers)
     for beam, gain_db in enumerate(gains_db[:own]):
         axes.plot(ANGLES_DEG, gain_db, color=COLOURS[1], label=None if beam else "sensing")
     for (index, user, layer), gain_db in zip(layers, gains_db[own:], strict=True):
-        colour, named = colours[index % len(colours)], not layer and index < _MOST_NAMED
+        colour, named = USER_COLOURS[index % len(USER_COLOURS)], not layer and index < _MOST_NAMED
         axes.plot(
             ANGLES_DEG, gain_db, color=colour, label=literal(user.name, 24) if named else None
         )

@@ -11,7 +11,7 @@ from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
 from nrisac.grid.allocation import Band, name_prbs
 from nrisac.grid.timing import GUARD, directions
-from nrisac.report.style import COLOURS, literal
+from nrisac.report.style import COLOURS, USER_COLOURS, literal
 from nrisac.scene.site import Site
 from nrisac.scene.view import View
 from nrisac.sensing.observation import Units
@@ -48,11 +48,10 @@ def draw_grid(axes: Axes, setup: Setup) -> None:
         axes.broken_barh([(s, 1) for s in symbols], (0, numerology.num_prb), facecolor=colour, lw=0)
     if setup.sensing and setup.sensing.dedicated:
         draw(setup.sensing.band, COLOURS[1], literal(setup.sensing.ambiguity.label, 24))
-    colours = [colour for colour in COLOURS if colour != COLOURS[1]]
     for index, user in enumerate(setup.users):
         draw(
             user.band,
-            colours[index % len(colours)],
+            USER_COLOURS[index % len(USER_COLOURS)],
             literal(user.name, 24) + " (uplink)" * user.uplink,
         )
     handles = [patch for _, patch in sorted(entries, key=lambda entry: -entry[0])][

@@ -17,6 +17,8 @@ from nrisac.exchange.output import write_file
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
+# The second is that of sensing.
+USER_COLOURS = (COLOURS[0], *COLOURS[2:])
 VERDICT_COLOURS = {"coexists": "#009E73", "inconclusive": "#E69F00", "interferes": "#D55E00"}
 _WIDE_FONTS = (
     "Noto Sans CJK SC",
