@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from nrisac.arrays import Array
+from nrisac.grid.multiplexing import ONE_STATION, Multiplex
 from nrisac.grid.numerology import Numerology
 from nrisac.scenario.schema import SYMBOLS_PER_SLOT
 
@@ -49,13 +50,18 @@ class Band:
 
 @dataclass(frozen=True)
 class Allocation:
-    """`unused_prb` is the part of each user's share that its waveform cannot fill."""
+    """`unused_prb` is the part of each user's share that its waveform cannot fill.
+
+    `others` are the sensing bands of the stations after the first.
+    """
 
     sensing: Band | None
     guard_prbs: tuple[int, ...]
     users: tuple[Band, ...]
     unused_prb: tuple[int, ...] = ()
     guard_symbols: tuple[int, ...] = ()
+    others: tuple[Band, ...] = ()
+    multiplex: Multiplex = ONE_STATION
 
 
 def mapping_matrix(numerology: Numerology, band: Band) -> sparse.csr_array:

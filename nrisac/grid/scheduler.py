@@ -4,9 +4,11 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band, name_prbs
+from nrisac.grid.multiplexing import ONE_STATION, PRBS, Multiplex
 from nrisac.grid.packing import Effort, free_runs, pack, share
 from nrisac.grid.timing import Timing
 from nrisac.scenario.schema import Carrier
@@ -44,19 +46,37 @@ class Request:
         return range(self.start, self.start + self.width)
 
 
-def schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Request]) -> Allocation:
+def schedule(
+    carrier: Carrier,
+    sensing: Sensing | None,
+    requests: Sequence[Request],
+    multiplex: Multiplex = ONE_STATION,
+) -> Allocation:
     """The allocation, or a ScenarioError that names the PRBs at fault."""
     # Without its levels and scene, most points of a sweep have the same sensing section.
     placement = None
     if sensing and sensing.num_prb:
-        placement = Sensing(**{key: getattr(sensing, key) for key in _PLACEMENT_KEYS})
-    return _schedule(carrier, placement, tuple(requests))
+        keys: dict[str, Any] = {key: getattr(sensing, key) for key in _PLACEMENT_KEYS}
+        # Bands side by side are placed as one, with a guard between each two.
+        copies = multiplex.copies(PRBS)
+        width = copies * (sensing.num_prb + sensing.guard_prb) - sensing.guard_prb
+        if copies > 1 and width > carrier.num_prb:
+            raise refuse(
+                "sensing.multiplexing",
+                f"{copies} stations need {width} of the carrier's {carrier.num_prb} PRB; lower "
+                "sensing.num_prb, or give orthogonal",
+            )
+        keys["num_prb"] = width
+        placement = Sensing(**keys)
+    return _schedule(carrier, placement, tuple(requests), multiplex)
 
 
 @lru_cache(maxsize=256)
-def _schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Request]) -> Allocation:
+def _schedule(
+    carrier: Carrier, sensing: Sensing | None, requests: Sequence[Request], multiplex: Multiplex
+) -> Allocation:
     timing, whole, per_slot = (
-        Timing.of(carrier, sensing),
+        Timing.of(carrier, sensing, multiplex),
         range(carrier.num_prb),
         carrier.symbols_per_slot,
     )
@@ -89,13 +109,23 @@ def _schedule(carrier: Carrier, sensing: Sensing | None, requests: Sequence[Requ
             refusal = refusal or error
             continue
         users = tuple(Band(placed[i], symbols[i], per_slot, r.load) for i, r in enumerate(requests))
-        guards = tuple(prb for prb in reserved if prb not in chirp)
-        band = Band(chirp, timing.sensing, per_slot) if sensing else None
-        return Allocation(band, guards, users, guard_symbols=timing.guards)
+        if not sensing:
+            return Allocation(None, (), users)
+        bands = _by_station(chirp, sensing.guard_prb, timing, multiplex.copies(PRBS))
+        guards = tuple(prb for prb in reserved if not any(prb in own.prbs for own in bands))
+        return Allocation(bands[0], guards, users, (), timing.guards, bands[1:], multiplex)
     raise refusal or refuse(
         "sensing.num_prb",
         f"the sensing band and its guards fit nowhere between the pinned users (free: "
         f"{_name_runs(free_runs(whole, pins))}); narrow it or move a user",
+    )
+
+
+def _by_station(prbs: range, guard: int, timing: Timing, side_by_side: int) -> tuple[Band, ...]:
+    step, per_slot = (len(prbs) + guard) // side_by_side, timing.carrier.symbols_per_slot
+    return tuple(
+        Band(prbs[number % side_by_side * step :][: step - guard], symbols, per_slot)
+        for number, symbols in enumerate(timing.by_station)
     )
 
 

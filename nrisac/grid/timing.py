@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from nrisac.errors import refuse
+from nrisac.grid.multiplexing import ONE_STATION, SYMBOLS, Multiplex, shifted_symbols
 from nrisac.scenario.schema import Carrier
 from nrisac.scenario.sensing_keys import Sensing
 
@@ -47,17 +48,26 @@ def _slots_of(symbols: Symbols, carrier: Carrier) -> list[int]:
 
 @dataclass(frozen=True)
 class Timing:
-    """The symbols of the `sensing` band, and the empty ones that are its `guards`."""
+    """The `sensing` symbols of all stations, also `by_station`, and the empty `guards`."""
 
     carrier: Carrier
     sensing: Symbols = ()
     guards: Symbols = ()
+    by_station: tuple[Symbols, ...] = ((),)
 
     @classmethod
-    def of(cls, carrier: Carrier, sensing: Sensing | None) -> "Timing":
+    def of(
+        cls, carrier: Carrier, sensing: Sensing | None, multiplex: Multiplex = ONE_STATION
+    ) -> "Timing":
         if not (sensing and sensing.num_prb):
             return cls(carrier)
-        own = _sensing_symbols(carrier, sensing)
+        own, downlink = _sensing_symbols(carrier, sensing), symbols_of(carrier, DOWNLINK)
+        by_station = (own,) * multiplex.stations
+        if multiplex.copies(SYMBOLS) > 1:
+            by_station = shifted_symbols(
+                own, downlink, sensing.guard_symbols, carrier.symbols_per_slot, multiplex.stations
+            )
+            own = tuple(sorted(set(own).union(*by_station)))
         if sensing.guard_symbols and len(own) == carrier.num_symbols:
             message = "sensing fills every symbol; limit it with sensing.symbols or slots"
             raise refuse("sensing.guard_symbols", message)
@@ -67,9 +77,7 @@ class Timing:
             for symbol in own
             for lead in range(1, sensing.guard_symbols + 1)
         }
-        return cls(
-            carrier, own, tuple(sorted(before & set(symbols_of(carrier, DOWNLINK)) - set(own)))
-        )
+        return cls(carrier, own, tuple(sorted(before & set(downlink) - set(own))), by_station)
 
     def of_user(
         self, key: str, uplink: bool, slots: tuple[int, ...] | None, shares: bool

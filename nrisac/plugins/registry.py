@@ -14,7 +14,7 @@ from typing import Any
 from nrisac.errors import PluginError
 
 WAVEFORM, ESTIMATOR, DETECTOR, CHANNEL = "waveform", "estimator", "detector", "channel"
-MODULATION, PRECODER = "modulation", "precoder"
+MODULATION, PRECODER, TRACKER = "modulation", "precoder", "tracker"
 # Importing these registers the built-in ones. A package stands for all its modules.
 _BUILT_IN = {
     WAVEFORM: "nrisac.waveform.catalogue",
@@ -23,6 +23,7 @@ _BUILT_IN = {
     CHANNEL: "nrisac.channel.models",
     MODULATION: "nrisac.waveform.modulations",
     PRECODER: "nrisac.scene.precoders",
+    TRACKER: "nrisac.tracking.kalman",
 }
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_\-]{0,59}")
 
@@ -274,3 +275,24 @@ def register_precoder(name: str, function: Callable[..., Any] | None = None) -> 
         True
     """
     return register(PRECODER, name, function)
+
+
+def register_tracker(name: str, function: Callable[..., Any] | None = None) -> Any:
+    """Name a tracker for `sensing.track.tracker`.
+
+    Args:
+        name: The name that a scenario uses.
+        function: Called as `function(scans, **options)` with a trial's list of Scan. For each scan,
+            it returns or yields a dict of its confirmed tracks: from a name of your choice to a
+            position [3], or to a position and a velocity [6].
+
+    Returns:
+        The function, or without one a decorator.
+
+    Examples:
+        >>> @nrisac.register_tracker("unfiltered")
+        ... def unfiltered(scans):
+        ...     for scan in scans:
+        ...         yield dict(enumerate(scan.states))
+    """
+    return register(TRACKER, name, function)

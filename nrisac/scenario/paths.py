@@ -8,7 +8,7 @@ from typing import Any
 from nrisac.errors import refuse
 
 Path = tuple[str | int, ...]
-_LISTS = ("users", "targets", "clutter")
+_LISTS = ("users", "targets", "clutter", "waypoints")
 
 
 def resolve(fields: dict[str, Any], dotted: str) -> list[Path]:

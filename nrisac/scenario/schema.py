@@ -40,6 +40,7 @@ from nrisac.scenario.fields import (
     one_of,
 )
 from nrisac.scenario.messages import Source, explain
+from nrisac.scenario.network_keys import Hexagons, Stations
 from nrisac.scenario.overrides import apply_overrides
 from nrisac.scenario.sensing_keys import Sensing
 from nrisac.scenario.space_keys import Station
@@ -291,6 +292,11 @@ class Scenario(Section):
     seed: Annotated[int, Field(ge=0, lt=2**63), AS_INTEGER] = key("Fixes every random draw.", 0)
     carrier: Carrier = key("The N-point grid.")
     station: Station = key("The base station's antennas and place.", Station())
+    stations: Stations | None = key(
+        "In place of station: a list of such sections, or these keys for 3GPP's hexagonal sites. "
+        "All sense, and the first also serves the users.",
+        None,
+    )
     sensing: Sensing | None = key("The sensing band and the scene.", None)
     users: tuple[User, ...] = key("Data users.", (), max_length=MAX_PRB)
     scheduler: Scheduler = key("Sharing of the PRBs.", Scheduler())
@@ -333,6 +339,18 @@ class Scenario(Section):
     @classmethod
     def _empty_means_none(cls, users: Any) -> Any:
         return () if users is None else users
+
+    @property
+    def all_stations(self) -> tuple[Station, ...]:
+        """Those of `stations` in their order, or else the one `station`."""
+        if isinstance(self.stations, Hexagons):
+            return self.stations.stations
+        return self.stations or (self.station,)
+
+    @property
+    def first_station(self) -> Station:
+        """The one that serves the users."""
+        return self.stations.first if isinstance(self.stations, Hexagons) else self.all_stations[0]
 
     @property
     def user_names(self) -> list[str]:

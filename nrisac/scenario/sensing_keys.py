@@ -19,6 +19,7 @@ from nrisac.scenario.fields import (
     Decibels,
     Drawn,
     FileName,
+    Loss,
     LossLimit,
     Options,
     Positive,
@@ -27,6 +28,7 @@ from nrisac.scenario.fields import (
     key,
     names_of,
 )
+from nrisac.scenario.network_keys import Fusion, MultiplexingName, Track, Waypoints
 from nrisac.scenario.space_keys import (
     Azimuth,
     Azimuths,
@@ -67,6 +69,11 @@ class Target(Section):
     elevation_deg: Elevations | None = key("From the horizon, or an interval.", None)
     position_m: Vector | None = key("x, y and z, in place of range and angles.", None)
     velocity_vector_mps: Vector | None = key("Along x, y and z, in place of velocity_mps.", None)
+    waypoints: Waypoints | None = key(
+        "Times and positions, in place of a position and a velocity. It flies straight between "
+        "them, and straight on beyond the first and the last.",
+        None,
+    )
     heading_deg: Azimuths | None = key(
         "Where its front points, from +x. Default: the way that it moves.", None
     )
@@ -85,10 +92,10 @@ class Target(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._at_most_one("range_m", "delay_samples", "position_m")
-        self._at_most_one("azimuth_deg", "position_m")
-        self._at_most_one("elevation_deg", "position_m")
-        self._at_most_one("velocity_mps", "normalized_doppler", "velocity_vector_mps")
+        self._at_most_one("range_m", "delay_samples", "position_m", "waypoints")
+        self._at_most_one("azimuth_deg", "position_m", "waypoints")
+        self._at_most_one("elevation_deg", "position_m", "waypoints")
+        self._at_most_one("velocity_mps", "normalized_doppler", "velocity_vector_mps", "waypoints")
         if self.rcs_correlation < 1 and self.rcs_model != "paper":
             raise ValueError("rcs_correlation belongs to rcs_model: paper; remove one of the two")
         return self
@@ -277,6 +284,18 @@ class Sensing(Choosing):
         "For 3GPP's metrics, the farthest that a detection may lie from its target.", 22.6
     )
     bistatic: Bistatic | None = key("A receiver elsewhere. Default: the station listens.", None)
+    multiplexing: MultiplexingName = key(
+        "Several stations sense on other symbols, on other PRBs, in dwells one after the other, or "
+        "on the same resources. orthogonal is symbols if there is room, and otherwise dwells.",
+        "orthogonal",
+    )
+    station_isolation_db: Loss = key(
+        "What the line of sight between two stations loses beyond the environment's loss.", 0.0
+    )
+    fusion: Fusion | None = key(
+        "How the stations' detections become objects. On by default with several stations.", None
+    )
+    track: Track | None = key("A trial is a sequence of dwells, which a tracker follows.", None)
     paths_file: FileName | None = key(
         "Echoes from a file, beside targets and clutter; those marked as targets are scored.", None
     )

@@ -30,6 +30,7 @@ class SensingBand:
         gate_cells: The farthest range that is searched, in resolution cells.
         num_ports: Those of the station's array, each of which may send values of its own.
         symbols_per_slot: 14, or 12 with the extended cyclic prefix.
+        station: The number of the station that sends it, among the scenario's `stations`.
 
     Examples:
         >>> @nrisac.register_waveform("tones")
@@ -47,6 +48,7 @@ class SensingBand:
     gate_cells: float
     num_ports: int = 1
     symbols_per_slot: int = 14
+    station: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,11 +22,15 @@ _STAGGER = {
 
 @register_waveform("prs")
 def prs(band: SensingBand, comb: int = 2, comb_offset: int = 0, sequence_id: int = 0) -> Signal:
-    """A slot's sensing symbols form one resource. The trial starts with the frame."""
+    """A slot's sensing symbols form one resource. The trial starts with the frame.
+
+    Each further station takes the next sequence.
+    """
     if whole_option("prs.comb", comb, 2, 12) not in _STAGGER:
         raise refuse("sensing.options.prs.comb", f"{comb} is no comb of NR; use 2, 4, 6 or 12")
     whole_option("prs.comb_offset", comb_offset, 0, comb - 1)
     whole_option("prs.sequence_id", sequence_id, 0, 4095)
+    sequence_id = (sequence_id + band.station) % 4096
     per_frame = math.ceil(10 * band.subcarrier_spacing_hz / 15e3)
     slots, within = np.divmod(band.symbols, band.symbols_per_slot)
     positions = np.arange(len(slots)) - np.searchsorted(slots, slots)
