@@ -10,6 +10,7 @@ from nrisac.arrays import Array
 from nrisac.errors import refuse
 from nrisac.grid.numerology import Numerology
 from nrisac.scenario.fields import Drawn
+from nrisac.scenario.network_keys import Waypoint
 from nrisac.scenario.sensing_keys import Target
 from nrisac.scenario.space_keys import Drop
 from nrisac.scenario.values import ends
@@ -21,6 +22,7 @@ from nrisac.scene.tr38901.rcs_patterns import PATTERNS
 _MOST_TRIES = 2000
 # A target at no range still has a direction.
 _NEAREST_M = 1e-8
+_SAME_TIME_S = 1e-9
 DRAWN_KEYS = (
     "range_m", "delay_samples", "azimuth_deg", "elevation_deg", "velocity_mps",
     "normalized_doppler", "heading_deg",
@@ -44,6 +46,12 @@ class Body:
         columns = zip(*((b.position_m, b.velocity_mps, b.heading_deg) for b in bodies), strict=True)
         return cls(bodies[0].settings, *map(np.array, columns))
 
+    @classmethod
+    def joined(cls, bodies: Sequence["Body"]) -> "Body":
+        """The draws of all, one after the other."""
+        columns = zip(*((b.position_m, b.velocity_mps, b.heading_deg) for b in bodies), strict=True)
+        return cls(bodies[0].settings, *map(np.concatenate, columns))
+
     def __getitem__(self, trials: int | slice | Array) -> "Body":
         """A body that is the same in all trials has a first axis of one."""
         own = (
@@ -54,6 +62,19 @@ class Body:
         return Body(
             self.settings, self.position_m[own], self.velocity_mps[own], self.heading_deg[own]
         )
+
+    def later(self, time_s: Array) -> "Body":
+        """So long after time zero, [n or 1]: along its waypoints, or else straight on."""
+        if not time_s.any():
+            return self
+        if self.settings.waypoints:
+            position_m, velocity_mps = _on_path(self.settings.waypoints, time_s)
+        else:
+            velocity_mps = self.velocity_mps
+            position_m = self.position_m + time_s[:, None] * velocity_mps
+        follows = self.settings.heading_deg is None
+        heading_deg = angles_deg(velocity_mps + 0.0)[0] if follows else self.heading_deg
+        return _broadcast(self.settings, position_m, velocity_mps, heading_deg)
 
     @property
     def scatterers(self) -> list[Scatterer]:
@@ -73,6 +94,22 @@ class Body:
             )
             for point, offset_m in enumerate(pattern.points_m)
         ]
+
+
+def _broadcast(target: Target, position_m: Array, velocity_mps: Array, heading_deg: Array) -> Body:
+    position_m, velocity_mps, headings = np.broadcast_arrays(
+        position_m, velocity_mps, heading_deg[:, None]
+    )
+    return Body(target, position_m, velocity_mps, headings[:, 0])
+
+
+def _on_path(waypoints: Sequence[Waypoint], time_s: Array) -> tuple[Array, Array]:
+    """[n, 3] positions and velocities. At a waypoint, the velocity is that with which it leaves."""
+    times_s = np.array([own.time_s for own in waypoints])
+    points_m = np.array([own.position_m for own in waypoints])
+    leg = np.searchsorted(times_s[1:-1], time_s + _SAME_TIME_S)
+    velocity_mps = (np.diff(points_m, axis=0) / np.diff(times_s)[:, None])[leg]
+    return points_m[leg] + (time_s - times_s[leg])[:, None] * velocity_mps, velocity_mps
 
 
 def drawn(value: Drawn | None, rng: np.random.Generator) -> float:
@@ -108,13 +145,12 @@ def placed(
     velocity_mps = (
         np.array([target.velocity_vector_mps or (0.0, 0.0, 0.0)]) - closing[:, None] * toward
     )
+    if target.waypoints:
+        position_m, velocity_mps = _on_path(target.waypoints, np.zeros(1))
     heading_deg = (
         angles_deg(velocity_mps + 0.0)[0] if target.heading_deg is None else value("heading_deg")
     )
-    position_m, velocity_mps, headings = np.broadcast_arrays(
-        position_m, velocity_mps, heading_deg[:, None]
-    )
-    return Body(target, position_m, velocity_mps, headings[:, 0])
+    return _broadcast(target, position_m, velocity_mps, heading_deg)
 
 
 def dropped(

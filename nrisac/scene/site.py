@@ -1,5 +1,6 @@
 """The sending and the receiving panel in their environment, and the rays between them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +17,14 @@ from nrisac.scene.tr38901.legs import (
     LINE_OF_SIGHT,
     LINE_OF_SIGHT_MATRIX,
     Leg,
+    Shadow,
     free_space_leg,
     uma_leg,
 )
 from nrisac.scene.tr38901.uma import UmaLink
+
+# From a mast's position and a fresh seed: the seed and the shadow of its leg to a body.
+LegDraws = Callable[[Array, int], tuple[int, Shadow | None]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +101,11 @@ class Site:
         )
         return np.reshape([from_db(-link.loss_db(True)) for link in links], points_m.shape[:-1])
 
-    def _leg(self, end_m: Array, point_m: Array, rng: np.random.Generator) -> Leg:
+    def _leg(
+        self, end_m: Array, point_m: Array, rng: np.random.Generator, shadow: Shadow | None = None
+    ) -> Leg:
         if self.urban:
-            return uma_leg(end_m, point_m, self.frequency_hz, rng)
+            return uma_leg(end_m, point_m, self.frequency_hz, rng, shadow=shadow)
         return free_space_leg(end_m, point_m, self.frequency_hz)
 
     def rays_in_free_space(self, body: Body, rng: np.random.Generator) -> list[Rays]:
@@ -112,13 +119,20 @@ class Site:
             found.append(rays.paired_rays(point, (out, back), ones, self.frequency_hz, rng)[0])
         return found
 
-    def rays_by_way_of(self, body: Body, rng: np.random.Generator) -> list[Rays]:
+    def rays_by_way_of(
+        self, body: Body, rng: np.random.Generator, draws: LegDraws = lambda _, seed: (seed, None)
+    ) -> list[Rays]:
         """Of each of its scattering points, which share the legs' draws but not their geometry."""
-        seeds, found = rng.integers(2**63, size=2), []
+        ends_m, found = (self.sender_m, self.receiver_m), []
+        states = list(map(draws, ends_m, rng.integers(2**63, size=2).tolist()))
+
+        def leg(end: int, point_m: Array) -> Leg:
+            seed, shadow = states[end]
+            return self._leg(ends_m[end], point_m, np.random.default_rng(seed), shadow)
+
         for point in body.scatterers:
-            out = back = self._leg(self.sender_m, point.position_m, np.random.default_rng(seeds[0]))
-            if self.baseline_m:
-                back = self._leg(self.receiver_m, point.position_m, np.random.default_rng(seeds[1]))
+            out = leg(0, point.position_m)
+            back = leg(1, point.position_m) if self.baseline_m else out
             found.append(rays.scattered_rays(point, out, back, self.frequency_hz, rng))
         return found
 

@@ -22,7 +22,7 @@ from nrisac.setup.resolver import Resolver
 
 # Of all streams or ports in one trial.
 _MOST_SAMPLES = 2**25
-_NULL = 1e-10
+NULL_GAIN = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +86,13 @@ class Beams:
 
 
 def station_panel(scenario: Scenario) -> Panel:
-    return Panel(scenario.station.array or AntennaArray())
+    return Panel(scenario.first_station.array or AntennaArray())
 
 
 def receiving_panel(scenario: Scenario) -> Panel | None:
     """That which takes the echoes and the uplink; None for antennas that form no panel."""
     other = scenario.sensing and scenario.sensing.bistatic
-    array = other.array if other else scenario.station.array
+    array = other.array if other else scenario.first_station.array
     return Panel(array) if array else None
 
 
@@ -100,12 +100,12 @@ def stream_weights(scenario: Scenario) -> tuple[Array, int]:
     """[streams, P], and how many are the sensing band's. Those are on the first polarisation."""
     panel, sensing, weights = station_panel(scenario), scenario.sensing, []
     if sensing and sensing.num_prb:
-        directions = sensing.beam.directions if scenario.station.array else []
+        directions = sensing.beam.directions if scenario.first_station.array else []
         weights += [panel.beam(panel.toward(*angles)) for angles in directions] or [
             panel.beam(None)
         ]
     own = len(weights)
-    for user in scenario.users if scenario.station.array else ():
+    for user in scenario.users if scenario.first_station.array else ():
         weights += list(_user_weights(panel, user)) if user.direction == "downlink" else []
     return np.reshape(weights, (-1, panel.num_ports)), own
 
@@ -126,13 +126,13 @@ def downlink_beams(scenario: Scenario, allocation: Allocation) -> list[tuple[Ban
     bands = [
         band
         for user, band in zip(scenario.users, allocation.users, strict=True)
-        for _ in range(user.num_layers if scenario.station.array else 1)
+        for _ in range(user.num_layers if scenario.first_station.array else 1)
         if user.direction == "downlink"
     ]
-    if not (scenario.station.array and bands):
+    if not (scenario.first_station.array and bands):
         return [(band, 0) for band in bands]
     weights, own = stream_weights(scenario)
-    merging = _merging(weights, own, scenario.station.precodes)
+    merging = _merging(weights, own, scenario.first_station.precodes)
     return list(zip(bands, np.abs(merging).argmax(axis=0)[own:].tolist(), strict=True))
 
 
@@ -149,7 +149,7 @@ def _user_weights(panel: Panel, user: User) -> Array:
 def user_panel(scenario: Scenario, user: User) -> Panel | None:
     if user.direction == "uplink":
         return receiving_panel(scenario)
-    return station_panel(scenario) if scenario.station.array else None
+    return station_panel(scenario) if scenario.first_station.array else None
 
 
 def user_beam(
@@ -163,11 +163,11 @@ def user_beam(
         cdl = BeamedCdl(name, panel, toward, antennas)
         return UserBeam(weights, cdl.mean_gain(weights), cdl)
     if traced := traced_link(channel, user, panel, key, resolver):
-        if (gain := resolver.fact(f"{key} beam", lambda: traced.mean_gain(weights))) < _NULL:
+        if (gain := resolver.fact(f"{key} beam", lambda: traced.mean_gain(weights))) < NULL_GAIN:
             raise refuse(key, "its paths lie in a null of its beam; change its angles, or the tilt")
         resolver.doubt(f"{key} aim", aiming_note(traced, user.name or key, gain, len(weights)))
         return UserBeam(weights, gain, traced)
-    if panel.gain(toward) < _NULL:
+    if panel.gain(toward) < NULL_GAIN:
         raise refuse(key, "it lies in a null of the ports' pattern; change its angles, or the tilt")
     return UserBeam(weights, float(panel.gain(toward)) * panel.num_places, None)
 
@@ -183,10 +183,10 @@ def beams_of(
     A waveform that differs from port to port has these `port_shares` [P, its symbols] of the
     band's energy. With `by_port`, the radar needs what each port sends.
     """
-    panel, precoded = station_panel(scenario), scenario.station.precodes
+    panel, precoded = station_panel(scenario), scenario.first_station.precodes
     stacked, count = stream_weights(scenario)
     parts = tuple[slice, ...]()
-    if not (scenario.station.array and len(stacked)):
+    if not (scenario.first_station.array and len(stacked)):
         return None
     sent: list[tuple[Band, Array | float]] = []
     if scenario.sensing and (band := allocation.sensing):
@@ -240,7 +240,7 @@ def check_streams(scenario: Scenario, beams: Beams, samples: int) -> None:
 
 
 def array_problems(scenario: Scenario) -> Iterator[Problem]:
-    if scenario.station.precodes and not scenario.station.array:
+    if scenario.first_station.precodes and not scenario.first_station.array:
         yield Problem("station.precoder", "one antenna has no weights; add a station.array")
     for index, user in enumerate(scenario.users):
         name = "num_rx_antennas" if user.direction == "uplink" else "num_layers"

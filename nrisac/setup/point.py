@@ -10,13 +10,14 @@ from functools import cached_property, partial
 from typing import Any
 
 from nrisac.channel.fading import ChannelLink
-from nrisac.errors import Problem, ScenarioError
+from nrisac.errors import Problem, ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band
 from nrisac.grid.numerology import Numerology, default_fft_size, numerology_of
 from nrisac.plugins import registry
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import CHANNEL
 from nrisac.scenario.fields import MAX_SYMBOLS_WITH_USERS
+from nrisac.scenario.network_keys import Fusion
 from nrisac.scenario.schema import Scenario
 from nrisac.scenario.station_keys import PhaseNoise
 from nrisac.scene.panel import Panel
@@ -44,7 +45,11 @@ from nrisac.setup.link.users import (
     scheduled_bps,
     slot_groups,
 )
-from nrisac.setup.precoding import Precoding, precoding_of
+from nrisac.setup.network.checks import network_problems, of_station
+from nrisac.setup.network.fusion import fusion_of, tracker_of
+from nrisac.setup.network.stations import other_stations
+from nrisac.setup.network.users import Overheard
+from nrisac.setup.precoding import Precoding, precodes_by_prb, precoding_of
 from nrisac.setup.radar.own_data import spanning
 from nrisac.setup.radar.sensing import SensingSetup, set_up_sensing
 from nrisac.setup.radar.shortening import check_size, shortened_sensing, simulated_symbols
@@ -52,7 +57,8 @@ from nrisac.setup.radar.site import has_geometry, site_problems
 from nrisac.setup.resolver import Resolver
 from nrisac.waveform.ofdm import inside_cp
 
-SENSING = "sensing"
+SENSING, FUSED, TRACKS = "sensing", "fused", "tracks"
+RADAR_LINKS = SENSING, FUSED, TRACKS
 TRANSMITTER = "transmitter"
 _MOST_SAMPLES_WITH_HARQ = 2**21
 
@@ -64,6 +70,9 @@ class Setup:
     `echo_snr` is the first reflector's power gain on that scale, `self_interference_snr` that of
     the path from transmitter to receiver. `port_energies` are of each port's fullest symbol.
     `budget_snr` is what the link budget gives a path without loss, from the station to the radar.
+
+    The `others` are the further stations. Each of those senses `later_s` after the first, and has
+    its links to the first one's users as `overheard`.
     """
 
     scenario: Scenario
@@ -78,6 +87,22 @@ class Setup:
     beams: Beams | None = None
     budget_snr: float = 0.0
     precoding: Precoding | None = None
+    others: tuple["Setup", ...] = ()
+    later_s: float = 0.0
+    overheard: tuple[Overheard, ...] = ()
+    fusion: Fusion | None = None
+    tracker: Part | None = None
+
+    @property
+    def stations(self) -> tuple["Setup", ...]:
+        return self, *self.others
+
+    @property
+    def network_links(self) -> list[str]:
+        """A lone station's tracker takes fused objects too, but they are no link unless asked."""
+        asked = self.others or (self.sensing and self.sensing.settings.fusion)
+        links = {FUSED: self.fusion and asked, TRACKS: self.tracker}
+        return [name for name, present in links.items() if present]
 
     @property
     def scene_snr(self) -> float:
@@ -110,7 +135,7 @@ class Setup:
 
     @property
     def paired(self) -> bool:
-        return bool(self.sensing and self.sensing.dedicated and self.users)
+        return bool(self.sensing and self.sensing.dedicated and (self.users or self.overheard))
 
     @property
     def is_spatial(self) -> bool:
@@ -129,11 +154,12 @@ class Setup:
     def shortened(self) -> "Setup":
         """The same point without the symbols in which nothing is sent or heard."""
         kept = simulated_symbols(self.scenario, self.numerology, self.sensing)
-        if not self.sensing or len(kept) == self.numerology.num_symbols:
+        if not self.sensing or self.overheard or len(kept) == self.numerology.num_symbols:
             return self
         numerology = self.numerology.shortened(kept)
         sensing = shortened_sensing(self.sensing, numerology)
-        return replace(self, numerology=numerology, sensing=sensing)
+        others = tuple(each.shortened for each in self.others)
+        return replace(self, numerology=numerology, sensing=sensing, others=others)
 
     def peak_rate_bps(self, user: UserSetup) -> float:
         """Throughput if no block is lost."""
@@ -159,15 +185,30 @@ def set_up(
     `stored` are a finished run's facts, which stand in for its plug-ins and files, and
     `model_version` is that run's.
     """
+    if problems := list(network_problems(scenario)):
+        raise ScenarioError(problems)
+    resolver = Resolver(inputs or Inputs(scenario.folder), stored)
+    resolver.model_version = model_version
+    try:
+        setup = _first_station(scenario, resolver)
+    except ScenarioError as error:
+        raise ScenarioError(of_station(each, scenario, 0) for each in error.problems) from None
+    setup = replace(setup, others=other_stations(setup))
+    setup = replace(setup, fusion=fusion_of(setup), tracker=tracker_of(setup))
+    for index, name in enumerate(scenario.user_names):
+        if name in setup.network_links:
+            raise refuse(f"users.{index}.name", f"{name} already names a link; choose another name")
+    return setup
+
+
+def _first_station(scenario: Scenario, resolver: Resolver) -> Setup:
     problems, unfit = list(_contradictions(scenario)), list(array_problems(scenario))
     unfit += spatial_problems(scenario)
     if scenario.sensing and not unfit:
         unfit += site_problems(scenario, scenario.sensing)
     if unfit:
         raise ScenarioError(problems + unfit)
-    resolver = Resolver(inputs or Inputs(scenario.folder), stored)
-    resolver.model_version = model_version
-    resolver.surveys = model_version == 4 and bool(
+    resolver.surveys = resolver.model_version == 4 and bool(
         scenario.sensing and has_geometry(scenario, scenario.sensing)
     )
     numerology = allocation = sensing = None
@@ -197,7 +238,7 @@ def set_up(
             downlink = downlink_beams(scenario, allocation) if allocation else []
             if downlink and not scenario.sensing.num_prb:
                 band = spanning([own for own, _ in downlink])
-            by_prb = partial(_precodes_by_prb, scenario, allocation, resolver)
+            by_prb = partial(precodes_by_prb, scenario, allocation, resolver)
             sensing = set_up_sensing(scenario, band, numerology, resolver, downlink, by_prb)
     if numerology and (sensing or not scenario.sensing) and (allocation or scenario.users):
         with _collecting(problems):
@@ -238,15 +279,6 @@ def set_up(
         levels.budget_snr(scenario, energy),
         precoding_of(scenario, beams, resolver),
     )
-
-
-def _precodes_by_prb(
-    scenario: Scenario, allocation: Allocation | None, resolver: Resolver
-) -> tuple[bool, bool]:
-    if not (allocation and scenario.station.precodes):
-        return False, False
-    precoding = precoding_of(scenario, beams_of(scenario, allocation), resolver)
-    return precoding.by_prb if precoding else (False, False)
 
 
 def _contradictions(scenario: Scenario) -> Iterator[Problem]:

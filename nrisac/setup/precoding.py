@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from nrisac.arrays import Array, complex_noise, from_db, squared
+from nrisac.grid.allocation import Allocation
 from nrisac.plugins.calling import Part
 from nrisac.plugins.registry import PRECODER
 from nrisac.scenario.schema import Scenario
 from nrisac.scene.precoder import StationState
-from nrisac.setup.beams import Beams, station_panel
+from nrisac.setup.beams import Beams, beams_of, station_panel
 from nrisac.setup.resolver import Resolver
 
 _POWER_SLACK, _SAME_WEIGHTS = 1e-6, 1e-9
@@ -95,7 +96,7 @@ class Precoding:
 
 def precoding_of(scenario: Scenario, beams: Beams | None, resolver: Resolver) -> Precoding | None:
     """None where the beams are the steered ones."""
-    station, sensing, panel = scenario.station, scenario.sensing, station_panel(scenario)
+    station, sensing, panel = scenario.first_station, scenario.sensing, station_panel(scenario)
     if not (beams and beams.precoded):
         return None
     part = resolver.part(PRECODER, station.precoder, station, "station", station.options)
@@ -118,6 +119,15 @@ def precoding_of(scenario: Scenario, beams: Beams | None, resolver: Resolver) ->
         panel,
     )
     return Precoding(part, state, beams).probed(resolver)
+
+
+def precodes_by_prb(
+    scenario: Scenario, allocation: Allocation | None, resolver: Resolver
+) -> tuple[bool, bool]:
+    if not (allocation and scenario.first_station.precodes):
+        return False, False
+    precoding = precoding_of(scenario, beams_of(scenario, allocation), resolver)
+    return precoding.by_prb if precoding else (False, False)
 
 
 def _overlapping(bands: Sequence[range]) -> Array:

@@ -1,5 +1,6 @@
 """Turns the names in one sweep point into parts, and keeps what a report must know of them."""
 
+import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
@@ -39,6 +40,13 @@ class Resolver:
         self.surveys = False
         # That of a finished run, which keeps the rows that it had.
         self.model_version: int | None = None
+        self._prefix = ""
+
+    def of_station(self, number: int) -> "Resolver":
+        """For a further station, whose facts are kept beside the first's."""
+        own = copy.copy(self)
+        own._prefix = f"station {number}: "
+        return own
 
     @property
     def reopening(self) -> bool:
@@ -47,11 +55,13 @@ class Resolver:
 
     def fact(self, name: str, find: Callable[[], Any]) -> Any:
         """Plain data that depends on a plug-in or a file."""
+        name = self._prefix + name
         self.facts[name] = find() if self._stored is None else self._stored[name]
         return self.facts[name]
 
     def optional_fact(self, name: str, value: Any) -> Any:
         """One that is stored only if it is true, so that runs of earlier versions have it too."""
+        name = self._prefix + name
         if value := value if self._stored is None else self._stored.get(name):
             self.facts[name] = value
         return value

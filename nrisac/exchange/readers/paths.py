@@ -61,6 +61,12 @@ class PathTable:
             return rng.integers(len(self.gains), size=trials)
         return (first_trial + np.arange(trials)) % len(self.gains)
 
+    def nearest(self, times_s: Array) -> Array:
+        """[n] the snapshots so long after the first."""
+        assert self.times_s is not None
+        own_s = self.times_s - self.times_s[0]
+        return np.asarray(np.searchsorted((own_s[1:] + own_s[:-1]) / 2, times_s))
+
     def matrices(self, snapshots: Array | int, columns: slice | int, plain: Array) -> Array:
         """[n, 2, 2] from the field sent to the field received. A single gain scales `plain`."""
         gains = np.moveaxis(self.gains, 1, 2)[snapshots, columns]

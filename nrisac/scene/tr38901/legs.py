@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from nrisac.arrays import SPEED_OF_LIGHT_MPS, Array, from_db
 from nrisac.channel.budget import path_gain
@@ -72,6 +73,18 @@ class Leg:
         return Leg(self.gain, *(values[rays] for values in list(vars(self).values())[1:]))
 
 
+# Tables 7.6.3.1-2 and 7.5-6: the correlation distances of the three parts of a `Shadow`.
+SHADOW_DISTANCES_M = np.array([50.0, 37.0, 50.0])
+
+
+class Shadow(NamedTuple):
+    """Standard normal values that decide the line of sight, and the shadowing in either state."""
+
+    sight: float
+    in_sight: float
+    out_of_sight: float
+
+
 def free_space_leg(station_m: Array, point_m: Array, frequency_hz: float) -> Leg:
     """One ray to a point [3], or to each of the points [n, 3]."""
     offsets_m = np.atleast_2d(point_m - station_m)
@@ -93,12 +106,14 @@ def uma_leg(
     frequency_hz: float,
     rng: np.random.Generator,
     in_sight: bool | None = None,
+    shadow: Shadow | None = None,
 ) -> Leg:
-    """Whether the point is `in_sight` is drawn, unless it is given."""
+    """Whether the point is `in_sight` is drawn, and so is its `shadow`, unless they are given."""
     link = UmaLink(frequency_hz, station_m[2], float(length((point_m - station_m)[:2])), point_m[2])
     if in_sight is None:
-        in_sight = rng.random() < link.line_of_sight_probability
-    drawn, table = _large_scale(link, in_sight, rng), _CLUSTERS[in_sight]
+        share = float(ndtr(shadow.sight)) if shadow else rng.random()
+        in_sight = share < link.line_of_sight_probability
+    drawn, table = _large_scale(link, in_sight, rng, shadow), _CLUSTERS[in_sight]
     k_db, direct = drawn["K"], free_space_leg(station_m, point_m, frequency_hz)
     specular = in_sight / (1 + from_db(-k_db))
     delays = np.sort(rng.exponential(table.delay_scaling, table.number))
@@ -139,13 +154,18 @@ def _mean_log_zsd(link: UmaLink, in_sight: bool) -> float:
     )
 
 
-def _large_scale(link: UmaLink, in_sight: bool, rng: np.random.Generator) -> dict[str, float]:
+def _large_scale(
+    link: UmaLink, in_sight: bool, rng: np.random.Generator, shadow: Shadow | None
+) -> dict[str, float]:
     """Shadowing and K in dB, the delay spread in s and the angular spreads in degrees."""
     correlation = np.eye(len(_ORDER))
     for pair, value in _CORRELATIONS[in_sight].items():
         first, second = map(_ORDER.index, pair.split())
         correlation[first, second] = correlation[second, first] = value
-    normal = np.linalg.cholesky(correlation) @ rng.standard_normal(len(_ORDER))
+    independent = rng.standard_normal(len(_ORDER))
+    if shadow:
+        independent[0] = shadow.in_sight if in_sight else shadow.out_of_sight
+    normal = np.linalg.cholesky(correlation) @ independent
     f, zsd = _log_frequency(link), _mean_log_zsd(link, in_sight)
     if in_sight:
         logs = [

@@ -26,11 +26,15 @@ def idle_directions(scenario: Scenario, sensing: SensingSetup | None) -> Iterato
     keys = [
         f"users.{index}.{name}_deg"
         for index, user in enumerate(scenario.users)
-        if not (receiving_panel(scenario) if user.direction == "uplink" else scenario.station.array)
+        if not (
+            receiving_panel(scenario)
+            if user.direction == "uplink"
+            else scenario.first_station.array
+        )
         for name in _ANGLES
         if getattr(user, f"{name}_deg")
     ]
-    if sensing and not scenario.station.array and sensing.settings.beam != Beam():
+    if sensing and not scenario.first_station.array and sensing.settings.beam != Beam():
         keys.append("sensing.beam")
     if sensing and not sensing.has_geometry:
         settings = sensing.settings

@@ -1,5 +1,6 @@
 """What is valid in a scenario but likely to make its numbers mean something unexpected."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from nrisac.scenario.space_keys import Station
 from nrisac.scenario.user_keys import Channel, User
 from nrisac.setup.cautions.geometry import geometry_cautions, idle_directions
 from nrisac.setup.cautions.hardware import hardware_cautions
+from nrisac.setup.cautions.network import network_cautions
 from nrisac.setup.cautions.precoding import precoding_cautions
 from nrisac.setup.cautions.radar import radar_cautions
 from nrisac.setup.link.users import UserSetup
@@ -19,6 +21,8 @@ from nrisac.sionna_bridge.profiles import FIXED_DELAY_SPREADS_S
 # TS 38.214, 5.1.3: above this a receiver may skip a first transmission.
 _HIGHEST_CODE_RATE = 0.95
 _LARGEST_PATH_GAIN = 0.1
+_NETWORK_KEYS = {"multiplexing", "station_isolation_db"}
+_NUMBERS = re.compile(r"-?\d[\d.]*(e[-+]\d+)?")
 
 
 def cautions(setup: Setup) -> Iterator[str]:
@@ -37,8 +41,8 @@ def cautions(setup: Setup) -> Iterator[str]:
     yield from _snapshots(setup)
     yield from precoding_cautions(setup)
     if setup.sensing:
-        yield from radar_cautions(setup, setup.sensing)
-        yield from geometry_cautions(setup, setup.sensing)
+        yield from network_cautions(setup, setup.sensing)
+        yield from _of_radars(setup)
     yield from idle_directions(setup.scenario, setup.sensing)
     for user, unused in zip(setup.users, setup.allocation.unused_prb, strict=True):
         if unused:
@@ -59,6 +63,17 @@ def cautions(setup: Setup) -> Iterator[str]:
             )
         yield from _offset(setup, user)
         yield from _channel(user)
+
+
+def _of_radars(setup: Setup) -> Iterator[str]:
+    """A further station's only where no earlier one has the same, but for its numbers."""
+    kinds: set[str] = set()
+    for number, own in enumerate(setup.stations):
+        assert own.sensing
+        lines = [*radar_cautions(own, own.sensing), *geometry_cautions(own, own.sensing)]
+        new = [line for line in lines if _NUMBERS.sub("", line) not in kinds]
+        yield from (f"at station {number}, {line}" if number else line for line in new)
+        kinds |= {_NUMBERS.sub("", line) for line in lines}
 
 
 def _timing(setup: Setup) -> Iterator[str]:
@@ -134,7 +149,7 @@ def idle_keys(setup: Setup) -> set[str]:
         for name in ("delays_s", "paths_file")
         if getattr(c, name)
     }
-    sections |= {"station": scenario.station}
+    sections |= {"station": scenario.first_station}
     sections |= {f"users.{index}": user for index, user in enumerate(scenario.users)}
     if scenario.sensing:
         sections["sensing"] = scenario.sensing
@@ -142,6 +157,11 @@ def idle_keys(setup: Setup) -> set[str]:
     given |= {
         f"{key}.options.{name}" for key, each in sections.items() for name in each.options or ()
     }
+    if sensing := scenario.sensing:
+        named = (sensing.track and sensing.track.options) or ()
+        given |= {f"sensing.track.options.{name}" for name in named}
+        changed = sensing.model_dump(include=_NETWORK_KEYS, exclude_defaults=True)
+        given |= {f"sensing.{name}" for name in changed if not setup.others}
     return given - setup.resolver.read
 
 

@@ -7,7 +7,7 @@ from nrisac.setup.point import Setup
 
 
 def precoding_cautions(setup: Setup) -> Iterator[str]:
-    station, sensing = setup.scenario.station, setup.sensing
+    station, sensing = setup.scenario.first_station, setup.sensing
     if keys := overruled_keys(setup.scenario):
         yield f"{keys[0]} has no effect, as the spatial policy gives it the whole carrier"
     if station.csi_age_s or station.csi_error_db is not None:

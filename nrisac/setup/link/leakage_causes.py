@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrisac.setup.link.users import UserSetup
-from nrisac.setup.point import Setup
+from nrisac.setup.point import SENSING, Setup
 from nrisac.waveform.ofdm import inside_cp
 
 
@@ -38,6 +38,8 @@ def leakage_causes(setup: Setup, link: str) -> list[str]:
         late = not all(inside_cp(setup.numerology, each.delay).all() for each in reflectors)
         late |= sensing.settings.environment == "uma"
         causes += ["echoes later than the cyclic prefix"] * late
+    if setup.others and (victim or link != SENSING):
+        causes.append("the other stations' sensing" if victim else "the data at the other stations")
     causes += ["the amplifier's distortion"] * bool(impairments.amplifier)
     causes += ["phase noise"] * setup.echoes_have_phase_noise
     causes += ["the receiver's saturation"] * (

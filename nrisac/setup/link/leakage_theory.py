@@ -111,7 +111,7 @@ def predict_leakage_db(setup: Setup) -> dict[str, float]:
     sensing = setup.sensing
     if not (sensing and setup.paired) or setup.resolver.has_absent_parts or sensing.paths:
         return {}
-    if setup.is_spatial or not setup.has_steered_beams:
+    if setup.is_spatial or setup.others or not setup.has_steered_beams:
         return {}
 
     def through_beams(user: UserSetup) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from nrisac.comms.sequences import DmrsPort
 from nrisac.errors import Problem
 from nrisac.grid.allocation import Allocation
+from nrisac.grid.multiplexing import Multiplex
 from nrisac.grid.scheduler import Request, schedule
 from nrisac.scenario.schema import Scenario
 
@@ -20,7 +21,7 @@ def is_spatial(scenario: Scenario) -> bool:
 def spatial_problems(scenario: Scenario) -> Iterator[Problem]:
     if not is_spatial(scenario):
         return
-    if not scenario.station.array:
+    if not scenario.first_station.array:
         message = "one antenna cannot part signals in space; add a station.array"
         yield Problem("scheduler.policy", message)
     downlink = {i: user for i, user in enumerate(scenario.users) if user.direction == "downlink"}
@@ -38,7 +39,7 @@ def spatial_problems(scenario: Scenario) -> Iterator[Problem]:
                 yield Problem(f"users.{index}.direction", message)
 
 
-def overlaid(scenario: Scenario, requests: Sequence[Request]) -> Allocation:
+def overlaid(scenario: Scenario, requests: Sequence[Request], multiplex: Multiplex) -> Allocation:
     width, sensing = scenario.carrier.num_prb, scenario.sensing
     if sensing and sensing.num_prb:
         sensing = sensing.model_copy(update={"num_prb": width, "start_prb": 0, "guard_prb": 0})
@@ -46,6 +47,7 @@ def overlaid(scenario: Scenario, requests: Sequence[Request]) -> Allocation:
         scenario.carrier.model_copy(update={"allow_overlap": True}),
         sensing,
         [own if own.uplink else replace(own, width=width, start=0) for own in requests],
+        multiplex,
     )
 
 

@@ -1,6 +1,7 @@
 """The data users of a sweep point: their bands, channels and block sizes."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from scipy import fft
@@ -12,6 +13,7 @@ from nrisac.comms.sequences import DmrsPort
 from nrisac.comms.slot import Slot
 from nrisac.errors import ScenarioError, refuse
 from nrisac.grid.allocation import Allocation, Band
+from nrisac.grid.multiplexing import DWELLS, ONE_STATION, SYMBOLS, Multiplex
 from nrisac.grid.numerology import Numerology
 from nrisac.grid.scheduler import Request, schedule
 from nrisac.grid.timing import Timing, mean_round_trip_slots
@@ -217,11 +219,24 @@ def own_gain(user: User, key: str, model: Part, resolver: Resolver) -> float:
 
 def allocate(scenario: Scenario, numerology: Numerology | None) -> Allocation:
     """The scheduler's bands, each narrowed to a width that its user's waveform allows."""
-    requests, spatial = _requests(scenario, numerology), is_spatial(scenario)
+    count, sensing = len(scenario.all_stations), scenario.sensing
+    if count == 1 or not sensing:
+        return _allocated(scenario, numerology, ONE_STATION)
+    if sensing.multiplexing != "orthogonal":
+        return _allocated(scenario, numerology, Multiplex(count, sensing.multiplexing))
+    with suppress(ScenarioError):
+        return _allocated(scenario, numerology, Multiplex(count, SYMBOLS))
+    return _allocated(scenario, numerology, Multiplex(count, DWELLS))
+
+
+def _allocated(
+    scenario: Scenario, numerology: Numerology | None, multiplex: Multiplex
+) -> Allocation:
+    requests, spatial = _requests(scenario, numerology, multiplex), is_spatial(scenario)
     allocation = (
-        overlaid(scenario, requests)
+        overlaid(scenario, requests, multiplex)
         if spatial
-        else schedule(scenario.carrier, scenario.sensing, requests)
+        else schedule(scenario.carrier, scenario.sensing, requests, multiplex)
     )
     bands = []
     for index, (user, band) in enumerate(zip(scenario.users, allocation.users, strict=True)):
@@ -263,13 +278,15 @@ def _widths(user: User) -> Sequence[int]:
     return _SMOOTH_WIDTHS_PRB if smooth else range(1, MAX_PRB + 1)
 
 
-def _requests(scenario: Scenario, numerology: Numerology | None) -> list[Request]:
+def _requests(
+    scenario: Scenario, numerology: Numerology | None, multiplex: Multiplex
+) -> list[Request]:
     policy = scenario.scheduler.policy
     requests = []
     for index, (name, user) in enumerate(zip(scenario.user_names, scenario.users, strict=True)):
         width = user.num_prb
         if policy == "demand" and not width and user.rate_demand_bps and numerology:
-            width = _width_for_demand(scenario, index, numerology)
+            width = _width_for_demand(scenario, index, numerology, multiplex)
         weight = user.weight if policy == "weighted" else 1.0
         requests.append(
             Request(
@@ -286,11 +303,13 @@ def _requests(scenario: Scenario, numerology: Numerology | None) -> list[Request
     return requests
 
 
-def _width_for_demand(scenario: Scenario, index: int, numerology: Numerology) -> int:
+def _width_for_demand(
+    scenario: Scenario, index: int, numerology: Numerology, multiplex: Multiplex
+) -> int:
     """The fewest PRBs whose transport blocks carry the user's demand."""
     user = scenario.users[index]
     key, uplink = f"users.{index}", user.direction == "uplink"
-    timing = Timing.of(scenario.carrier, scenario.sensing)
+    timing = Timing.of(scenario.carrier, scenario.sensing, multiplex)
     symbols, rate = timing.of_user(key, uplink, user.slots, user.share_chirp_band), 0.0
     for width in (each for each in _widths(user) if each <= numerology.num_prb):
         band = Band(range(width), symbols, numerology.symbols_per_slot, user.load)

@@ -22,6 +22,7 @@ from nrisac.setup.radar.recorded import RecordedPaths
 from nrisac.setup.resolver import Resolver
 
 _SURVEYED_TRIALS, _TRIALS_FOR_THE_LEVEL, _DROPPED_DRAWS = 128, 16, 640
+_SURVEYED_TIMES = 8
 _URBAN_HEIGHTS_M = 1, 300
 # Nearer than this, the radar equation only overflows.
 _NEAREST_M = 0.01
@@ -118,6 +119,43 @@ def scene_of(
         for column, (delay, doppler, power, inverse) in enumerate(columns)
     )
     return targets + from_file[:count], clutter + from_file[count:], reference
+
+
+def seen_from(
+    scene: Reflectors, origin: Site, site: Site, numerology: Numerology, times_s: Array
+) -> Reflectors:
+    """The reflectors of the station at the `origin`, as a `site` meets them at these times.
+
+    Their powers stay on the origin's scale.
+    """
+    seen: dict[int, Reflector] = {}
+    problems: list[Problem] = []
+    step = -(-len(times_s) // _SURVEYED_TIMES)
+    for kind, reflectors in zip(("targets", "clutter"), scene[:2], strict=True):
+        for index, reflector in enumerate(reflectors):
+            if not (draws := reflector.draws) or id(reflector) in seen:
+                continue
+            # A path can turn at any time, but a straight flight needs few.
+            chosen = times_s if draws.settings.waypoints else np.r_[times_s[::step], times_s[-1]]
+            along = Body.joined([draws.later(time_s) for time_s in chosen[:, None]])
+            key = "sensing.drop" if reflector.dropped else f"sensing.{kind}.{index}"
+            if found := list(_place_problems(key, along, site, numerology, placed_here=False)):
+                problems += found
+                continue
+            before, now = (
+                float(np.median(own.mean_gain(draws[:_TRIALS_FOR_THE_LEVEL])))
+                for each in (origin, site)
+                for own in [replace(each, urban=each.urban and kind == "targets")]
+            )
+            delay, doppler = _extents(along, site, numerology, True)
+            power = reflector.power * (now + TINY**2) / (before + TINY**2)
+            seen[id(reflector)] = replace(
+                reflector, delay=delay, doppler=doppler, power=power, draws=along
+            )
+    if problems:
+        raise ScenarioError(problems)
+    targets, clutter = (tuple(seen.get(id(each), each) for each in own) for own in scene[:2])
+    return targets, clutter, scene[2]
 
 
 def _columns(
@@ -241,7 +279,7 @@ def _extents(
     draws: Body, site: Site, numerology: Numerology, surveys: bool
 ) -> tuple[tuple[float, float], tuple[float, float]]:
     """Of the delay and the Doppler shift: as given, where the keys give them."""
-    target, as_given = draws.settings, not (surveys or site.baseline_m)
+    target, as_given = draws.settings, not (surveys or site.baseline_m or draws.settings.waypoints)
     delays = site.range_m(draws.position_m) / numerology.metres_per_sample
     dopplers = site.velocity_mps(draws) / numerology.mps_per_doppler
     if as_given and target.position_m is None:
@@ -258,8 +296,11 @@ def _extents(
     )
 
 
-def _place_problems(key: str, draws: Body, site: Site, numerology: Numerology) -> Iterator[Problem]:
-    target, positions_m = draws.settings, draws.position_m
+def _place_problems(
+    key: str, draws: Body, site: Site, numerology: Numerology, placed_here: bool = True
+) -> Iterator[Problem]:
+    """`placed_here`: whether the keys give its place from this site, and at this time."""
+    target, positions_m = draws.settings if placed_here else Target(), draws.position_m
     given = target.range_m if target.range_m is not None else target.delay_samples
     ends_m = [site.receiver_m] if given is not None and site.baseline_m else []
     ends_m += [site.sender_m, site.receiver_m] if given is None else []
@@ -267,7 +308,8 @@ def _place_problems(key: str, draws: Body, site: Site, numerology: Numerology) -
         ends(target.delay_samples or 0)[1],
         ends(target.range_m or 0)[1] / numerology.metres_per_sample,
     )
-    if key != "sensing.drop" and given is None and target.position_m is None:
+    needs_place = placed_here and key != "sensing.drop"
+    if needs_place and given is None and not (target.position_m or target.waypoints):
         yield Problem(f"{key}.range_m", "give range_m or delay_samples, or position_m")
     elif any(length(positions_m - end_m).min() < _NEAREST_M for end_m in ends_m):
         yield Problem(key, "it lies at an antenna, where it has no direction; move it out")

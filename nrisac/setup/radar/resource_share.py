@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from nrisac.grid.multiplexing import SAME
 from nrisac.setup.point import Setup
 
 
-def resource_shares(setup: Setup) -> tuple[float, float]:
+def resource_shares(setup: Setup, together: bool = False) -> tuple[float, float]:
     """(T1 + T3) / all and (T1 - T2 + T3) / all, over the PRBs of all symbols of the trial.
 
     T1 carries what the radar senses with, T2 is the part of it that carries data too, and T3 are
-    the guards.
+    the guards. Of several stations on orthogonal resources, it is one's share, or all `together`.
     """
     allocation, sensing = setup.allocation, setup.sensing
     shape = setup.numerology.num_symbols, setup.numerology.num_prb
@@ -20,9 +21,11 @@ def resource_shares(setup: Setup) -> tuple[float, float]:
         if sensing and sensing.settings.own_data == "use" and not user.uplink:
             unused_by_radar[own] *= 1 - user.band.load
     dedicated = np.zeros(shape)
-    if band := allocation.sensing:
+    for band in filter(None, (allocation.sensing, *allocation.others)):
         guards[np.ix_(np.array(band.symbols), np.array(allocation.guard_prbs, int))] = 1
         guards[list(allocation.guard_symbols)] = 1
         dedicated[np.ix_(band.symbols, band.prbs)] = 1
+    if not (together or allocation.multiplex.way == SAME):
+        dedicated, guards = (own / allocation.multiplex.stations for own in (dedicated, guards))
     sensed, lost = 1 - unused_by_radar * (1 - dedicated), guards * idle
     return float((sensed + lost).mean()), float((dedicated * idle + lost).mean())

@@ -30,7 +30,7 @@ from nrisac.setup.radar.dwells import dwell_of, look_of, part_of, resources_of
 from nrisac.setup.radar.own_data import downlink_radar, spanning
 from nrisac.setup.radar.radar import Radar
 from nrisac.setup.radar.recorded import RecordedPaths
-from nrisac.setup.radar.reflectors import Reflector, scene_of
+from nrisac.setup.radar.reflectors import Reflector, Reflectors, scene_of, seen_from
 from nrisac.setup.radar.site import has_geometry, site_of, varies_with_direction
 from nrisac.setup.radar.virtual_array import (
     by_polarisation,
@@ -49,6 +49,8 @@ MOST_MAPPED_CLUTTER, _MOST_MAPPED_VALUES = 32, 2**24
 _MOST_KNOWN_SAMPLES = 2**22
 # Where a geometry turns detection on, the false alarms that noise causes in a dwell.
 DEFAULT_ALARMS = 0.01
+# A snapshot stands for a dwell within this share of the interval.
+_TIME_SLACK = 0.05
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class SensingSetup:
     paths: those of `sensing.paths_file`; a reflector's `column` is its place among theirs.
     has_geometry: whether the scenario speaks of positions or directions.
     has_own_bounds: whether bounds depend on the geometry, and so are found trial by trial.
+    stated_scene: the reflectors as the scenario states them, from the first station at time zero.
     """
 
     settings: Sensing
@@ -86,6 +89,7 @@ class SensingSetup:
     paths: PathTable | None
     has_geometry: bool
     has_own_bounds: bool
+    stated_scene: Reflectors
 
     @property
     def site(self) -> Site:
@@ -192,6 +196,15 @@ class SensingSetup:
         )
 
 
+@dataclass(frozen=True)
+class Follower:
+    """A further station, which sees the `first` one's scene, and senses `later_s` after it."""
+
+    number: int
+    first: SensingSetup
+    later_s: float
+
+
 def set_up_sensing(
     scenario: Scenario,
     band: Band,
@@ -199,6 +212,7 @@ def set_up_sensing(
     resolver: Resolver,
     downlink: Sequence[tuple[Band, int]] = (),
     by_prb: Callable[[], tuple[bool, bool]] = lambda: (False, False),
+    follower: Follower | None = None,
 ) -> SensingSetup:
     """`downlink` are the bands of the station's own data, each with the number of its beam.
 
@@ -216,7 +230,9 @@ def set_up_sensing(
     resources = resources_of(band, numerology, _gate_m(settings, band, numerology))
     name = settings.waveform if settings.num_prb else "qam"
     waveform = resolver.part(WAVEFORM, name, settings, "sensing", settings.options)
-    resources = replace(resources, num_ports=site.sender.num_ports)
+    resources = replace(
+        resources, num_ports=site.sender.num_ports, station=follower.number if follower else 0
+    )
     signal = sent_signal(waveform, resources, resolver)
     if needs_virtual_array(settings, site, signal, by_prb):
         view, downlink = two_way(view), [(own, 0) for own, _ in downlink]
@@ -226,7 +242,14 @@ def set_up_sensing(
     estimator = resolver.part(ESTIMATOR, settings.estimator, settings, "sensing", settings.options)
     recorded = RecordedPaths(site, view, resources)
     paths = _paths(settings, recorded, numerology, resolver)
-    targets, clutter, reference_gain = scene_of(settings, recorded, numerology, paths, resolver)
+    if follower:
+        stated, origin = follower.first.stated_scene, follower.first.site
+    else:
+        stated, origin = scene_of(settings, recorded, numerology, paths, resolver), site
+    targets, clutter, reference_gain = stated
+    if follower or settings.track:
+        times_s = dwell_times_s(settings) + (follower.later_s if follower else 0)
+        targets, clutter, _ = seen_from(stated, origin, site, numerology, times_s)
     used = downlink if settings.own_data == "use" else ()
     widest = spanning([band, *(own for own, _ in used)])
     moving = max(walk_cells(each, widest, numerology) for each in (*targets, *clutter, None))
@@ -300,8 +323,14 @@ def set_up_sensing(
     return SensingSetup(
         settings, band, waveform, signal, radar, joint_radar, knows, epoch, estimator, detector,
         targets, clutter, reference_gain, paths, geometric,
-        varies_with_direction(scenario, settings) or resolver.surveys,
+        varies_with_direction(scenario, settings) or resolver.surveys, stated,
     )  # fmt: skip
+
+
+def dwell_times_s(settings: Sensing) -> Array:
+    """The middles of the first station's dwells in a trial."""
+    track = settings.track
+    return np.arange(track.dwells) * track.interval_s if track else np.zeros(1)
 
 
 def _paths(
@@ -314,8 +343,25 @@ def _paths(
         loss_db = settings.bistatic.direct_path_loss_db if settings.bistatic else 0
         table, notes = recorded.prepared(table, numerology, loss_db)
     resolver.doubt("scene notes", "; ".join(f"{settings.paths_file}: {note}" for note in notes))
-    resolver.play_in_order("sensing", table)
+    if settings.track:
+        resolver.fact("track in the file", lambda: _check_span(table, dwell_times_s(settings)))
+    else:
+        resolver.play_in_order("sensing", table)
     return table
+
+
+def _check_span(table: PathTable | None, times_s: Array) -> None:
+    """Each dwell of a track takes the file's snapshot of its time."""
+    if table is None or table.times_s is None or table.directions is None:
+        message = "a track needs to know when and where each snapshot is; add times_s and angles"
+        raise refuse("sensing.paths_file", message)
+    own_s = table.times_s - table.times_s[0]
+    if np.abs(own_s[table.nearest(times_s)] - times_s).max() > _TIME_SLACK * times_s[1]:
+        raise refuse(
+            "sensing.track",
+            f"the paths file has no snapshot at the time of some dwell: its {len(own_s)} span "
+            f"{own_s[-1]:g} s; make interval_s a multiple of their step, or lower dwells",
+        )
 
 
 def _swept_parts(band: Band, beams: int) -> tuple[slice, ...]:

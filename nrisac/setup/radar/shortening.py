@@ -7,8 +7,10 @@ import numpy as np
 
 from nrisac.errors import refuse
 from nrisac.grid.allocation import Band
+from nrisac.grid.multiplexing import SAME
 from nrisac.grid.numerology import MAX_GRID_SIZE, Numerology
 from nrisac.scenario.schema import Scenario
+from nrisac.scene.geometry import length
 from nrisac.setup.radar.sensing import SensingSetup, walk_cells
 
 
@@ -31,6 +33,13 @@ def simulated_symbols(
         nearest, farthest = min(nearest, each.delay[0] - walk), max(farthest, each.delay[1] + walk)
     if sensing.site.baseline_m or sensing.site.urban or sensing.settings.drop:
         nearest, farthest = -1, max(farthest, numerology.fft_size)
+    if sensing.settings.track or sensing.resources.station:
+        # Their extents are surveyed.
+        nearest, farthest = -1, max(farthest, numerology.fft_size)
+    if sensing.settings.multiplexing == SAME:
+        # What it sends reaches the other stations later than its own echoes return.
+        masts_m = np.array([each.position_m for each in scenario.all_stations])
+        farthest += length(masts_m - masts_m[0]).max() / (2 * numerology.metres_per_sample)
     before = math.ceil(max(farthest - numerology.shortest_cp, 0) / numerology.fft_size)
     near = np.add.outer(sensing.band.symbols, np.arange(-before, 1 + (nearest < 0)))
     return tuple(np.unique(near % numerology.num_symbols).tolist())

@@ -20,20 +20,21 @@ _LOWEST_MAST_M = 10
 def varies_with_direction(scenario: Scenario, sensing: Sensing) -> bool:
     """Whether an echo's level or its bound can depend on where its target lies."""
     patterned = any(target.rcs_model in get_args(DirectionalRcs) for target in sensing.targets)
-    placed = scenario.station.array or sensing.bistatic or sensing.drop
-    return bool(placed or patterned or sensing.environment == "uma")
+    placed = scenario.first_station.array or sensing.bistatic or sensing.drop
+    elsewhere = len(scenario.all_stations) > 1 or sensing.track
+    return bool(placed or elsewhere or patterned or sensing.environment == "uma")
 
 
 def has_geometry(scenario: Scenario, sensing: Sensing) -> bool:
     """Whether the scenario speaks of positions or directions. Detection is then on by default."""
-    placed = any(target.position_m or target.velocity_vector_mps for target in sensing.targets)
+    placed = any(t.position_m or t.velocity_vector_mps or t.waypoints for t in sensing.targets)
     return placed or varies_with_direction(scenario, sensing)
 
 
 def site_of(scenario: Scenario, sensing: Sensing) -> Site:
     """Without a sensing band, the users' beams light the scene."""
     panel = station_panel(scenario)
-    station_m = np.array(scenario.station.position_m)
+    station_m = np.array(scenario.first_station.position_m)
     other = sensing.bistatic
     weights, own = stream_weights(scenario)
     return Site(
@@ -41,7 +42,7 @@ def site_of(scenario: Scenario, sensing: Sensing) -> Site:
         panel,
         station_m,
         weights[: own or None]
-        if scenario.station.array and len(weights)
+        if scenario.first_station.array and len(weights)
         else np.eye(1, panel.num_ports),
         Panel(other.array) if other else panel,
         np.array(other.position_m) if other else station_m,

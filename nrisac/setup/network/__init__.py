@@ -1,0 +1,1 @@
+"""Several stations, their fusion and their tracker, resolved for one point."""
