@@ -2,6 +2,7 @@
 
 import json
 
+from nrisac.grid.multiplexing import PRBS, SAME
 from nrisac.setup.point import Setup
 from nrisac.simulation.radar.gate_shortcut import needs_only_the_gate
 
@@ -10,6 +11,7 @@ _MOST_TRIALS_WITH_USERS = 64
 _MOST_SENSING_TRIALS = 256
 _MOST_GATE_TRIALS = 4096
 _MOST_DROPS = 32
+_MOST_FLIGHTS = 8
 
 
 def chunk_size(setup: Setup) -> int:
@@ -25,6 +27,12 @@ def chunk_size(setup: Setup) -> int:
 
 def sampled_chunk_size(setup: Setup) -> int:
     """`chunk_size` for trials that go through every sample."""
+    size = min(map(_size_at, setup.stations))
+    # A track's dwells are simulated one after the other, so this only keeps a chunk short.
+    return min(size, _MOST_FLIGHTS) if setup.tracker else size
+
+
+def _size_at(setup: Setup) -> int:
     numerology, sensing = setup.shortened.numerology, setup.sensing
     antennas = max((user.settings.num_rx_antennas for user in setup.users), default=1)
     values = numerology.num_symbols * numerology.fft_size * antennas
@@ -72,9 +80,17 @@ def sharing_key(physics: str) -> str:
     fields = json.loads(physics)
     sensing = fields.get("sensing", {})
     # A precoder is told the users' SNRs.
-    precodes = fields.get("station", {}).get("precoder", "steered") != "steered"
+    stations = fields.get("stations") or fields.get("station", {})
+    precodes = "precoder" in (stations if isinstance(stations, dict) else stations[0])
     for link in (sensing, *(() if precodes else fields.get("users", ()))):
         if "snr_db" in link:
             link["snr_db"] = None
     sensing.get("detection", {}).pop("false_alarm_rate", None)
+    sensing.pop("fusion", None)
+    if "track" in sensing:
+        sensing["track"] = [sensing["track"].get(name) for name in ("dwells", "interval_s")]
+    # Without users, a station on orthogonal symbols is the same however many others there are.
+    apart = "users" not in fields and sensing.get("multiplexing") not in (PRBS, SAME)
+    if apart and isinstance(stations, dict) and "array" in stations:
+        stations.pop("count", None)
     return json.dumps(fields)

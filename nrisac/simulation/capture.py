@@ -19,6 +19,7 @@ from nrisac.setup.point import Setup
 from nrisac.simulation.batching import sampled_chunk_size
 from nrisac.simulation.link.trials import downlink_noise
 from nrisac.simulation.link.user_channel import draw_channel
+from nrisac.simulation.network.air import Air
 from nrisac.simulation.radar.scene import Truth
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.streams import Streams
@@ -106,17 +107,17 @@ def capture_trial(setup: Setup, noise: bool = True, trial: int = 0) -> Capture:
         ports = ofdm.modulate(Grid(of_trials(sent.values, one)[0], sent.subcarriers), numerology)
         return ports[0] if len(ports) == 1 else ports
 
-    uplink, downlink = {}, {}
+    uplink, downlink, air = {}, {}, Air(setup, streams, transmitter)
+    senses = of_trials(air.sensing(0), one).all()
     for user in setup.users:
         if user.uplink:
             uplink[user.name] = modulated(transmitter.uplink_grid(user))
         else:
             channel = draw_channel(setup, user, streams, transmitter.subcarriers)
             drawn = downlink_noise(setup, user, transmitter.links[user.stream].observed, streams)
-            received = (
-                np.sqrt(user.snr) * channel.samples(transmitter.toward(user, "joint"), one)[0]
-            )
-            downlink[user.name] = noisy(received, user.stream, drawn)
+            sent_to_it = transmitter.toward(user, "joint" if senses else "data")
+            received = channel.samples(sent_to_it, one) + air.samples_at_user(user, one)
+            downlink[user.name] = noisy(np.sqrt(user.snr) * received[0], user.stream, drawn)
     station = post_processed = paper_map = truth = None
     if sensing or uplink:
         receiver = Station(setup, streams, transmitter, "trial")

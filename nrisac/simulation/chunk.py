@@ -4,7 +4,8 @@
         -> each user's channel -> receiver -> block errors
         -> echoes + own leak + uplink users -> converter -> uplink receivers, estimator, detector
 
-Its points differ only in their signal levels, so they share all but the receivers.
+Its points differ only in their signal levels, or in what becomes of the detections, so they share
+all but the receivers.
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ from nrisac.setup.point import Setup
 from nrisac.simulation.batching import chunk_size
 from nrisac.simulation.beam_patterns import PATTERNS, sent_patterns
 from nrisac.simulation.link.trials import Transmitters, downlink_tallies, uplink_tallies
+from nrisac.simulation.network.scores import network_tally
+from nrisac.simulation.network.trials import NetworkTrials
 from nrisac.simulation.radar import gate_shortcut
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.radar.trials import RadarTrials
@@ -54,23 +57,30 @@ def simulate_chunk(points: Sequence[Setup], chunk: int, trials: int) -> list[Tal
 def _station_tallies(
     points: Sequence[Setup], transmitters: Transmitters, streams: Streams
 ) -> list[Tally]:
-    # Downlink SNRs change nothing at the station.
-    levels = [
-        (repr(point.scenario.sensing), tuple(user.snr for user in point.users if user.uplink))
-        for point in points
-    ]
-    sharing: dict[float, dict[object, Setup]] = {}
-    for level, point in zip(levels, points, strict=True):
+    sharing: dict[float, dict[object, list[int]]] = {}
+    for index, point in enumerate(points):
         apart = point.sensing and point.sensing.depends_on_level
-        sharing.setdefault(point.scene_snr if apart else 0, {})[level] = point
-    known: dict[object, Tally] = {}
-    for distinct in sharing.values():
-        station = Station(next(iter(distinct.values())), streams, transmitters(0))
-        uplink = uplink_tallies(list(distinct.values()), transmitters, station, streams)
-        for (key, point), tally in zip(distinct.items(), uplink, strict=True):
-            known[key] = tally
+        levels = sharing.setdefault(point.scene_snr if apart else 0, {})
+        levels.setdefault(_levels(point), []).append(index)
+    tallies = [Tally()] * len(points)
+    for levels in sharing.values():
+        distinct = [points[alike[0]] for alike in levels.values()]
+        station = Station(distinct[0], streams, transmitters(0))
+        uplink = uplink_tallies(distinct, transmitters, station, streams)
+        for point, alike, tally in zip(distinct, levels.values(), uplink, strict=True):
+            network = None
             if point.sensing:
-                known[key] += RadarTrials(
-                    point, point.sensing, transmitters(0), station, streams
-                ).tally()
-    return [known[level] for level in levels]
+                radar = RadarTrials(point, point.sensing, transmitters(0), station, streams)
+                tally += radar.tally()
+                network = NetworkTrials(streams, transmitters(0), radar.world, radar)
+            for index in alike:
+                tallies[index] = tally
+                if network and points[index].network_links:
+                    tallies[index] += network_tally(points[index], network, streams.chunk)
+    return tallies
+
+
+def _levels(point: Setup) -> object:
+    """What can differ at the station between the points of a chunk. Downlink SNRs cannot."""
+    sensing, uplink = point.scenario.sensing, tuple(u.snr for u in point.users if u.uplink)
+    return sensing and (sensing.snr_db, repr(sensing.detection)), uplink

@@ -27,7 +27,7 @@ def draw_weights(setup: Setup, precoding: Precoding, streams: Streams) -> Array:
 
 def _known(setup: Setup, user: UserSetup, streams: Streams) -> tuple[Array, Array]:
     """Its layers' channels [B, PRBs, layers, P], and those for its whole band [B, layers, P]."""
-    station, layers, prbs = setup.scenario.station, user.settings.num_layers, user.band.prbs
+    station, layers, prbs = setup.scenario.first_station, user.settings.num_layers, user.band.prbs
     by_prb = port_responses(setup, user, streams, station.csi_age_s) * np.sqrt(user.snr / layers)
     if by_prb.shape[2] > layers:
         # The user is taken to combine its antennas along the directions that hold the most power.

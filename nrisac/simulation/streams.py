@@ -10,7 +10,8 @@ import numpy as np
 class Streams:
     """The draws of one chunk of `trials` trials, in one HARQ `round`.
 
-    A run's last chunk is shorter than the `full_size` of those before it.
+    A run's last chunk is shorter than the `full_size` of those before it. Each `station` has
+    draws of its own, and so has each `dwell` of a track.
     """
 
     seed: int
@@ -18,6 +19,8 @@ class Streams:
     trials: int
     round: int = 0
     full_size: int | None = None
+    station: int = 0
+    dwell: int = 0
 
     @property
     def first_trial(self) -> int:
@@ -26,9 +29,17 @@ class Streams:
     def in_round(self, number: int) -> "Streams":
         return replace(self, round=number)
 
+    def in_dwell(self, number: int) -> "Streams":
+        return replace(self, dwell=number)
+
+    def at_station(self, number: int) -> "Streams":
+        return replace(self, station=number)
+
     def __call__(self, name: str) -> np.random.Generator:
         """A generator at the start of the named stream."""
-        later = (self.round,) if self.round else ()
+        later: tuple[int, ...] = (self.round,) if self.round else ()
+        if self.station or self.dwell:
+            later = self.round, self.station, self.dwell
         key = zlib.crc32(name.encode()), self.chunk, *later
         sequence = np.random.SeedSequence(self.seed, spawn_key=key)
         return np.random.Generator(np.random.SFC64(sequence))

@@ -13,6 +13,7 @@ from nrisac.setup.point import Setup
 from nrisac.simulation.link.reception import Heard, Reception, energy_on_band, in_groups
 from nrisac.simulation.link.sinr import GroupSinr, sinr_tally
 from nrisac.simulation.link.user_channel import UserChannel, draw_channel
+from nrisac.simulation.network.air import Air
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.tally import Tally
@@ -67,6 +68,8 @@ class _Downlink:
         # Sharing in space makes the other users interferers too, so alone means without them.
         self._sender = sender = transmitter.serving_only(user) if user.port.shared else transmitter
 
+        self._air = air = Air(setup, streams, transmitter)
+
         def through(content: Content) -> Grid:
             return channel.received(sender.toward(user, content), link.observed)
 
@@ -75,6 +78,9 @@ class _Downlink:
             # A linear sender adds the sensing band, which is cheaper to propagate than the sum.
             adds = transmitter.is_ideal and not user.port.shared
             joint = through("chirp").values + last.values if adds else through("joint").values
+            if setup.others:
+                joint = air.in_own_turn(joint, last.values)
+                joint = joint + air.sensing_at_user(user, link.observed)
             self._noiseless = {"joint": Grid(joint, link.observed), **self._noiseless}
         self._noise = downlink_noise(setup, user, link.observed, streams).values
         self._truth = channel.truth(user, link.subcarriers)
@@ -85,6 +91,8 @@ class _Downlink:
             arm: self._sender.compression(_CONTENT[arm], self._link.subcarriers, self._user)
             for arm in self._setup.arms
         }
+        if self._setup.others and self.transmitter.distorts:
+            gains["joint"] = self._air.in_own_turn(gains["joint"], gains["alone"])
         return {
             arm: gain if isinstance(gain, float) else gain[:, None] for arm, gain in gains.items()
         }
@@ -153,7 +161,7 @@ class _Uplink:
 
     def __init__(self, point: Setup, station: Station) -> None:
         self._point, self._station = point, station
-        self._noiseless = {arm: station.noiseless(point, _CONTENT[arm]) for arm in point.arms}
+        self._noiseless = {arm: station.at_uplink(point, _CONTENT[arm]) for arm in point.arms}
         self._received = {
             arm: station.front_end.output(grid) for arm, grid in self._noiseless.items()
         }

@@ -37,9 +37,8 @@ def bounds_tally(
         # Data on the radar's own elements is fitted even where it is not searched.
         fits_data = point.is_spatial and sensing.knows_downlink
         for arm in point.arms[: 1 + (fits_data or sensing.radar is not sensing.joint_radar)]:
-            count = len(models[arm].streams if fits_data else models[arm].looks)
-            beams = _searched_beams(point, sensing, transmitter, count)
-            variances = _variances(point, sensing.radar_of(arm), scene, beams, models[arm])
+            covariances = target_covariances(point, arm, scene, transmitter, models[arm])
+            variances = _variances(sensing, sensing.radar_of(arm), scene, covariances)
             variances[..., :2] += station.sync_variances[:, None]
             # No estimator errs by more than its gate, as the bound of a target in a null does.
             gate = [sensing.dwell.max_delay + 1, 2 * sensing.dwell.max_doppler, 180, 180]
@@ -72,19 +71,26 @@ def _searched_beams(
     return point.beams.merged_weights[:looks] if point.beams else sensing.site.beams
 
 
-def _variances(point: Setup, radar: Radar, scene: Scene, beams: Array, model: EchoModel) -> Array:
-    """[B, targets, 4] of each target, with the others and all gains unknown."""
-    assert point.sensing
-    truth, looks, cells = (
-        scene.truth,
-        beams.shape[-2],
-        point.sensing.units.metres / radar.units.metres,
-    )
+def target_covariances(
+    point: Setup, arm: str, scene: Scene, transmitter: Transmitter, model: EchoModel
+) -> Array:
+    """[B, targets, 4, 4] of each target's place, with the others and all gains unknown."""
+    sensing = point.sensing
+    assert sensing
+    radar, fits_data = sensing.radar_of(arm), point.is_spatial and sensing.knows_downlink
+    count = len(model.streams if fits_data else model.looks)
+    beams = _searched_beams(point, sensing, transmitter, count)
+    truth, looks, cells = scene.truth, beams.shape[-2], sensing.units.metres / radar.units.metres
     gains = scene.mean_amplitudes(beams) * (point.scene_snr * radar.energy) ** 0.5
     gram = atoms_at(
         model, truth.scaled(cells).places, np.complex128, _MODEL_ERROR, as_sent=True
     ).gram()[:, :looks]
-    covariance = Normal.of(gram, np.zeros((*gram.shape[:3], 1)), gains).uncertainty(model)[0]
+    return Normal.of(gram, np.zeros((*gram.shape[:3], 1)), gains).uncertainty(model)[0]
+
+
+def _variances(sensing: SensingSetup, radar: Radar, scene: Scene, covariance: Array) -> Array:
+    """[B, targets, 4] along the AXES, in the cells of the sensing band."""
+    truth, cells = scene.truth, sensing.units.metres / radar.units.metres
     angles = radar.view.angle_covariances(truth.directions, covariance[..., SINES, SINES])
     diagonals = (
         np.diagonal(block, axis1=2, axis2=3) for block in (covariance[..., :2, :2], angles)

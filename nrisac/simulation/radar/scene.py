@@ -1,7 +1,7 @@
 """One chunk's draw of the targets, the clutter and the background, as paths."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from nrisac.arrays import SPEED_OF_LIGHT_MPS, Array, cis, squared, to_db
 from nrisac.channel.rcs import draw_gains, spread_gains
 from nrisac.exchange.readers.paths import PathTable
 from nrisac.scenario.sensing_keys import Target
-from nrisac.scene.bodies import Body, dropped, placed
+from nrisac.scene.bodies import Body
 from nrisac.scene.geometry import unit
 from nrisac.scene.paths import Path, Tracer, faded
 from nrisac.scene.tr38901.rcs_patterns import PATTERNS
@@ -18,14 +18,8 @@ from nrisac.setup.point import Setup
 from nrisac.setup.radar.recorded import has_direct_path
 from nrisac.setup.radar.reflectors import Reflector
 from nrisac.setup.radar.sensing import SensingSetup
+from nrisac.simulation.radar.world import World
 from nrisac.simulation.streams import Streams
-
-_STREAM_NAMES = {
-    "range_m": "range",
-    "delay_samples": "range",
-    "velocity_mps": "velocity",
-    "normalized_doppler": "velocity",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +43,14 @@ class Truth:
 class Drawn:
     """A reflector's `body` and `paths`, and the `gain` [B or 1] that scales its mean amplitude.
 
+    `in_sight` [B or 1] says whether it has a direct echo.
     One from a file also has its `range_m`, and its echo's `powers` [B or 1, sensing beams].
     """
 
     body: Body
     gain: Array
     paths: list[Path]
+    in_sight: Array
     range_m: Array | None = None
     powers: Array | None = None
 
@@ -66,27 +62,33 @@ class Scene:
     """
 
     def __init__(
-        self, setup: Setup, sensing: SensingSetup, streams: Streams, symbols: tuple[int, ...]
+        self,
+        setup: Setup,
+        sensing: SensingSetup,
+        streams: Streams,
+        symbols: tuple[int, ...],
+        world: World | None = None,
     ) -> None:
         self._setup, self._sensing, self._streams = setup, sensing, streams
+        self._world = world or World(setup, streams)
         self._symbols, numerology, site = list(symbols), setup.numerology, sensing.site
         times = numerology.window_times[self._symbols] - sensing.centre_sample
         weights = setup.beams.radiating if setup.beams else np.ones((1, 1))
         self._tracer = Tracer(site, weights, numerology, times / numerology.sample_rate_hz)
         self._scale = (sensing.reference_gain or 1) ** -0.5
-        self._given: list[Body] = []
-        self._drawn = [
+        self.drawn = [
             self._draw(f"target{i}", each, site.urban) for i, each in enumerate(sensing.targets)
         ]
         clutter = [self._draw(f"clutter{i}", each, False) for i, each in enumerate(sensing.clutter)]
-        self.targets = [path for drawn in self._drawn for path in drawn.paths]
+        self.targets = [path for drawn in self.drawn for path in drawn.paths]
         self.background = [path for drawn in clutter for path in drawn.paths]
         if site.urban or (
             site.baseline_m and not (sensing.paths and has_direct_path(sensing.paths))
         ):
-            rng, other = streams("background"), sensing.settings.bistatic
+            rng, other = streams.in_dwell(0)("background"), sensing.settings.bistatic
+            loss_db = other.direct_path_loss_db if other else sensing.settings.station_isolation_db
             trials = range(streams.trials if site.urban else 1)
-            rays = [site.background(other.direct_path_loss_db if other else 0, rng) for _ in trials]
+            rays = [site.background(loss_db, rng) for _ in trials]
             self.background += faded(
                 self._tracer.by_cluster("background", rays), np.full((1, 1), self._scale)
             )
@@ -98,59 +100,29 @@ class Scene:
         site = replace(self._sensing.site, urban=scatters)
         trials = self._streams.trials
         rng = self._streams(f"{stream}/rays")
-        body = self._body(stream, reflector)
+        world, number = self._world, self._streams.dwell
+        body, in_sight = world.body(stream, number, self._setup.later_s), np.ones(1, bool)
         if scatters:
-            paths = self._tracer.by_cluster(
-                stream, [site.rays_by_way_of(body[trial], rng) for trial in range(trials)]
-            )
+            bundles = [
+                site.rays_by_way_of(body[trial], rng, partial(world.leg, stream, number, trial))
+                for trial in range(trials)
+            ]
+            paths = self._tracer.by_cluster(stream, bundles)
+            in_sight = np.array([own[0].direct.any() for own in bundles])
         else:
             # The models of TR 38.901 draw each ray anew.
             alike = len(body.position_m) == 1 and body.settings.rcs_model in PATTERNS
             rays = site.rays_in_free_space(Body.stacked([body[0]] * trials) if alike else body, rng)
             names = [stream, *(f"{stream}/{point}" for point in range(1, len(rays)))]
             paths = list(map(self._tracer.by_trial, names, rays))
-        gain = (
-            np.array([self._scale])
-            if reflector.follows_range
-            else np.sqrt(reflector.power / (site.mean_gain(body) + 1e-300))
-        )
+        gain = world.amplitude(stream, scatters)
         if urban and not scatters and reflector.follows_range:
             gain = gain * np.sqrt(
                 self._sensing.site.mean_gain(body) / (site.mean_gain(body) + 1e-300)
             )
         fading = self._fading(reflector, body, self._streams(f"{stream}/rcs"))
-        return Drawn(
-            body, gain * np.exp(1j * np.angle(fading[:, 0])), faded(paths, fading * gain[:, None])
-        )
-
-    def _body(self, stream: str, reflector: Reflector) -> Body:
-        site, streams = self._sensing.site, self._streams
-        if reflector.dropped:
-            return self._dropped.pop(0)
-
-        def shares(key: str) -> Array:
-            return streams(f"{stream}/{_STREAM_NAMES.get(key, key)}").random(streams.trials)
-
-        self._given.append(
-            placed(reflector.target, site.sender, site.sender_m, self._setup.numerology, shares)
-        )
-        return self._given[-1]
-
-    @cached_property
-    def _dropped(self) -> list[Body]:
-        """They keep their distance from the stations and from the targets that are given."""
-        site, drop, rng = self._sensing.site, self._sensing.settings.drop, self._streams("drop")
-        assert drop
-        trials = [
-            dropped(
-                drop,
-                site.sender.settings.bearing_deg,
-                [site.sender_m, site.receiver_m, *(body[trial].position_m for body in self._given)],
-                rng,
-            )
-            for trial in range(self._streams.trials)
-        ]
-        return [Body.stacked(bodies) for bodies in zip(*trials, strict=True)]
+        turned = gain * np.exp(1j * np.angle(fading[:, 0]))
+        return Drawn(body, turned, faded(paths, fading * gain[:, None]), in_sight)
 
     def _fading(self, reflector: Reflector, body: Body, rng: np.random.Generator) -> Array:
         """[B, L or 1] all that the models of TR 38.901 do not draw for each ray."""
@@ -178,6 +150,8 @@ class Scene:
         """[B or 1] those of the paths file."""
         table, streams = self._sensing.paths, self._streams
         assert table
+        if self._sensing.settings.track:
+            return table.nearest(self._world.times_s[self._world.dwells(streams.dwell)])
         chosen = table.snapshots(streams.first_trial, streams.trials, streams("scene/snapshot"))
         return chosen[:1] if len(table.gains) == 1 else chosen
 
@@ -206,16 +180,17 @@ class Scene:
         body = Body(Target(delay_samples=0), position_m, velocity_mps, 0 * range_m)
         powers = squared(echo.coupling).mean(axis=1)
         mean = np.sqrt(powers.max(axis=1) / (site.mean_gain(body) + 1e-300))
-        return Drawn(body, mean * paths[0].fading[:, 0], paths, range_m, powers * self._scale**2)
+        gain, in_sight = mean * paths[0].fading[:, 0], np.ones(1, bool)
+        return Drawn(body, gain, paths, in_sight, range_m, powers * self._scale**2)
 
     @cached_property
     def truth(self) -> Detections:
         """The targets, in the cells of the sensing band."""
         site = self._sensing.site
         units = self._sensing.units
-        shape = (self._streams.trials, len(self._drawn))
+        shape = (self._streams.trials, len(self.drawn))
         places, positions_m = np.zeros((*shape, 4)), np.zeros((*shape, 3))
-        for index, drawn in enumerate(self._drawn):
+        for index, drawn in enumerate(self.drawn):
             positions_m[:, index] = drawn.body.position_m
             range_m = (
                 site.range_m(drawn.body.position_m) if drawn.range_m is None else drawn.range_m
@@ -226,15 +201,26 @@ class Scene:
         places[..., 2:] = site.receiver.sines(directions)
         return (
             replace(Detections.at(places), directions=directions, positions_m=positions_m)
-            if self._drawn
+            if self.drawn
             else Detections.at(places).columns(np.zeros((shape[0], 0), int))
         )
+
+    @property
+    def states(self) -> Array:
+        """[B, targets, 6] the targets' positions and velocities."""
+        states = np.zeros((self._streams.trials, len(self.drawn), 6))
+        for index, drawn in enumerate(self.drawn):
+            states[:, index, :3], states[:, index, 3:] = (
+                drawn.body.position_m,
+                drawn.body.velocity_mps,
+            )
+        return states
 
     def mean_amplitudes(self, beams: Array) -> Array:
         """[B, beams, targets, polarisations] of the targets' echoes under these beams."""
         site = replace(self._sensing.site, beams=beams)
         return np.stack(
-            [site.mean_amplitudes(d.body) * d.gain[:, None, None] for d in self._drawn], axis=2
+            [site.mean_amplitudes(d.body) * d.gain[:, None, None] for d in self.drawn], axis=2
         )
 
     def ground_truth(self, trials: slice | int, lighting: Array) -> Truth:
@@ -243,7 +229,7 @@ class Scene:
         rows = np.searchsorted(self._symbols, sensing.band.symbols)
         snr = np.zeros(truth.delay.shape)
         parts = beams.parts if beams and beams.parts and lighting.shape[1] > 1 else [slice(None)]
-        for index, drawn in enumerate(self._drawn):
+        for index, drawn in enumerate(self.drawn):
             powers = (
                 squared(path.coupling[:, :, None] @ lighting[:, None]).sum(axis=4).mean(axis=3)
                 * squared(path.fading)[..., None]

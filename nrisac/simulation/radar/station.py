@@ -13,6 +13,8 @@ from nrisac.sensing.model.range_gating import RangeGate
 from nrisac.setup.point import Setup
 from nrisac.setup.radar.radar import Radar
 from nrisac.simulation.link.user_channel import draw_channel
+from nrisac.simulation.network.air import Air
+from nrisac.simulation.network.neighbours import Neighbours
 from nrisac.simulation.radar.clutter_map import learned_map, surveyed_map
 from nrisac.simulation.radar.front_end import FrontEnd
 from nrisac.simulation.radar.knowledge import Knowledge
@@ -59,8 +61,15 @@ class Station:
     """
 
     def __init__(
-        self, setup: Setup, streams: Streams, transmitter: Transmitter, extent: Extent = "run"
+        self,
+        setup: Setup,
+        streams: Streams,
+        transmitter: Transmitter,
+        extent: Extent = "run",
+        air: Air | None = None,
     ) -> None:
+        """A station after the first needs the `air` that it shares with that one."""
+        self.air = air or Air(setup, streams, transmitter)
         self._setup, self._streams, self._transmitter = setup, streams, transmitter
         sensing = setup.sensing
         distorts = setup.scenario.impairments.receiver_distorts
@@ -82,7 +91,10 @@ class Station:
             if extent == "trial"
             else observed_symbols(setup)
         )
-        self.scene = Scene(setup, sensing, first_round, self._symbols) if sensing else None
+        self.scene = None
+        if sensing:
+            self.scene = Scene(setup, sensing, first_round, self._symbols, self.air.world)
+        self._neighbours = Neighbours(self.air, setup, streams.station, self._symbols)
         self._targets, self._background = (
             (self.scene.targets, self.scene.background) if self.scene else ([], [])
         )
@@ -111,7 +123,8 @@ class Station:
             len(self._symbols),
             len(gate.cells if gate else self._span),
         )
-        self.front_end = FrontEnd(setup, partial(_noise, setup, streams, self._shape, self._span))
+        self._draw_noise = partial(_noise, setup, streams, self._shape, self._span)
+        self.front_end = FrontEnd(setup, self._draw_noise)
         # Antennas that form no panel have no angles: the station's own signal has a random phase.
         self._antenna_phases = np.ones((1, 1))
         if not setup.receiving_panel and antennas > 1:
@@ -144,6 +157,7 @@ class Station:
             setup.scene_snr * float(path.power.max()) for path in self._targets + self._background
         ]
         levels.append(setup.self_interference_snr * sensing.site.sender.num_ports)
+        levels.append(setup.scene_snr * self._neighbours.strongest_path)
         removed = sensing.dwell.remove_zero_doppler and not sensing.site.baseline_m
         fitted = max(levels[: len(self._targets)] if removed else levels, default=0)
         single = (
@@ -177,6 +191,11 @@ class Station:
             else []
         )
 
+    def forget(self) -> None:
+        """Frees the samples that it has kept. They are formed again if they are asked for."""
+        self._known.clear()
+        self.front_end = FrontEnd(self._setup, self._draw_noise)
+
     def _once(self, form: Callable[[], Array | float], *key: Any) -> Array | float:
         if key not in self._known:
             self._known[key] = form()
@@ -186,6 +205,12 @@ class Station:
         sent = self._transmitter.radiated(content)
         paths = self._targets if of_targets else self._background
         return self._once(lambda: self.propagation.echoes(paths, sent), of_targets, id(sent))
+
+    def _from_all(self, of_targets: bool, content: Content) -> Array | float:
+        own = self._echoes(of_targets, content)
+        if not self._neighbours.links:
+            return own
+        return own + self._neighbours.stations(self.propagation, content, of_targets)
 
     def _leaked(self, point: Setup, sent: Grid, steady: bool = False) -> Array | float:
         """Without a delay, the oscillator's phase cancels."""
@@ -224,15 +249,26 @@ class Station:
         }
 
     def noiseless(self, point: Setup, content: Content, targets: bool = True) -> Grid:
-        echoes = self._echoes(False, content) + (self._echoes(True, content) if targets else 0)
+        echoes = self._from_all(False, content) + (self._from_all(True, content) if targets else 0)
         own = echoes * point.scene_snr**0.5
         if point.self_interference_snr:
             own = own + self._leaked(point, self._transmitter.radiated(content))
+        if point.overheard and content != "chirp":
+            own = own + self._neighbours.uplink(self.propagation)
         total = self._grid(own).values
         for user in point.users:
             if user.uplink and content != "chirp":
                 total = total + np.sqrt(user.snr) * self.uplink_signals[user.stream].values
         return Grid(total, self._span)
+
+    def at_uplink(self, point: Setup, content: Content) -> Grid:
+        """`noiseless` as the uplink meets it, which is with every station's sensing."""
+        own = self.noiseless(point, content)
+        if not point.others or content != "joint":
+            return own
+        others = self._once(partial(self._neighbours.orthogonal_sensing, self.propagation), "rest")
+        values = self.air.in_own_turn(own.values, self.noiseless(point, "data").values)
+        return Grid(values + self._grid(others * point.scene_snr**0.5).values, self._span)
 
     def modelled(self, point: Setup, content: Content, stage: Stage) -> Grid | None:
         """The echoes and the leak as the receiver models them; None if they arrive just so.
@@ -241,7 +277,8 @@ class Station:
         """
         transmitter, (exact, cyclic) = self._transmitter, self._by_model
         sent = transmitter.radiated(content, stage)
-        if not (cyclic or point.echoes_have_phase_noise) and sent is transmitter.radiated(content):
+        departs = cyclic or point.echoes_have_phase_noise or self.air.shares_resources
+        if not (departs or point.overheard) and sent is transmitter.radiated(content):
             return None
 
         def echoes() -> Array | float:
@@ -308,6 +345,7 @@ class Station:
         own = np.sqrt(setup.scene_snr) * propagation.samples(
             self._targets + self._background, sent, trials
         )
+        own = own + np.sqrt(setup.scene_snr) * self._neighbours.samples(propagation, trials)
         own = own + propagation.samples(self._leak, sent, trials)
         shape = (
             len(range(self._streams.trials)[trials]),

@@ -1,8 +1,9 @@
 """The radar's trials in both arms: the band as received, through detector and estimator."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,15 +16,17 @@ from nrisac.sensing.observation import Observation
 from nrisac.setup.point import SENSING, Setup
 from nrisac.setup.radar.radar import Radar
 from nrisac.setup.radar.sensing import SensingSetup
-from nrisac.simulation.disturbance import disturbance_tally
+from nrisac.simulation.disturbance import Disturbance
 from nrisac.simulation.radar import pictures, scores
-from nrisac.simulation.radar.bounds import bounds_tally
+from nrisac.simulation.radar.bounds import bounds_tally, target_covariances
 from nrisac.simulation.radar.exposure import exposure_tally
 from nrisac.simulation.radar.knowledge import CONTENT, Knowledge
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.streams import Streams
-from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Tally, link_tally
+from nrisac.simulation.tally import ROUNDING_OVER_NOISE, Tally
 from nrisac.simulation.transmitter import Transmitter
+
+Formed = TypeVar("Formed")
 
 
 class RadarTrials:
@@ -41,8 +44,13 @@ class RadarTrials:
         self._station, self._streams = station, streams
         self._knowledge = Knowledge(point, sensing, transmitter)
         self._empty: dict[tuple[Radar, str], Observation] = {}
+        self._detections: dict[tuple[str, bool], Detections] = {}
+        self._alike, self._exposed = False, Tally()
+        self.dwells: dict[str, Observation] = {}
+        self.disturbance = Disturbance({}, np.zeros(1))
         assert station.scene
-        self.scene = station.scene
+        self.scene, self.sync_variances = station.scene, station.sync_variances
+        self.world = station.air.world
 
     @property
     def lighting(self) -> Array:
@@ -80,33 +88,59 @@ class RadarTrials:
             self._streams("sensing/detector"),
         )
 
-    def tally(self) -> Tally:
+    def listen(self, arms: Sequence[str], measures: bool = False, judges: bool = False) -> None:
+        """Receive the arms' dwells. It `measures` the `disturbance`, and `judges` the exposure."""
         point, sensing, station = self._point, self._sensing, self._station
-        noiseless = {arm: station.noiseless(point, CONTENT[arm]) for arm in point.arms}
+        noiseless = {arm: station.noiseless(point, CONTENT[arm]) for arm in arms}
         digitised = {arm: station.front_end.output(grid) for arm, grid in noiseless.items()}
-        tally = self._disturbance(
-            {
-                arm: station.elements(
-                    sensing.radar, station.front_end.with_error(grid, digitised[arm])
-                )
-                for arm, grid in noiseless.items()
-            },
-            {arm: station.elements(sensing.radar, grid) for arm, grid in noiseless.items()},
-        )
+        if measures:
+            self._measure(
+                {
+                    arm: station.elements(
+                        sensing.radar, station.front_end.with_error(grid, digitised[arm])
+                    )
+                    for arm, grid in noiseless.items()
+                },
+                {arm: station.elements(sensing.radar, grid) for arm, grid in noiseless.items()},
+                judges,
+            )
         received = {
             arm: station.elements(sensing.radar_of(arm), grid) for arm, grid in digitised.items()
         }
         del noiseless, digitised
         same = np.zeros(1, bool)
-        if point.paired and sensing.joint_radar is sensing.radar:
+        if "alone" in arms and sensing.joint_radar is sensing.radar:
             gap = energy_per_trial(received["joint"] - received["alone"])
             same = gap < ROUNDING_OVER_NOISE * received["joint"][0].size
             received["joint"][same] = received["alone"][same]
-        dwells = {arm: self.observe(arm, values) for arm, values in received.items()}
-        reports = {"joint": self._report("joint", dwells["joint"])}
-        if point.paired:
-            alike = same.all() and not sensing.knows_downlink
-            reports["alone"] = reports["joint"] if alike else self._report("alone", dwells["alone"])
+        self.dwells = {arm: self.observe(arm, values) for arm, values in received.items()}
+        self._alike = bool(same.all()) and not sensing.knows_downlink
+
+    def by_arm(self, form: Callable[[str], Formed]) -> dict[str, Formed]:
+        """Arms that have received the same share what is formed of it."""
+        joint = form("joint")
+        return {arm: joint if arm == "joint" or self._alike else form(arm) for arm in self.dwells}
+
+    def detections(self, arm: str, targets: bool = True) -> Detections:
+        """Of the dwells that it has listened to, or of the same without their targets."""
+        if (key := (arm, targets or not self._sensing.targets)) not in self._detections:
+            dwell = self.dwells[arm] if key[1] else self.observe(arm, self.received(arm, False))
+            self._detections[key] = self.detected(arm, dwell)
+        return self._detections[key]
+
+    def completed(self, arm: str, targets: bool = True) -> Detections:
+        """`detections`, each with its SNR and its covariance."""
+        found = self.detections(arm, targets)
+        if not (found.used & np.isnan(found.covariance[..., 0, 0])).any():
+            return found
+        dwell = self.dwells[arm] if targets else self.observe(arm, self.received(arm, False))
+        return receiver.completed(found, dwell)
+
+    def tally(self) -> Tally:
+        point, sensing, station = self._point, self._sensing, self._station
+        self.listen(point.arms, measures=True, judges=point.paired)
+        dwells, reports = self.dwells, self.by_arm(self._report)
+        tally = self.disturbance.tally(SENSING) + self._exposed
         tally += scores.score(self.scene.truth, reports, sensing)
         tally += pictures.pictures(
             sensing, self._streams.chunk, dwells["joint"], self.scene.truth, reports["joint"]
@@ -121,19 +155,26 @@ class RadarTrials:
             )
         return tally
 
-    def _report(self, arm: str, dwell: Observation) -> scores.Report:
+    def forget(self) -> None:
+        """Frees the dwells, to make room for those of the next station."""
+        self.dwells, self._empty = {}, {}
+        self._station.forget()
+
+    def least_covariances(self, arm: str) -> Array:
+        """[B, targets, 4, 4] the Cramer-Rao bound of each target's place, in the arm's cells."""
+        model = self.dwells[arm].model
+        return target_covariances(self._point, arm, self.scene, self._transmitter, model)
+
+    def _report(self, arm: str) -> scores.Report:
         sensing, count = self._sensing, len(self._sensing.targets)
         detected = estimated = None
         type1: Any = None
         if sensing.detector:
-            detected = self.detected(arm, dwell)
-            type1 = detected.used.any(axis=1)
-            if count and sensing.radar.view.has_angles:
-                empty = self.observe(arm, self.received(arm, targets=False))
-                type1 = self.detected(arm, empty).used.any(axis=1)
+            detected = self.detections(arm)
+            type1 = self.detections(arm, not sensing.radar.view.has_angles).used.any(axis=1)
         if count:
             estimated = receiver.estimate(
-                sensing.estimator, dwell, count, self._streams("sensing/estimator")
+                sensing.estimator, self.dwells[arm], count, self._streams("sensing/estimator")
             )
         return scores.Report(detected, estimated, type1)
 
@@ -150,7 +191,9 @@ class RadarTrials:
             for arm, gain in gains.items()
         }
 
-    def _disturbance(self, converted: dict[str, Array], noiseless: dict[str, Array]) -> Tally:
+    def _measure(
+        self, converted: dict[str, Array], noiseless: dict[str, Array], judges: bool
+    ) -> None:
         """The leakage, and all that departs from the receiver's model and survives its removal.
 
         `noiseless` are each arm's elements, and `converted` the same with the front end's error.
@@ -186,8 +229,9 @@ class RadarTrials:
             leakage = energy_per_trial(noiseless["joint"] - noiseless["alone"]), own
         # The echoes have passed the amplifier, whose gain (the last arm's) is in the levels.
         snr = own / noiseless["joint"][0].size / mean_gain
-        tally = link_tally(SENSING, {}, [], leakage) + disturbance_tally(SENSING, levels, snr)
-        return tally + self._exposure(converted, echoes) if point.paired else tally
+        self.disturbance = Disturbance(levels, snr, leakage)
+        if judges:
+            self._exposed = self._exposure(converted, echoes)
 
     def _exposure(self, converted: dict[str, Array], echoes: Array | None) -> Tally:
         """None is known for a user's own receiver, or where the data change the radar itself."""

@@ -1,0 +1,1 @@
+"""Several stations in one chunk: what they send, hear and fuse, and the tracks from that."""
