@@ -51,6 +51,28 @@ def array_radar(array, targets, top=(), **sensing):
     return radar(targets, top={"station": {"array": array}} | dict(top), **sensing)
 
 
+MASTS_M = np.array([[0, 0, 10], [250, 0, 20], [120, 220, 15]])
+FLYER = {"position_m": [110, 70, 70], "velocity_vector_mps": [12, -7, 3]}
+
+
+def network(count=3, array=(("rows", 2), ("columns", 4)), trials=8, top=(), **sensing):
+    """Stations around one target, each facing it."""
+    stations = [
+        {
+            "position_m": mast.tolist(),
+            "array": dict(array) | {"bearing_deg": turn} if array else None,
+        }
+        for mast, turn in zip(MASTS_M[:count], (30, 150, -90), strict=False)
+    ]
+    return scenario(
+        {"frequency_hz": 4e9, "num_prb": 12, "num_symbols": 28},
+        trials,
+        sensing={"num_prb": 12, "symbol_step": 4, "max_speed_mps": 60, "targets": [FLYER]}
+        | sensing,
+        **{"stations": stations, "link_budget": {"transmit_power_dbm": 45}} | dict(top),
+    )
+
+
 def user(**fields):
     return {"name": "u", "mcs": 10, "snr_db": 10} | fields
 

@@ -35,6 +35,9 @@ def planning_problems(scenario: Scenario) -> Iterator[Problem]:
         return
     if sensing and needs_target(wanted) and not sensing.targets:
         yield Problem("sensing.targets", "accuracy and detection are measured on a target; add one")
+    if sensing and sensing.targets and sensing.targets[0].waypoints:
+        message = "a plan moves this target to the edges of the search; give it a position_m"
+        yield Problem("sensing.targets.0.waypoints", message)
     names = scenario.user_names
     for name in wanted.bler if isinstance(wanted.bler, dict) else ():
         if name not in names:

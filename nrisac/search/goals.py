@@ -31,6 +31,7 @@ _MORE_IS_BETTER = (
     "tb_size_bits",
     "snr_db",
     "_gain_db",
+    "mean_votes",
 )
 _PAIRED = ("_rise", "_ratio", "_loss", "_loss_db", "leakage_db", "_median_db", "_p90_db")
 

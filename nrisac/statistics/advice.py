@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from nrisac.arrays import Array, from_db, to_db
-from nrisac.setup.point import SENSING
+from nrisac.setup.point import FUSED, SENSING, TRACKS
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.criteria import (
     INCONCLUSIVE,
@@ -26,6 +26,11 @@ _NOTABLE_RATIO = 2.0
 # A mean this far above the median is owed to a few trials.
 _SKEWED = 3.0
 _WORLDS = 1000
+_OTHER_REMEDIES = {
+    SENSING: "search more ranges",
+    FUSED: "let more stations see the targets",
+    TRACKS: "give the track more dwells",
+}
 # The advised run settles the verdict in this share of the truths that fit the trials so far.
 _SETTLING_SHARE = 0.8
 # Where the trials so far do not bound a criterion, try this many times as many.
@@ -77,7 +82,7 @@ def _fails_alone(link: Link, rate: str, tally: Tally) -> str:
     if disturbance and (over_noise := disturbance.value - 1) > 1:
         # Impairments that grow with the signal leave under 3 dB for more SNR to gain.
         remedy = f"reduce its impairments, which stand {to_db(over_noise):.0f} dB above its noise,"
-    other = "search more ranges" if link.stream == SENSING else "lower its MCS"
+    other = _OTHER_REMEDIES.get(link.stream, "lower its MCS")
     return f"{f'target {target[1]}' if target else 'the link'} {cause}; {remedy} or {other}"
 
 

@@ -23,7 +23,7 @@ NOT_JUDGED = "not judged"
 # Added power, over the noise, that moves no error rate by more than this share: 0.0004 dB.
 NEGLIGIBLE_POWER, _NEGLIGIBLE_SHARE = 1e-4, 0.01
 # Errors below this, in cells, are those of the arithmetic.
-_ERROR_FLOOR_CELLS = 1e-6
+_ERROR_FLOOR_CELLS, _ERROR_FLOOR_M = 1e-6, 1e-5
 # Counted errors overrule a limit from theory if they contradict it at this level.
 _REFUTING_ALPHA = 1e-4
 # Down to rates of 1e-7, the logarithm of a normal tail is at most this much steeper than the rate.
@@ -261,6 +261,40 @@ class AccuracyLoss:
         )
         # However many come, they move the ratio no further than their own.
         return min(float(sums.x + unseen) / sums.c, more / fewer if fewer else math.inf)
+
+
+@dataclass(frozen=True)
+class StateAccuracyLoss:
+    """The RMSE of a position or a velocity vector, joint over alone in dB.
+
+    It counts the targets that have an object or a track in both arms.
+    """
+
+    stream: str
+    quantity: str
+    limit: float
+
+    @property
+    def name(self) -> str:
+        return f"{self.quantity}_rmse_loss_db"
+
+    def measure(self, tally: Tally, levels: Levels) -> Harm:
+        sums, pairs = (
+            tally.ratios[f"{self.stream}/paired/{self.quantity}_{each}"]
+            for each in ("squared", "pairs")
+        )
+        if not pairs.x:
+            return Harm(math.nan, math.nan, math.nan, -math.inf, math.inf)
+        floored = _raised(sums, _ERROR_FLOOR_M**2, pairs.c)
+        interval = partial(intervals.paired_power_interval, floored, pairs.c)
+        low, high = interval(levels.low)[0], interval(levels.high)[1]
+        return Harm(
+            math.sqrt(sums.x / pairs.x),
+            math.sqrt(sums.c / pairs.x),
+            float(to_db(floored.value)),
+            float(to_db(low)) if low else -math.inf,
+            float(to_db(high)),
+        )
 
 
 def _raised(sums: Ratio, floor: float, trials: float) -> Ratio:

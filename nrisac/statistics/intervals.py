@@ -16,18 +16,21 @@ QUANTILES = {"median": 0.5, "p90": PERCENTILE}
 _FEW_TRIALS = 20
 
 
-def rate_interval(ratio: Ratio, trials: int, alpha: float) -> Interval:
+def rate_interval(
+    ratio: Ratio, trials: int, alpha: float, most_events: float | None = None
+) -> Interval:
     """Clopper-Pearson on the effective number of independent events (Korn and Graubard).
 
     With one event a trial it is exact. With several (slots, bits, targets) their measured
     correlation sets the number, between the trials and the events; with no errors, the trials.
+    Where each trial gives a share, `most_events` counts what the shares are of.
     """
     rate = ratio.value
     count = float(trials)
     if 0 < rate < 1:
         independent = rate * (1 - rate) / ratio.variance if ratio.variance else math.inf
         # Few errors say little about their correlation, so the number leans toward the trials.
-        events = min(max(independent, trials), ratio.c)
+        events = min(max(independent, trials), most_events or ratio.c)
         seen = events * min(rate, 1 - rate)
         count = trials * (events / trials) ** (seen / (seen + 1))
     errors = rate * count

@@ -7,10 +7,11 @@ import numpy as np
 
 from nrisac.arrays import to_db
 from nrisac.setup.link.users import UserSetup
-from nrisac.setup.point import SENSING, TRANSMITTER, Setup
+from nrisac.setup.point import FUSED, SENSING, TRANSMITTER, Setup
 from nrisac.simulation.signal_quality import PAPR_STEP_DB
 from nrisac.simulation.tally import LEAKAGE_SCALE, SMALLEST_BINNED, Tally
 from nrisac.statistics.intervals import QUANTILES, percentile
+from nrisac.statistics.network_metrics import fused_measures, track_measures
 from nrisac.statistics.reading import Measure, Reader, exact
 from nrisac.statistics.sensing_metrics import sensing_measures
 
@@ -26,7 +27,8 @@ def measures(setup: Setup, tally: Tally, alpha: float) -> Iterator[tuple[str, st
 
 
 def link_arms(setup: Setup) -> dict[str, tuple[str, ...]]:
-    names = [SENSING] * bool(setup.sensing) + [user.name for user in setup.users]
+    names = [SENSING] * bool(setup.sensing) + setup.network_links
+    names += [user.name for user in setup.users]
     amplified = {TRANSMITTER: ("joint",)} if setup.scenario.impairments.amplifier else {}
     return dict.fromkeys(names, setup.arms) | amplified
 
@@ -37,6 +39,9 @@ def link_measures(
     if link == SENSING and setup.sensing:
         own, scene = (Reader(tally, SENSING, each, alpha) for each in (arm, "scene"))
         yield from sensing_measures(setup, setup.sensing, own, scene)
+    elif link in setup.network_links:
+        own_measures = fused_measures if link == FUSED else track_measures
+        yield from own_measures(setup, Reader(tally, link, arm, alpha))
     elif link == TRANSMITTER:
         yield from _transmitter(tally, Reader(tally, TRANSMITTER, arm, alpha))
     else:

@@ -8,6 +8,8 @@ from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.statistics.intervals import PERCENTILE, percentile, rate_interval
 from nrisac.statistics.reading import Measure, Reader
 
+_SPREAD_FROM = 7
+
 
 def position_measures(
     setup: Setup, sensing: SensingSetup, read: Reader, scene: Reader
@@ -21,27 +23,35 @@ def position_measures(
     if not sensing.targets:
         return
     yield read.rate("missed_detection_rate")
-    # Only the drops with a detection count.
-    drops = round(read.ratios["false_alarm_type2"].c)
+    # Model versions before 7 keep the intervals that they had.
+    by_drop = (setup.resolver.model_version or _SPREAD_FROM) < _SPREAD_FROM
     for name in ("false_alarm_type2", "false_alarm_type2_pooled"):
-        ratio = read.ratios[name]
-        yield (
-            name,
-            ratio.value,
-            *(rate_interval(ratio, drops, read.alpha) if drops else (math.nan, math.nan)),
-        )
-    for metric, name, unit in (
-        ("horizontal_error_p90_m", "horizontal", 1.0),
-        ("vertical_error_p90_m", "vertical", 1.0),
-        ("radial_velocity_error_p90_mps", "radial", sensing.units.mps),
-    ):
-        value, low, high = (
-            unit * each
-            for each in percentile(read.histograms[name], PERCENTILE, read.trials, read.alpha)
-        )
-        largest = (
-            2 * sensing.dwell.max_doppler * unit
-            if name == "radial"
-            else sensing.settings.association_m
-        )
-        yield metric, value, low, max(largest, value) if math.isinf(high) else high
+        yield rate_of_detections(read, name, by_drop)
+    within_m, mps = sensing.settings.association_m, sensing.units.mps
+    yield at_90_percent(read, "horizontal_error_p90_m", "horizontal", within_m)
+    yield at_90_percent(read, "vertical_error_p90_m", "vertical", within_m)
+    fastest_mps = 2 * sensing.dwell.max_doppler * mps
+    yield at_90_percent(read, "radial_velocity_error_p90_mps", "radial", fastest_mps, mps)
+
+
+def rate_of_detections(read: Reader, name: str, by_drop: bool = False) -> Measure:
+    """A share of the detections. Only the trials that have one count.
+
+    A drop's share varies less than one event would, so the interval follows the spread between the
+    drops, up to one event for each detection.
+    """
+    ratio, drops = read.ratios[name], read.ratios["false_alarm_type2"]
+    if not drops.c:
+        return name, math.nan, math.nan, math.nan
+    events = None if by_drop else read.ratios["false_alarm_type2_pooled"].c
+    return (
+        name,
+        ratio.value,
+        *rate_interval(ratio, round(drops.c**2 / drops.cc), read.alpha, events),
+    )
+
+
+def at_90_percent(read: Reader, metric: str, name: str, largest: float, unit: float = 1) -> Measure:
+    sizes = percentile(read.histograms[name], PERCENTILE, read.trials, read.alpha)
+    value, low, high = (unit * each for each in sizes)
+    return metric, value, low, max(largest, value) if math.isinf(high) else high

@@ -17,6 +17,7 @@ from nrisac.channel.rcs import (
     draw_gains,
     varies_in_a_dwell,
 )
+from nrisac.grid.multiplexing import SAME
 from nrisac.scene.tr38901.rcs_patterns import PATTERNS
 from nrisac.sensing.dwell import Dwell
 from nrisac.sensing.theory.bounds import cramer_rao
@@ -254,6 +255,8 @@ def _plainly_placed(sensing: SensingSetup, target: Reflector) -> bool:
     if (
         site.urban
         or site.baseline_m
+        or sensing.settings.track
+        or sensing.settings.multiplexing == SAME
         or view.has_grating_lobes.any()
         or not draws
         or len(draws.scatterers) > 1

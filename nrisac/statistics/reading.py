@@ -45,6 +45,8 @@ class Reader:
     def mean(self, name: str) -> tuple[float, float, float]:
         """With Student's interval, for a positive value that has no rare, large outliers."""
         ratio, free = self.ratios[name], self.trials - 1
+        if not ratio.c:
+            return math.nan, math.nan, math.nan
         if free < 1:
             return ratio.value, 0.0, math.inf
         half = -float(stdtrit(free, self.alpha / 2)) * math.sqrt(

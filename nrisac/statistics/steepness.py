@@ -94,6 +94,13 @@ class RadarSteepness:
         return _PER_AMPLITUDE * max([0, *pulls]) + _PER_PEAK * _peak(tally, alpha)
 
 
+class UnknownSteepness:
+    """Of what follows the detections, whose errors can only be counted."""
+
+    def most_rise(self, tally: Tally, alpha: float) -> float:
+        return math.inf
+
+
 def _peak(tally: Tally, alpha: float) -> float:
     return _upper(tally, f"{SENSING}/paired/peak", alpha)
 

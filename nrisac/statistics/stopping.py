@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from nrisac.scenario.schema import Stop
-from nrisac.setup.point import SENSING, weighs_alike
+from nrisac.setup.point import RADAR_LINKS, weighs_alike
 from nrisac.simulation.tally import Tally
 from nrisac.statistics.verdict import Link, judge
 
@@ -57,7 +57,7 @@ class StoppingRule:
             return True
         for link in self.links:
             wanted = {link.metric: self.stop.min_errors}
-            if link.stream != SENSING:
+            if link.stream not in RADAR_LINKS:
                 wanted["residual_bler"] = self.stop.min_residual_errors
             for name, least in wanted.items():
                 if least and tally.ratios[f"{link.stream}/joint/{name}"].x < least:

@@ -13,9 +13,10 @@ import numpy as np
 
 from nrisac.arrays import to_db
 from nrisac.scenario.schema import Coexistence
-from nrisac.setup.point import SENSING, Setup
+from nrisac.setup.point import FUSED, SENSING, Setup
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.chunk import MODEL_VERSION
+from nrisac.simulation.network.scores import MISS_RATES
 from nrisac.simulation.radar.scores import target_prefixes
 from nrisac.simulation.tally import Ratio, Tally
 from nrisac.statistics.criteria import (
@@ -30,17 +31,25 @@ from nrisac.statistics.criteria import (
     RateRatio,
     Rise,
     SinrLoss,
+    StateAccuracyLoss,
     ThroughputLoss,
     verdict_of,
 )
 from nrisac.statistics.intervals import rate_interval
-from nrisac.statistics.steepness import RadarSteepness, Steepness, UserSteepness, bler_slope
+from nrisac.statistics.steepness import (
+    RadarSteepness,
+    Steepness,
+    UnknownSteepness,
+    UserSteepness,
+    bler_slope,
+)
 
 WORKS_BELOW = 0.9
 # How sure we must be that a radar does better than guessing.
 _GUESS_ALPHA = 1e-3
 # Earlier model versions judged no throughput, and a radar by its own band only.
 _JUDGES_DELIVERY_FROM = 6
+_ACCURACIES, _STATE_QUANTITIES = (AccuracyLoss, StateAccuracyLoss), ["position", "velocity_vector"]
 
 
 @dataclass(frozen=True)
@@ -80,6 +89,7 @@ def links_of(setup: Setup, model_version: int = MODEL_VERSION) -> list[Link]:
     rows: dict[tuple[str, str], list[_Row]] = {}
     if setup.sensing:
         rows[SENSING, SENSING] = _sensing_rows(setup, setup.sensing, model_version)
+        rows |= {(link, link): [_network_row(setup, link)] for link in setup.network_links}
     for user in (each for each in setup.users if each.band.load):
         steepness, others, works = UserSteepness(user.stream, bler_slope(user)), [], "bler"
         if user.retransmits and model_version >= _JUDGES_DELIVERY_FROM:
@@ -137,6 +147,21 @@ def _criteria(
         *(RateRatio(stream, rate, limits.max_rate_ratio or math.nan, steepness) for rate in rates),
         SinrLoss(stream, limits.max_sinr_loss_db or math.nan),
     ]
+
+
+def _network_row(setup: Setup, link: str) -> _Row:
+    """The SINR that the stations lose is judged once, under `fused`."""
+    assert setup.sensing
+    limits, rates, accuracies = setup.scenario.coexistence, ["false_dwell_rate"], []
+    if setup.sensing.targets:
+        rates.insert(0, MISS_RATES[link])
+        quantities = ["position"] if setup.sensing.settings.paths_file else _STATE_QUANTITIES
+        accuracies = [
+            StateAccuracyLoss(link, own, limits.max_accuracy_loss_db) for own in quantities
+        ]
+    criteria = _criteria(link, rates, accuracies, limits, UnknownSteepness())
+    criteria = [own for own in criteria if link == FUSED or not isinstance(own, SinrLoss)]
+    return rates[0], criteria, {rates[0]: math.inf if setup.sensing.targets else 0.0}
 
 
 def _sensing_rows(setup: Setup, sensing: SensingSetup, model_version: int) -> list[_Row]:
@@ -218,7 +243,7 @@ def judge(link: Link, tally: Tally, alpha: float) -> Verdict:
         verdict, reason, settled = INTERFERES, harmful[0].criterion.name, True
     elif failing:
         # A link that is down has no accuracy left to lose.
-        waiting = any(not isinstance(each.criterion, AccuracyLoss) for each in undecided)
+        waiting = any(not isinstance(each.criterion, _ACCURACIES) for each in undecided)
         verdict, reason, settled = INCONCLUSIVE, f"{failing}_alone", hopeless and not waiting
     else:
         nearest = max(judged, key=lambda each: each.harm.ci_high / each.criterion.limit)
