@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         register_estimator,
         register_modulation,
         register_precoder,
+        register_tracker,
         register_waveform,
     )
     from nrisac.scenario.schema import Scenario
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from nrisac.sensing.observation import Observation
     from nrisac.sensing.theory.ambiguity_function import AmbiguityFunction
     from nrisac.simulation.capture import Capture
+    from nrisac.tracking.tracker import Scan
     from nrisac.waveform.dft_p_fdma import DftPFdma, valid_chirp_rates
     from nrisac.waveform.modulation import DataSlot
     from nrisac.waveform.signal import SensingBand
@@ -67,6 +69,7 @@ __all__ = [
     "Processed",
     "Results",
     "RunError",
+    "Scan",
     "Scenario",
     "ScenarioError",
     "SensingBand",
@@ -91,6 +94,7 @@ __all__ = [
     "register_estimator",
     "register_modulation",
     "register_precoder",
+    "register_tracker",
     "register_waveform",
     "run",
     "save_scenario",
@@ -112,6 +116,7 @@ _MODULES = (
     "scene.precoder",
     "sensing.observation",
     "sensing.theory.ambiguity_function",
+    "tracking.tracker",
     "api",
     "search.planner",
     "search.link_adaptation",

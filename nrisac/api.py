@@ -359,12 +359,12 @@ def detect(
 
     Args:
         scenario: A Scenario, a dict of its keys, or the path of its file.
-        trials: The number of dwells for each sweep point.
-        out: A folder for detections.csv and truth.csv.
+        trials: The number of trials for each sweep point.
+        out: A folder for detections.csv and truth.csv, and any fused.csv and tracks.csv.
         point: The one sweep point to take; by default all.
 
     Returns:
-        The two tables.
+        The tables.
 
     Examples:
         >>> found = nrisac.detect(scenario, 4, point=0)

@@ -359,6 +359,15 @@ def detect(
         f"{len(found.truth)} targets of all trials. Wrote {out / 'detections.csv'} and "
         f"{out / 'truth.csv'}"
     )
+    if len(found.fused):
+        matched = int(found.fused.target.notna().sum())
+        terminal.say(
+            f"{len(found.fused)} fused objects, of which {matched} match a target: fused.csv"
+        )
+    if len(found.tracks):
+        terminal.say(
+            f"{found.tracks.groupby(['point', 'trial']).track.nunique().sum()} tracks: tracks.csv"
+        )
 
 
 def _option(panel: str, metavar: str, text: str, *names: str) -> Any:

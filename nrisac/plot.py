@@ -11,7 +11,7 @@ from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
 from nrisac.errors import RunError
 from nrisac.exchange.recordings.processed import Processed
-from nrisac.report import beams, comparison, curves, pictures, transmitter, verdicts
+from nrisac.report import beams, comparison, curves, network, pictures, transmitter, verdicts
 from nrisac.report.layout import Sweep
 from nrisac.report.processed import draw_processed, draw_spectrogram
 from nrisac.report.solution import draw_solution
@@ -22,7 +22,7 @@ from nrisac.setup.radar.sensing import SensingSetup
 __all__ = [
     "difference", "doppler_spectrogram", "error_rates", "grid", "leakage", "metric", "papr",
     "plan_view", "processed", "range_angle", "range_velocity", "rises", "roc", "solution",
-    "spectrogram", "spectrum", "verdict_map",
+    "spectrogram", "spectrum", "tracks", "verdict_map",
 ]  # fmt: skip
 
 _Runs = Results | Mapping[str, Results]
@@ -377,6 +377,30 @@ def plan_view(
     """
     sensing, own = _radar(results, point)
     return _drawn(ax, pictures.draw_plan, _with_angles(sensing).site, own.tally.arrays, side)
+
+
+def tracks(
+    results: Results, ax: Axes | None = None, *, point: int | None = None, side: bool = False
+) -> Axes:
+    """The stations, the fused objects and any tracks over the truth, from above.
+
+    Args:
+        results: A run with several stations, or with `sensing.track`.
+        ax: The axes to draw on; by default those of a new figure.
+        point: The sweep point; by default the first with the most stations.
+        side: Show height against x instead.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> flown = {"station.array.columns": 2, "sensing.track.dwells": 3, "stop.max_trials": 1}
+        >>> ax = nrisac.plot.tracks(nrisac.run(scenario.with_values(flown | {"sweep": {}})))
+    """
+    own = network.fused_point(results) if point is None else results.points[_point(results, point)]
+    if not (own and own.setup.network_links):
+        raise ValueError("this figure needs a run with several stations, or with sensing.track")
+    return _drawn(ax, network.draw_network, own, side)
 
 
 def papr(results: Results, ax: Axes | None = None) -> Axes:

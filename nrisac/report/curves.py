@@ -25,7 +25,10 @@ ARM_STYLES: dict[str, dict[str, Any]] = {
     "alone": {"ls": "--", "marker": "x", "ms": 4, "lw": 1},
 }
 ARM_WORDS = {"joint": "with the other side", "alone": "alone"}
-_BOUNDS = {f"{stem}_rmse_{unit}": f"{stem}_crb_{unit}" for _, stem, unit in AXES}
+_BOUNDS = {
+    f"{stem}_rmse_{unit}": f"{stem}_crb_{unit}"
+    for _, stem, unit in (*AXES, ("", "position", "m"), ("", "velocity_vector", "mps"))
+}
 _UPPER_BOUND: dict[str, Any] = {"ls": "none", "marker": "v", "mfc": "none", "ms": 7}
 _BOUND_STYLE: dict[str, Any] = {"ls": ":", "lw": 1.3}
 _MARKERS, _MOST_NESTED, _MOST_LISTED = "osD^pPh*", 6, 12

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
-from nrisac.report import beams, curves, pictures, summary, transmitter, verdicts, words
+from nrisac.report import beams, curves, network, pictures, summary, transmitter, verdicts, words
 from nrisac.report.layout import Sweep
 from nrisac.setup.point import SENSING, TRANSMITTER
 from nrisac.statistics.criteria import COEXISTS, INTERFERES
@@ -64,6 +64,13 @@ def run_drawings(results: Results) -> Iterator[Drawing]:
         )
     if results.metrics.empty:
         return
+    if fused := network.fused_point(results):
+        views = (partial(network.draw_network, progress=fused, side=s) for s in (False, True))
+        stem, caption = "fused_view", "Targets and fused objects of some early trials"
+        if fused.setup.tracker:
+            stem, caption = "tracks", "The first trial's tracks over the true flights"
+        caption += f", from above and from the side{at_point(fused)}."
+        yield Drawing("verdicts", stem, caption, _side_by_side(*views, height=4.4))
     if len(results.points) == 1:
         rates = partial(verdicts.draw_error_rates, results=results)
         rises = [partial(verdicts.draw_rises, results=results)] * first.setup.paired

@@ -9,6 +9,7 @@ from nrisac.arrays import to_db
 from nrisac.campaign.progress import PointProgress
 from nrisac.errors import printable
 from nrisac.grid.allocation import name_prbs
+from nrisac.grid.multiplexing import DWELLS, PRBS, SAME, SYMBOLS
 from nrisac.grid.packing import free_runs
 from nrisac.grid.timing import DOWNLINK, GUARD, UPLINK, directions
 from nrisac.report.summary import TextTable
@@ -24,6 +25,12 @@ from nrisac.statistics.scene_bounds import root_bounds
 _SIONNA_S_PER_BIT = 0.8e-6
 _MINUTES_WORTH_SAVING = 2
 _MOST_NAMES = 12
+_WAYS = {
+    SYMBOLS: "each on its own symbols",
+    PRBS: "each on its own PRBs",
+    DWELLS: "in dwells one after the other",
+    SAME: "all on the same resources",
+}
 
 
 def allocation_table(setup: Setup) -> TextTable:
@@ -34,6 +41,10 @@ def allocation_table(setup: Setup) -> TextTable:
         rows.append(
             ["sensing", name_prbs(sensing.band.prbs), str(len(sensing.band.symbols)), signal, level]
         )
+        for number, band in enumerate(setup.allocation.others, 1):
+            rows.append(
+                [f"station {number}", name_prbs(band.prbs), str(len(band.symbols)), "sensing", ""]
+            )
     for user in setup.users:
         signal = (
             f"{user.settings.direction}, MCS {user.settings.mcs}, {_options(user)}"
@@ -49,7 +60,11 @@ def allocation_table(setup: Setup) -> TextTable:
                 f"{to_db(user.snr):.1f}",
             ]
         )
-    bands = [band.prbs for band in (setup.allocation.sensing, *setup.allocation.users) if band]
+    bands = [
+        band.prbs
+        for band in (setup.allocation.sensing, *setup.allocation.others, *setup.allocation.users)
+        if band
+    ]
     for run in free_runs(range(setup.numerology.num_prb), bands):
         guards = sum(prb in setup.allocation.guard_prbs for prb in run)
         rows.append(["(empty)", name_prbs(run), "", f"{guards} guard PRB" if guards else "", ""])
@@ -121,6 +136,7 @@ def limits_table(setup: Setup) -> TextTable:
         elif sensing.targets:
             delay, doppler = root_bounds(setup, sensing)
             rows.append(["Cramer-Rao bound", f"{delay * metres:.3g} m, {doppler * mps:.3g} m/s"])
+        rows += _network_rows(setup)
     for name, level in predict_leakage_db(setup).items():
         rows.append(
             [
@@ -152,6 +168,26 @@ def _geometry_rows(radar: Radar) -> Iterator[list[str]]:
     if radar.cfar:
         alarms = radar.cfar.settings.false_alarm_rate * radar.num_cells
         yield ["false alarms", f"{alarms:.2g} a dwell from noise, in {radar.num_cells:,} cells"]
+
+
+def _network_rows(setup: Setup) -> Iterator[list[str]]:
+    if setup.others:
+        share = f"{100 * resource_shares(setup, together=True)[0]:.3g} %"
+        way = _WAYS[setup.allocation.multiplex.way]
+        yield ["stations", f"{len(setup.stations)}, {way}; together they take {share}"]
+        for number, own in enumerate(setup.scenario.all_stations[:_MOST_NAMES]):
+            bearing = f", bearing {own.array.bearing_deg:g}°" if own.array else ""
+            yield [
+                f"station {number}",
+                f"at ({', '.join(f'{x:.4g}' for x in own.position_m)}) m{bearing}",
+            ]
+    if setup.fusion and setup.others:
+        yield ["fusion", f"an object needs {setup.fusion.votes} of the sites"]
+    if track := setup.sensing and setup.sensing.settings.track:
+        yield [
+            "track",
+            f"{track.dwells} dwells, {track.interval_s:g} s apart; tracker: {track.tracker}",
+        ]
 
 
 def files_table(setup: Setup) -> TextTable:

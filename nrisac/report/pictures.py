@@ -19,6 +19,7 @@ from nrisac.setup.point import Setup
 
 _MAP_SPAN_DB = 60
 _MOST_LEGEND_ENTRIES, _MOST_NAMED_SLOTS = 14, 40
+_OTHER_STATIONS = "#8c3b00", "#f2b380"
 _GUARD, _SWITCHING = "0.8", "0.35"
 
 
@@ -48,6 +49,9 @@ def draw_grid(axes: Axes, setup: Setup) -> None:
         axes.broken_barh([(s, 1) for s in symbols], (0, numerology.num_prb), facecolor=colour, lw=0)
     if setup.sensing and setup.sensing.dedicated:
         draw(setup.sensing.band, COLOURS[1], literal(setup.sensing.ambiguity.label, 24))
+    for number, band in enumerate(allocation.others, 1):
+        if band != allocation.sensing:
+            draw(band, _OTHER_STATIONS[number % 2], f"station {number}")
     for index, user in enumerate(setup.users):
         draw(
             user.band,

@@ -19,7 +19,9 @@ _HEADLINE_METRICS = (
     "elevation_rmse_deg", "missed_detection_rate", "false_alarm_type1", "false_alarm_type2",
     "horizontal_error_p90_m", "vertical_error_p90_m", "radial_velocity_error_p90_mps",
     "wrong_peak_rate", "on_peak_range_rmse_m", "on_peak_velocity_rmse_mps",
-    "resource_share_option1", "resource_share_option2",
+    "resource_share_option1", "resource_share_option2", "velocity_vector_error_p90_mps",
+    "position_rmse_m", "position_crb_m", "gospa_m", "untracked_rate", "time_to_confirm_s",
+    "breaks_per_target", "false_tracks_per_trial",
 )  # fmt: skip
 RUN = "run"
 HARQ_METRICS = ("residual_bler", "mean_transmissions", "throughput_fraction")
@@ -36,6 +38,7 @@ RATE_METRICS = (
     "missed_detection_rate",
     "false_alarm_type1",
     "false_alarm_type2",
+    "untracked_rate",
 )
 # Below this the leakage is rounding error of the arithmetic.
 LEAKAGE_FLOOR_DB = -120.0
