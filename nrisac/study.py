@@ -2,6 +2,8 @@
 
 import argparse
 import base64
+import hashlib
+import json
 import re
 import sys
 from collections.abc import Iterator
@@ -14,7 +16,9 @@ from matplotlib.figure import Figure
 
 from nrisac import api
 from nrisac.campaign.results import Results
+from nrisac.campaign.runner import running
 from nrisac.exchange.output import write_csv
+from nrisac.report import terminal
 from nrisac.report.curves import draw_estimates
 from nrisac.report.style import COLOURS, VERDICT_COLOURS, house_style, save_figure
 
@@ -38,7 +42,8 @@ def _arguments_are_a_kernels() -> bool:
 class Study:
     """The options, figures and tables of a study, in a script or in a notebook.
 
-    In a script, --quick, --out and --workers on the command line override the arguments.
+    In a script, the command line's --quick, --out, --workers, --cluster and --resume override
+    the arguments.
 
     Args:
         name: Names the default folder, results/NAME.
@@ -46,6 +51,8 @@ class Study:
         quick: Your script reads this to run fewer points and trials.
         out: The folder for figures and tables.
         workers: The number of processes; by default one for each core.
+        cluster: A Dask scheduler's address or a `distributed.Client`, in place of local workers.
+        resume: Store every run in the folder's `trials/`, and reuse what is stored there.
 
     Examples:
         >>> study = nrisac.study.Study("mine")
@@ -65,16 +72,22 @@ class Study:
         quick: bool = False,
         out: str | Path | None = None,
         workers: int | None = None,
+        cluster: Any = None,
+        resume: bool = False,
     ) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--quick", action="store_true", help="few points and trials")
         parser.add_argument("--out", type=Path, help="output folder")
         parser.add_argument("--workers", type=int, help="processes; default: one a core")
+        parser.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler")
+        parser.add_argument("--resume", action="store_true", help="store and reuse the trials")
         parser.set_defaults(quick=quick, out=Path(out or Path("results", name)), workers=workers)
         options = parser.parse_args([] if _arguments_are_a_kernels() else None)
         self.quick: bool = options.quick
         self.out: Path = options.out
         self.workers: int | None = options.workers
+        self.cluster: Any = options.cluster or cluster
+        self.resume: bool = options.resume or resume
 
     def run(self, scenario: api.ScenarioLike) -> Results:
         """Run a scenario on the study's workers.
@@ -85,7 +98,14 @@ class Study:
         Returns:
             Its results.
         """
-        return api.run(scenario, workers=self.workers)
+        scenario = api.as_scenario(scenario)
+        digest = hashlib.sha256(json.dumps(scenario.to_dict(), default=str).encode()).hexdigest()
+        folder = self.out / "trials" / digest[:12] if self.resume else None
+        with (
+            terminal.progress_bar(None) as on_progress,
+            running(scenario, folder, self.workers, self.cluster, on_progress) as results,
+        ):
+            return results
 
     @contextmanager
     def figure(self, stem: str, rows: int = 1, columns: int = 1, **subplots: Any) -> Iterator[Any]:

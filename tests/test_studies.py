@@ -62,10 +62,16 @@ def test_conformance(script):
 
 
 def test_uav(script, tmp_path):
-    table = script("study_uav", "uav", "--quick")
-    assert len(table) == 12 and (table.ci_low <= table.value).all()
+    table = script("study_uav", "uav", "--quick").dropna()
+    assert set(table.stations) == {"1, RCS", "1", "2", "2, level"}
+    assert (table.ci_low <= table.value).all()
+    causes = pd.read_csv(tmp_path / "causes.csv").set_index("metric")["2"]
+    missed = table.query("metric == 'missed_detection_rate' and stations == '2'").value.item()
+    assert causes.filter(like="missed").sum() == pytest.approx(missed)
+    assert causes["resource_share_option1"] == pytest.approx(2 / 14)
     links = pd.read_csv(tmp_path / "coexistence.csv")
-    assert (links.query("link == 'near'").throughput_mbps > 5).sum() == 2
+    assert links.query("link == 'near'").throughput_mbps.item() > 2
+    assert [nrisac.load_results(own).complete for own in tmp_path.glob("trials/*")] == [True] * 4
 
 
 def test_station(script, tmp_path):

@@ -2,7 +2,7 @@
 
 import argparse
 
-from measure import decoding, harness, radar, release, runs, space
+from measure import decoding, harness, network, radar, release, runs, space
 
 
 def main() -> None:
@@ -15,6 +15,7 @@ def main() -> None:
         "radar": radar.costs,
         "crowds": radar.crowds,
         "space": space.costs,
+        "network": network.costs,
         "release": release.warm,
         "start-up": release.start_up,
         "scale": runs.scale,
