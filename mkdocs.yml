@@ -39,6 +39,7 @@ nav:
       - tutorials/own-modulation.md
       - tutorials/own-precoder.md
       - tutorials/drones.md
+      - tutorials/flight.md
       - tutorials/street.md
   - Using it:
       - usage.md
@@ -57,6 +58,8 @@ nav:
       - sensing.md
       - detection.md
       - space.md
+      - stations.md
+      - tracking.md
       - precoding.md
       - data-link.md
       - station.md
