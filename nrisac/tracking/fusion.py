@@ -45,8 +45,9 @@ class FusedObject:
         return len(set(self.members.mast.tolist()))
 
     def as_measured(self) -> tuple[Array, Array]:
-        """The state and its covariance without the expected speeds."""
-        expected, diffuse = map(prior_information, (self.speeds_mps, np.full(3, _DIFFUSE_MPS)))
+        """The state and its covariance without the search's speed. A lower rate of climb stays."""
+        kept_mps = np.where(self.speeds_mps < self.speeds_mps[0], self.speeds_mps, _DIFFUSE_MPS)
+        expected, diffuse = map(prior_information, (self.speeds_mps, kept_mps))
         covariance = inverse(
             information(self.members[None], self.state[None])[0] + np.diag(diffuse)
         )

@@ -20,6 +20,7 @@ class Scan:
     """The n objects of one dwell, as your tracker gets them.
 
     A velocity that the stations do not measure is near zero, with a deviation of 300 m/s.
+    That of the vertical one is `fusion.climb_mps`, if you give it.
 
     Attributes:
         time_s: The middle of the dwell, counted from that of the trial's first.

@@ -195,3 +195,11 @@ def test_flights_that_leave_their_waypoints_or_the_search_are_warned_of():
     assert warned(case, "only where it is at time zero")
     long = case.with_values({"sensing.track": {"interval_s": 1}})
     assert warned(long, "straight on beyond") and warned(long, "m that are searched")
+
+
+def test_the_tracker_knows_that_a_flight_is_level():
+    level = {"position_m": [110, 70, 70], "velocity_vector_mps": [12, -7, 0]}
+    case = network(2, trials=2, targets=[level], track={"dwells": 6}, fusion={"climb_mps": 0.1})
+    results = run(case.with_values({"link_budget.transmit_power_dbm": 35}))
+    fused, tracks = (results.value(own, "velocity_vector_rmse_mps") for own in ("fused", "tracks"))
+    assert tracks < 1.5 * fused
