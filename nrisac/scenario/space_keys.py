@@ -184,7 +184,9 @@ class Drop(Section):
     speed_mps: Annotated[Drawn, number_or_interval(0, 1e4), INTERVAL_SCHEMA, AS_IT_IS] = key(
         "Level, in any direction.", (0.0, 50.0)
     )
-    min_distance_m: Positive = key("From the stations and from each other.", 10.0)
+    min_distance_m: Positive = key(
+        "From each other, the first station and any second receiver.", 10.0
+    )
 
 
 class Bistatic(Section):

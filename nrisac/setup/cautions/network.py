@@ -42,10 +42,14 @@ def _multiplexing(setup: Setup, sensing: SensingSetup) -> Iterator[str]:
             "signals are taken to stay orthogonal; multiplexing: symbols with guard_symbols: 1 "
             "makes that true"
         )
+    sends_beside = way == SAME or any(not user.uplink for user in setup.users)
+    if sends_beside and len(set(site_numbers(stations))) < len(stations):
+        yield (
+            "the sectors of a site hear each other's echoes, but no leak from panel to panel; to "
+            "add one, move them apart and set sensing.station_isolation_db"
+        )
     if way != SAME:
         return
-    if len(set(site_numbers(stations))) < len(stations):
-        yield "the sectors of a site hear each other's echoes, but no leak from panel to panel"
     other = setup.others[0].sensing
     if (
         other

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nrisac.grid.multiplexing import SAME
+from nrisac.grid.multiplexing import DWELLS, SAME
 from nrisac.setup.point import Setup
 
 
@@ -25,7 +25,10 @@ def resource_shares(setup: Setup, together: bool = False) -> tuple[float, float]
         guards[np.ix_(np.array(band.symbols), np.array(allocation.guard_prbs, int))] = 1
         guards[list(allocation.guard_symbols)] = 1
         dedicated[np.ix_(band.symbols, band.prbs)] = 1
-    if not (together or allocation.multiplex.way == SAME):
-        dedicated, guards = (own / allocation.multiplex.stations for own in (dedicated, guards))
-    sensed, lost = 1 - unused_by_radar * (1 - dedicated), guards * idle
+    # The data serves the first station's radar only, and so only in that one's dwell.
+    turns = allocation.multiplex.copies(DWELLS)
+    copies = 1 if together or allocation.multiplex.way == SAME else allocation.multiplex.stations
+    own_band = dedicated if turns > 1 else dedicated / copies
+    dedicated, lost = dedicated / copies, guards / copies * idle
+    sensed = dedicated + (1 - unused_by_radar) * (1 - own_band) / turns
     return float((sensed + lost).mean()), float((dedicated * idle + lost).mean())
