@@ -283,3 +283,27 @@ def test_solve_finds_the_power_for_an_accuracy_of_fused():
     goal = {"link": "fused", "metric": "position_crb_m", "target": 2 * at_45_dbm}
     found = nrisac.solve(case, "link_budget.transmit_power_dbm", (35, 45), workers=1, **goal)
     assert found.value() == pytest.approx(45 - 6.02, abs=0.2)
+
+
+def test_an_unresolved_target_is_masked_and_clutter_beside_one_is_not_its_echo():
+    pair = [FLYER, FLYER | {"position_m": np.add(FLYER["position_m"], [1, 0, 0]).tolist()}]
+    results = run(network(targets=pair).with_values({"link_budget.transmit_power_dbm": 30}))
+    assert results.value("fused", "missed_masked_rate") == 0.5
+    beside = {"range_m": 175, "azimuth_deg": 2, "elevation_deg": 18, "rcs_m2": 10}
+    results = run(network(trials=2, clutter=[beside]))
+    assert results.value("fused", "false_other_rate") == 0.5
+
+
+def test_in_dwells_the_data_serves_the_radar_only_in_the_first_stations_turn():
+    case = network(
+        trials=1, top={"users": [USER]}, num_prb=3, multiplexing="dwells", own_data="use"
+    )
+    results, band, data = run(case), 3 / 12 / 4, 9 / 12
+    shares = [results.value(link, "resource_share_option1") for link in ("sensing", "fused")]
+    assert shares == pytest.approx([(band + data) / 3, band + data / 3])
+
+
+def test_sectors_that_hear_the_downlink_are_said_to_have_no_leak():
+    site = {"stations": {"array": SECTOR, "sites": 1}}
+    assert not warned(network(top=site), "panel to panel")
+    assert warned(network(num_prb=6, top=site | {"users": [USER]}), "panel to panel")

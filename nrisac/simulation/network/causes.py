@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from nrisac.arrays import Array, from_db, squared
 from nrisac.scene.geometry import unit
@@ -62,16 +63,21 @@ def multipath_ranges_m(setup: Setup, scene: Scene, trials: int) -> Array:
 
 
 def direct_echoes(detections: Measurements, truth: Array) -> Array:
-    """[targets, detections] whether it is its station's strongest in the target's cell.
+    """[targets, detections] whether it is the target's echo; one to one at each station."""
+    cells = detections.cells_off(truth[:, None])
+    near = np.abs(cells).max(axis=2) < MATCH_CELLS
+    cost = np.where(near, squared(cells).mean(axis=2), (1 + len(truth)) * MATCH_CELLS**2)
+    direct = np.zeros_like(near)
+    for station in np.unique(detections.station):
+        own = np.flatnonzero(detections.station == station)
+        targets, chosen = linear_sum_assignment(cost[:, own])
+        direct[targets, own[chosen]] = True
+    return np.asarray(direct & near)
 
-    In a cell that targets share, it is the echo of the nearest.
-    """
-    cells = np.abs(detections.cells_off(truth[:, None])).max(axis=2)
-    near = (cells < MATCH_CELLS) & (cells == cells.min(axis=0, initial=np.inf))
-    rivals = (detections.station[:, None] == detections.station) & (
-        detections.snr[:, None] > detections.snr
-    )
-    return np.asarray(near & ~(near @ rivals))
+
+def is_member(detections: Measurements, found: FusedObject) -> Array:
+    """[detections]"""
+    return np.asarray((detections.values[:, None] == found.members.values).all(axis=2).any(axis=1))
 
 
 def miss_shares(echoes: Measurements, causes: Array, votes: int) -> Array:
@@ -88,7 +94,7 @@ def miss_shares(echoes: Measurements, causes: Array, votes: int) -> Array:
 def false_cause(found: FusedObject, echoes: Measurements, ranges_m: Sequence[Array]) -> int:
     """Its number, given the targets' direct `echoes` and each station's multipath."""
     members = found.members
-    if (members.values[:, None] == echoes.values).all(axis=2).any():
+    if is_member(echoes, found).any():
         return FALSE_CAUSES.index("misplaced")
     for station, values, cells in zip(members.station, members.values, members.cells, strict=True):
         if (np.abs(ranges_m[station] - values[0]) < cells[0]).any():

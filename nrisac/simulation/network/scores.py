@@ -106,8 +106,12 @@ def _fused_dwell(point: Setup, dwell: FusedDwell) -> _Scored:
     }
     direct = causes.direct_echoes(dwell.detections, truth)
     missed, falses = np.zeros(len(causes.MISS_CAUSES)), np.zeros(len(causes.FALSE_CAUSES))
+    # An echo that has gone into another target's object is that of both, unresolved.
+    taken = np.zeros(len(dwell.detections), bool)
+    for each in matched:
+        taken |= causes.is_member(dwell.detections, dwell.objects[each])
     for target in np.setdiff1d(range(len(truth)), targets):
-        echoes = dwell.detections[direct[target]]
+        echoes = dwell.detections[direct[target] & ~taken]
         missed += causes.miss_shares(echoes, dwell.causes[:, target], point.fusion.votes or 1)
     for each in np.setdiff1d(range(seen), matched):
         echoes = dwell.detections[direct.sum(axis=0) > 0]
