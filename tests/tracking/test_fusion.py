@@ -114,7 +114,8 @@ def test_two_stations_know_the_velocity_only_of_level_flight():
     sights = np.array([slopes(each, level)[1, 3:] for each in own])
     assert free.state[3:] == pytest.approx(np.linalg.pinv(sights) @ sights @ level[3:], abs=0.05)
     assert flat.state[3:] == pytest.approx(level[3:], abs=0.05)
-    # A tracker must not be told that the vertical speed is known.
+    # A tracker is told only what the user has stated.
+    assert free.as_measured()[1][5, 5] > 100**2
     assert flat.as_measured()[1][5, 5] == pytest.approx(0.5**2, rel=1e-3)
 
 
