@@ -142,7 +142,7 @@ def solve(
         progress: Whether to show progress; by default only on a terminal.
 
     Returns:
-        The values with and without the other side, and their difference.
+        The values with everyone sending and alone, and their difference.
 
     Raises:
         NoSolutionError: If no value is found at all.
@@ -204,6 +204,7 @@ def compare(
     Args:
         runs: Two or more folders or Results, or a dict of them by the names to show.
         out: A folder for comparison.csv, coexistence.csv, the overlaid figures and report.html.
+            Its differences.csv has each run's changes against the first, with intervals.
 
     Returns:
         The rows of every run's results.csv, with the run's name in a first column, `run`.
@@ -324,6 +325,8 @@ def dataset(
     point: int | None = None,
     arm: str = "joint",
     oversampling: int = 1,
+    occupancy: float = 1.0,
+    snr_db: tuple[float, float] | None = None,
 ) -> Iterator[Batch] | Path:
     """Generate the radar's dwells with their ground truth.
 
@@ -335,6 +338,9 @@ def dataset(
         point: The one sweep point to take; by default all.
         arm: "joint" with the data, or "alone" without.
         oversampling: A map's points to a resolution cell.
+        occupancy: The chance that a dwell has its targets. An empty one keeps all else.
+        snr_db: An interval, from which the first target's mean SNR is drawn for each dwell,
+            evenly in dB. The other targets keep their ratio to it, and clutter keeps its level.
 
     Returns:
         An iterator of Batch, or with `out` the file's path.
@@ -343,7 +349,8 @@ def dataset(
         >>> next(nrisac.dataset(scenario, 8)).received.shape
         (8, 1, 14, 120)
     """
-    checked, request = as_scenario(scenario), Request(trials, kind, arm, oversampling)
+    checked = as_scenario(scenario)
+    request = Request(trials, kind, arm, oversampling, occupancy, snr_db)
     if out is None:
         return batches(chosen_points(checked, point), request)
     write_dataset(checked, chosen_points(checked, point), request, Path(out))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -21,10 +21,12 @@ from nrisac.setup.point import Setup
 from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.simulation.batching import sampled_chunk_size
 from nrisac.simulation.chunk import MODEL_VERSION
+from nrisac.simulation.network.air import Air
 from nrisac.simulation.radar.knowledge import CONTENT
 from nrisac.simulation.radar.scene import Truth
 from nrisac.simulation.radar.station import Station
 from nrisac.simulation.radar.trials import RadarTrials
+from nrisac.simulation.radar.world import World
 from nrisac.simulation.streams import Streams
 from nrisac.simulation.transmitter import Transmitter
 
@@ -44,7 +46,9 @@ class Batch:
         point: The number of the sweep point.
         trials: The numbers of the B trials.
         truth: The targets' `range_m`, `velocity_mps` and `snr_db`, each [B, targets]. An array or
-            a position adds `azimuth_deg`, `elevation_deg` and `position_m`.
+            a position adds `azimuth_deg`, `elevation_deg` and `position_m`. In an empty dwell,
+            all are NaN.
+        occupied: Whether each dwell has its targets, [B].
         received: For the kind "grid", the sensing band, [B, ports, L, M].
         sent: For the kind "grid", what was sent, [B, 1, L, M]. With `own_data: use` and an array,
             the second axis is that of the beams.
@@ -72,6 +76,7 @@ class Batch:
     received: Array | None = field(repr=False, default=None)
     sent: Array | None = field(repr=False, default=None)
     map: Array | None = field(repr=False, default=None)
+    occupied: Array | None = field(repr=False, default=None)
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,8 @@ class Request:
     kind: str = "grid"
     arm: str = "joint"
     oversampling: int = 1
+    occupancy: float = 1.0
+    snr_db: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         for key, value, allowed in (("kind", self.kind, KINDS), ("arm", self.arm, CONTENT)):
@@ -89,6 +96,21 @@ class Request:
             raise refuse("trials", f"{self.trials} is too few; give at least 1")
         if not 1 <= self.oversampling <= 8:
             raise refuse("oversampling", f"{self.oversampling} is out of range; give 1 to 8")
+        if not 0 <= self.occupancy <= 1:
+            raise refuse("occupancy", f"{self.occupancy} is no chance; give 0 to 1")
+        if self.snr_db is not None and not (
+            np.shape(self.snr_db) == (2,) and -200 <= self.snr_db[0] <= self.snr_db[1] <= 200
+        ):
+            message = "is no interval; give its low and its high end, within -200 to 200 dB"
+            raise refuse("snr_db", f"{self.snr_db} {message}")
+
+    def target_gains(self, setup: Setup, sensing: SensingSetup, streams: Streams) -> Array:
+        """[B] the factor on the amplitude of each dwell's targets; zero for an empty dwell."""
+        gains = 1.0 * (streams("dataset/occupied").random(streams.trials) < self.occupancy)
+        if self.snr_db is not None:
+            drawn_db = streams("dataset/snr").uniform(*self.snr_db, streams.trials)
+            gains *= 10 ** (drawn_db / 20) / np.sqrt(setup.echo_snr * sensing.boost)
+        return np.asarray(gains)
 
 
 def batches(points: Sequence[tuple[Point, Setup]], request: Request) -> Iterator[Batch]:
@@ -100,6 +122,16 @@ def batches(points: Sequence[tuple[Point, Setup]], request: Request) -> Iterator
         raise refuse("sensing", "a data set holds the radar's dwells; add a sensing section")
     if request.arm == "alone" and not all(sensing.dedicated for *_, sensing in with_sensing):
         raise refuse("arm", "without a sensing band, nothing is sent alone; use joint")
+    for *_, sensing in with_sensing if request.snr_db is not None else ():
+        if len({point.swept.get("sensing.snr_db") for point, _ in points}) > 1:
+            raise refuse(
+                "snr_db", "it would make the points of sensing.snr_db alike; choose one point"
+            )
+        if not sensing.targets:
+            raise refuse("snr_db", "the scene has no target to give that SNR; add one")
+        if sensing.settings.snr_db is None:
+            message = "under a link budget the SNR follows from the range; give sensing.snr_db, or "
+            raise refuse("snr_db", message + "an interval for the target's range_m instead")
     return (
         _batch(point, setup.shortened, sensing, request, chunk, size)
         for point, setup, sensing in with_sensing
@@ -118,9 +150,10 @@ def _batch(
     kept = slice(min(size, request.trials - chunk * size))
     transmitter, radar = Transmitter(setup, streams), sensing.radar_of(request.arm)
     raster = radar.dwell.raster(request.oversampling, request.oversampling)
-    trials = RadarTrials(
-        setup, sensing, transmitter, Station(setup, streams, transmitter, "band"), streams
-    )
+    gains = request.target_gains(setup, sensing, streams)
+    air = Air(setup, streams, transmitter, World(setup, streams, gains))
+    station = Station(setup, streams, transmitter, "band", air)
+    trials = RadarTrials(setup, sensing, transmitter, station, streams)
     received = trials.received(request.arm)
     dwell = trials.observe(request.arm, received)
     if request.kind == "map":
@@ -137,15 +170,20 @@ def _batch(
             else dwell.sent_elements.sum(axis=1, keepdims=True)
         )
         arrays = {"received": received, "sent": np.broadcast_to(sent, (size, *sent.shape[1:]))}
+    truth, occupied = trials.scene.ground_truth(kept, transmitter.lighting), gains[kept] > 0
+    labels = {name: np.array(own) for name, own in vars(truth).items() if own is not None}
+    for values in labels.values():
+        values[~occupied] = np.nan
     return Batch(
         point.scenario,
         point.index,
         chunk * size + np.arange(size)[kept],
-        trials.scene.ground_truth(kept, transmitter.lighting),
+        replace(truth, **labels),
         radar.resources.times_s,
         radar.resources.frequencies_hz,
         raster.dopplers * radar.units.mps,
         raster.delays * radar.units.metres,
+        occupied=occupied & bool(sensing.targets),
         **{name: values[kept].astype(np.complex64) for name, values in arrays.items()},
     )
 
@@ -164,7 +202,7 @@ def write_dataset(
     with replacing(path) as partial, h5py.File(partial, "w") as file:
         file.attrs.update(_description(scenario, points, request, path))
         for batch in stream:
-            columns = {name: getattr(batch, name) for name in names}
+            columns = {name: getattr(batch, name) for name in (*names, "occupied")}
             columns |= {"point": np.full(len(batch.trials), batch.point), "trial": batch.trials}
             columns |= {
                 f"truth/{name}": values
@@ -200,7 +238,7 @@ def _require_same_axes(setups: Sequence[Setup], request: Request) -> None:
 
     if len({axes(setup.sensing) for setup in setups if setup.sensing}) > 1:
         raise refuse(
-            "sweep", "its points differ in their axes or number of targets; choose one with --point"
+            "sweep", "its points differ in their axes or number of targets; choose one point"
         )
 
 
@@ -216,4 +254,6 @@ def _description(
         "inputs": json.dumps(points[0][1].resolver.inputs.digests),
         "kind": request.kind,
         "arm": request.arm,
+        "occupancy": request.occupancy,
+        "snr_db": np.array(() if request.snr_db is None else request.snr_db, float),
     }

@@ -3,9 +3,10 @@ import tracemalloc
 import h5py
 import numpy as np
 import pytest
+from scipy import stats
 
 import nrisac
-from tests.helpers import TDL_C, both, cli, error_db, link, radar, run
+from tests.helpers import TDL_C, assert_rate, both, cli, error_db, link, radar, run
 
 C = 299792458
 TARGET = {"range_m": [50, 300], "velocity_mps": [-40, 40], "rcs_model": "swerling1"}
@@ -97,7 +98,7 @@ def test_memory_does_not_grow_with_the_trials(tmp_path):
     ("case", "options", "words"),
     [
         (link(), {}, "add a sensing section"),
-        (radar(top={"sweep": {"sensing.num_prb": [4, 5]}}), {}, "choose one with --point"),
+        (radar(top={"sweep": {"sensing.num_prb": [4, 5]}}), {}, "choose one point"),
         (radar(), {"kind": "picture"}, "grid or map"),
         (radar(), {"point": 3}, "no point 3"),
     ],
@@ -106,3 +107,45 @@ def test_refusals_leave_no_file(tmp_path, case, options, words):
     with pytest.raises(nrisac.ScenarioError, match=words):
         nrisac.dataset(case, 4, tmp_path / "set.h5", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_empty_and_occupied_dwells_mix_and_the_snr_is_drawn(tmp_path):
+    pair = [{"range_m": 80}, {"range_m": 250, "relative_power_db": -6}]
+    case = radar(pair, snr_db=-30, power_offset_db=3)
+    options = {"occupancy": 0.4, "snr_db": (0, 10)}
+    with h5py.File(nrisac.dataset(case, 256, tmp_path / "d.h5", **options)) as file:
+        occupied, snr_db, received = (file[n][:] for n in ("occupied", "truth/snr_db", "received"))
+        assert np.array_equal(np.isnan(file["truth/range_m"][:, 1]), ~occupied)
+    assert_rate(occupied.mean(), 256, 0.4)
+    assert stats.kstest(snr_db[occupied, 0], stats.uniform(0, 10).cdf).pvalue > 1e-3
+    assert np.diff(snr_db[occupied]) == pytest.approx(-6)
+    power = np.mean(abs(received) ** 2, axis=(1, 2, 3))
+    assert power == pytest.approx(1 + np.nansum(10 ** (snr_db / 10), axis=1), rel=0.12)
+    assert np.array_equal(next(nrisac.dataset(case, 5, **options)).received, received[:5])
+
+
+def test_an_empty_dwell_keeps_its_clutter_and_its_noise():
+    case = radar([{"range_m": 100}], snr_db=0, clutter=[{"range_m": 120}])
+    empty, full = (next(nrisac.dataset(case, 4, occupancy=own)).received for own in (0, 1))
+    assert np.mean(abs(full - empty) ** 2) == pytest.approx(1, rel=0.01)
+    assert np.mean(abs(empty) ** 2) > 1.1
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "words"),
+    [
+        ({}, {"occupancy": 50}, "give 0 to 1"),
+        ({}, {"snr_db": 5}, "no interval"),
+        ({}, {"snr_db": (5, 0)}, "no interval"),
+        ({"sweep": {"sensing.snr_db": [0, 9]}}, {"snr_db": (0, 5)}, "choose one point"),
+        ({"sensing.targets": []}, {"snr_db": (0, 5)}, "no target"),
+        (
+            {"sensing.snr_db": None, "link_budget.transmit_power_dbm": 30},
+            {"snr_db": (0, 5)},
+            "follows from the range",
+        ),
+    ],
+)
+def test_a_mixture_that_cannot_be_drawn_is_refused(changes, options, words):
+    with pytest.raises(nrisac.ScenarioError, match=words):
+        nrisac.dataset(radar().with_values(changes), 1, **options)

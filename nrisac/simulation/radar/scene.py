@@ -54,6 +54,13 @@ class Drawn:
     range_m: Array | None = None
     powers: Array | None = None
 
+    def scaled(self, gains: Array) -> "Drawn":
+        """By amplitudes [B]."""
+        column = gains[:, None]
+        paths = [replace(path, fading=path.fading * column) for path in self.paths]
+        powers = None if self.powers is None else self.powers * column**2
+        return replace(self, gain=self.gain * gains, paths=paths, powers=powers)
+
 
 class Scene:
     """Gains are on the scale of `Setup.scene_snr`, and given for the trial's `symbols`.
@@ -79,6 +86,8 @@ class Scene:
         self.drawn = [
             self._draw(f"target{i}", each, site.urban) for i, each in enumerate(sensing.targets)
         ]
+        if (gains := self._world.target_gains) is not None and (gains != 1).any():
+            self.drawn = [drawn.scaled(gains) for drawn in self.drawn]
         clutter = [self._draw(f"clutter{i}", each, False) for i, each in enumerate(sensing.clutter)]
         self.targets = [path for drawn in self.drawn for path in drawn.paths]
         self.background = [path for drawn in clutter for path in drawn.paths]

@@ -27,10 +27,13 @@ class World:
 
     A track's dwells are simulated in passes. Each trial starts at a dwell of its own and wraps
     around, so the first pass is a fair sample of the whole flight.
+
+    `target_gains` [B] scale the amplitudes of all targets' echoes, trial by trial.
     """
 
-    def __init__(self, setup: Setup, streams: Streams) -> None:
+    def __init__(self, setup: Setup, streams: Streams, target_gains: Array | None = None) -> None:
         assert setup.sensing
+        self.target_gains = target_gains
         self._setup, self._sensing = setup, setup.sensing
         self._streams = replace(streams, round=0, station=0, dwell=0)
         self.times_s = dwell_times_s(self._sensing.settings)
