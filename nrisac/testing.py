@@ -7,7 +7,7 @@ from nrisac import api
 from nrisac.campaign.results import Results
 from nrisac.campaign.runner import plan_points
 from nrisac.errors import Problem
-from nrisac.report import summary
+from nrisac.report import summary, tables
 from nrisac.scenario.schema import Scenario
 from nrisac.statistics.criteria import COEXISTS
 
@@ -59,8 +59,8 @@ def assert_coexists(
     require_both_sides(checked)
     results = api.run(checked, out, **options)
     if summary.overall_verdict(results) != COEXISTS:
-        table = summary.verdict_table(results).head(_MOST_ROWS).plain()
-        unmet = summary.criteria_table(results, unmet_only=True).head(_MOST_ROWS).plain()
+        table = tables.verdict_table(results).head(_MOST_ROWS).plain()
+        unmet = tables.criteria_table(results, unmet_only=True).head(_MOST_ROWS).plain()
         lines = [f"{checked.name}: {summary.headline(results)}", table, unmet]
         raise AssertionError("\n".join(lines + summary.advice_lines(results)))
     for line in summary.note_lines(results):

@@ -107,7 +107,7 @@ class Results:
         Args:
             link: A user's name, "sensing" or "transmitter".
             metric: A metric of results.csv.
-            arm: "joint" with the other side, or "alone" without.
+            arm: "joint" with everyone sending, or "alone".
 
         Returns:
             One row for each point, with the swept keys, `value`, `ci_low`, `ci_high` and `trials`.
@@ -134,7 +134,7 @@ class Results:
         Args:
             link: A user's name, "sensing" or "transmitter".
             metric: A metric of results.csv.
-            arm: "joint" with the other side, or "alone" without.
+            arm: "joint" with everyone sending, or "alone".
 
         Returns:
             Its value.

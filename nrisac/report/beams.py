@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nrisac.campaign.progress import PointProgress
-from nrisac.report.style import COLOURS, USER_COLOURS, literal
+from nrisac.report.style import COLOURS, DASHES, USER_COLOURS, for_paper, literal, place_legend
 from nrisac.scene.view import View
 from nrisac.setup.beams import station_panel
 from nrisac.simulation.beam_patterns import ANGLES_DEG, PATTERNS, cut_axis, steered_patterns
@@ -32,12 +32,12 @@ def draw_beams(axes: Axes, progress: PointProgress) -> None:
     ]
     own = len(gains_db) - len(layers)
     for beam, gain_db in enumerate(gains_db[:own]):
-        axes.plot(ANGLES_DEG, gain_db, color=COLOURS[1], label=None if beam else "sensing")
+        axes.plot(ANGLES_DEG, gain_db, color=COLOURS[1], ls="-", label=None if beam else "sensing")
     for (index, user, layer), gain_db in zip(layers, gains_db[own:], strict=True):
         colour, named = USER_COLOURS[index % len(USER_COLOURS)], not layer and index < _MOST_NAMED
-        axes.plot(
-            ANGLES_DEG, gain_db, color=colour, label=literal(user.name, 24) if named else None
-        )
+        dashes = DASHES[1 + index % (len(DASHES) - 1)] if for_paper() else "-"
+        name = literal(user.name, 24) if named else None
+        axes.plot(ANGLES_DEG, gain_db, color=colour, ls=dashes, label=name)
         angle = (user.settings.azimuth_deg, user.settings.elevation_deg)[axis]
         axes.axvline(angle, color=colour, linestyle=":")
         axes.plot(angle, top_db - 1.5, "v", color=colour)
@@ -54,4 +54,4 @@ def draw_beams(axes: Axes, progress: PointProgress) -> None:
         xlim=ANGLES_DEG[[0, -1]],
         ylim=(top_db - _SPAN_DB, top_db),
     )
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    place_legend(axes)

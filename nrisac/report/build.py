@@ -12,10 +12,11 @@ import jinja2
 
 from nrisac.campaign.results import Results
 from nrisac.exchange.output import write_csv, write_file
-from nrisac.report import overview, summary
+from nrisac.report import outcome, overview, summary, tables, words
 from nrisac.report.drawings import Drawing, at_point, run_drawings
 from nrisac.report.findings import findings
 from nrisac.report.style import house_style, save_figure
+from nrisac.report.surprises import surprise_lines
 from nrisac.scenario.files import to_yaml
 
 _WIDEST_HALF_INCHES = 7.5
@@ -52,9 +53,13 @@ def write_report(results: Results, folder: Path) -> None:
         notes=summary.note_lines(results),
         cautions=summary.caution_lines(results.points),
         swept=len(results.points) > 1,
-        criteria=summary.criteria_table(results),
-        verdicts=summary.verdict_table(results),
-        metrics=summary.metric_table(results),
+        criteria=tables.criteria_table(results),
+        verdicts=tables.verdict_table(results),
+        metrics=tables.metric_table(results, in_words=True),
+        outcome=summary.outcome_lines(results),
+        objectives=outcome.objectives_table(results),
+        surprises=surprise_lines(results),
+        interferer=words.interferer_words(results),
         allocation=allocation,
         limits=limits,
         scenario=to_yaml(results.scenario),

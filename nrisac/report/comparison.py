@@ -10,14 +10,16 @@ from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results, load_results
 from nrisac.errors import RunError
 from nrisac.exchange.output import write_csv
-from nrisac.report import summary
+from nrisac.report import changes, summary, words
 from nrisac.report.build import write_page
 from nrisac.report.drawings import sweep_drawings
 from nrisac.report.layout import Sweep, companions_of
-from nrisac.report.summary import RUN, TextTable, axis_values, shown
+from nrisac.report.summary import RUN, axis_values
+from nrisac.report.text import TextTable, shown
 from nrisac.scenario.display import flattened
 from nrisac.scenario.paths import split_keys
 from nrisac.scenario.schema import Scenario
+from nrisac.setup.point import RADAR_LINKS
 
 Run = Results | str | Path
 Runs = Sequence[Run] | Mapping[str, Run]
@@ -95,12 +97,21 @@ def joined(
         for own, progress in zip(axis_values(results, x), results.points, strict=True):
             values = _values(progress, own, keys).items()
             points.append({key: "other" if v is None else v for key, v in values} | {RUN: name})
-    users = list(dict.fromkeys(u for each in runs.values() for u in each.scenario.user_names))
     first = next(iter(runs.values())).scenario.user_names
     sweep = Sweep(
-        points, _stacked(metrics), _stacked(verdicts), users, x and _by_name(x, first), companions
+        points,
+        _stacked(metrics),
+        _stacked(verdicts),
+        _users(runs),
+        x and _by_name(x, first),
+        companions,
+        words.interferer_words(*runs.values()),
     )
     return sweep.at({_by_name(key, first): value for key, value in (where or {}).items()})
+
+
+def _users(runs: dict[str, Results]) -> list[str]:
+    return list(dict.fromkeys(u for each in runs.values() for u in each.scenario.user_names))
 
 
 def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -118,6 +129,21 @@ def combined(runs: dict[str, Results], table: str) -> pd.DataFrame:
         rows = getattr(results, table).drop(columns=results.swept_keys)
         tables.append(places.merge(rows.astype({"point": int}), on="point"))
     return _stacked(tables)
+
+
+def measured_changes(runs: dict[str, Results]) -> tuple[pd.DataFrame, list[str]]:
+    """The table of differences.csv, and its swept keys."""
+    keys, criteria = _keys(runs, lambda results: results.swept_keys), combined(runs, "criteria")
+    losses = criteria[criteria.criterion == changes.SINR_LOSS].assign(metric=changes.SINR_LOSS)
+    parts = [combined(runs, "metrics").query("arm == 'joint'")]
+    parts.append(losses.drop_duplicates([RUN, "point", "link"]))
+    columns = [RUN, *keys, "link", "metric", "value", "ci_low", "ci_high"]
+    return changes.changes(_stacked([own[columns] for own in parts]), keys), keys
+
+
+def change_lines(runs: dict[str, Results]) -> dict[str, list[str]]:
+    table, keys = measured_changes(runs)
+    return changes.change_lines(table, list(runs), keys, _users(runs))
 
 
 def differences_table(runs: dict[str, Results]) -> TextTable:
@@ -153,14 +179,17 @@ def write_comparison(runs: dict[str, Results], folder: Path) -> None:
         raise RunError(f"{folder} holds a run, whose report would be lost; choose another folder")
     write_csv(folder / "comparison.csv", combined(runs, "metrics"))
     write_csv(folder / "coexistence.csv", combined(runs, "coexistence"))
-    sweep = joined(runs)
+    sweep, (table, keys) = joined(runs), measured_changes(runs)
+    write_csv(folder / "differences.csv", table)
     streams = {name: f"user{index}" for index, name in enumerate(sweep.users)}
     write_page(
         folder,
         "comparison.html",
-        sweep_drawings(sweep, streams | {"sensing": "sensing"}),
+        sweep_drawings(sweep, {name: name for name in RADAR_LINKS} | streams),
         name=f"Comparison of {len(runs)} runs",
         headlines={name: summary.headline(results) for name, results in runs.items()},
+        changes=change_lines(runs),
+        changes_table=changes.changes_table(table, keys, next(iter(runs))),
         cautions=caution_lines(runs),
         differences=differences_table(runs),
     )

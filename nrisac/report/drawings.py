@@ -14,6 +14,7 @@ from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
 from nrisac.report import beams, curves, network, pictures, summary, transmitter, verdicts, words
 from nrisac.report.layout import Sweep
+from nrisac.report.text import listed
 from nrisac.setup.point import SENSING, TRANSMITTER
 from nrisac.statistics.criteria import COEXISTS, INTERFERES
 from nrisac.statistics.sensing_metrics import AXES
@@ -42,7 +43,7 @@ def _side_by_side(*panels: Callable[[Axes], None], height: float = 3.3) -> Figur
 def at_point(progress: PointProgress) -> str:
     """The end of a caption that holds for this point only."""
     settings = words.setting_words(progress.point.swept, progress.setup.scenario.user_names)
-    return f", at {summary.listed(settings)}" if settings else ""
+    return f", at {listed(settings)}" if settings else ""
 
 
 def run_drawings(results: Results) -> Iterator[Drawing]:
@@ -75,7 +76,8 @@ def run_drawings(results: Results) -> Iterator[Drawing]:
         rates = partial(verdicts.draw_error_rates, results=results)
         rises = [partial(verdicts.draw_rises, results=results)] * first.setup.paired
         figure = _side_by_side(rates, *rises)
-        yield Drawing("curves", "links", "Each link, with 95 % intervals.", figure)
+        section = "curves" if first.setup.users else "unshown"
+        yield Drawing(section, "links", "Each link, with 95 % intervals.", figure)
     else:
         streams = {link.name: link.stream for point in results.points for link in point.rule.links}
         table = summary.without_idle_harq(results, results.metrics)
@@ -102,6 +104,8 @@ def _maps(progress: PointProgress) -> Iterator[Drawing]:
     units, view, arrays = sensing.units, sensing.radar.view, progress.tally.arrays
     figure = _side_by_side(lambda axes: pictures.draw_range_velocity(axes, units, arrays))
     caption = f"The matched filter's range-velocity map of the first trial{at_point(progress)}."
+    if progress.setup.others:
+        caption += " These maps are the first station's."
     yield Drawing("maps", "range_velocity_map", caption, figure)
     if view.has_angles:
         figure = _side_by_side(lambda axes: pictures.draw_range_angle(axes, units, view, arrays))
@@ -150,10 +154,10 @@ def _link_drawings(sweep: Sweep, link: str, stream: str) -> Iterator[Drawing]:
     in_doubt = bool((judged.verdict != COEXISTS).any())
     for metric in judged.metric.unique():
         moved = in_doubt and curves.moves(curves.differences(sweep, link, metric))
-        caption = f"what the other side adds to its {words.metric_label(metric)}"
+        caption = f"the rise in its {words.metric_label(metric)} beside {sweep.interferer_of(link)}"
         draw = partial(curves.draw_difference, link=link, metric=metric)
         yield drawing(moved, f"{metric}_difference", caption, draw)
     if judged.leakage_db.notna().any():
         moved = bool(harmed) and curves.moves(curves.leakages(sweep, link), _LEAST_MOVE_DB)
-        caption = "the other side's power on its resource elements, over its own"
+        caption = f"the power of {sweep.interferer_of(link)} on its resource elements, over its own"
         yield drawing(moved, "leakage", caption, partial(curves.draw_leakage, link=link))

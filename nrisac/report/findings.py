@@ -8,7 +8,8 @@ import pandas as pd
 
 from nrisac.campaign.results import Results
 from nrisac.report import words
-from nrisac.report.summary import LEAKAGE_FLOOR_DB, listed, shown
+from nrisac.report.summary import LEAKAGE_FLOOR_DB
+from nrisac.report.text import listed, sentence, shown
 from nrisac.setup.link.leakage_causes import leakage_causes
 from nrisac.setup.point import SENSING
 from nrisac.statistics.advice import spread_of_loss
@@ -110,7 +111,7 @@ def _size(results: Results, row: pd.Series, rows: pd.DataFrame) -> str:
         text = f"at the worst point ({_place(results, progress.point.swept)}), {text}"
     if (most_db := rows.sinr_loss_db.max()) > row.sinr_loss_db + 1:
         text += f"; elsewhere it loses up to {most_db:.1f} dB"
-    return f"{text[0].upper()}{text[1:]}."
+    return sentence(text)
 
 
 def _cause(results: Results, row: pd.Series) -> str:
@@ -123,5 +124,7 @@ def _cause(results: Results, row: pd.Series) -> str:
     ) or (row.link == SENSING and setup.sensing and setup.sensing.knows_downlink)
     if row.leakage_db > LEAKAGE_FLOOR_DB and not removed:
         side = "above" if row.leakage_db > 0 else "below"
-        level = f"The other side leaks in at {abs(row.leakage_db):.0f} dB {side} its own signal. "
+        is_user = row.link in results.scenario.user_names
+        source = words.interferer_words(results) if is_user else "the data"
+        level = f"The leakage from {source} is {abs(row.leakage_db):.0f} dB {side} its own signal. "
     return (level + f"What lets it in: {listed(causes)}." * bool(causes)).strip()

@@ -15,8 +15,9 @@ from matplotlib.lines import Line2D
 from nrisac.arrays import Array
 from nrisac.campaign.results import Results
 from nrisac.report import words
-from nrisac.report.style import literal, plain_log_ticks
-from nrisac.report.summary import RUN, axis_values, listed
+from nrisac.report.style import for_paper, literal, plain_log_ticks
+from nrisac.report.summary import RUN, axis_values
+from nrisac.report.text import listed
 from nrisac.scenario.paths import split_keys
 
 _MOST_PANELS, _PANEL_COLUMNS = 12, 3
@@ -49,6 +50,7 @@ class Sweep:
 
     `where` holds some keys at one value, and `chosen_x` overrides the choice of the x axis.
     `companions` are the keys that vary together with one that stands for them.
+    `interferer` is what a user is without when it is alone.
     """
 
     points: list[dict[str, Any]]
@@ -57,12 +59,17 @@ class Sweep:
     users: list[str]
     chosen_x: str | None = None
     companions: Mapping[str, list[str]] = field(default_factory=dict)
+    interferer: str = "the chirp"
     where: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, results: Results, x: str | None = None) -> "Sweep":
         points, users = axis_values(results, x), results.scenario.user_names
-        return cls(points, results.metrics, results.coexistence, users, x, companions_of(results))
+        tables, interferer = (results.metrics, results.coexistence), words.interferer_words(results)
+        return cls(points, *tables, users, x, companions_of(results), interferer)
+
+    def interferer_of(self, link: str) -> str:
+        return self.interferer if link in self.users else "the data"
 
     def at(self, where: Mapping[str, Any]) -> "Sweep":
         for key, value in where.items():
@@ -181,8 +188,10 @@ class Sweep:
                 legend.remove()
         if entries:
             figure.legend(
-                handles=list(entries.values()), loc="outside right center", title=heading,
-                title_fontsize=8, frameon=False,
+                handles=list(entries.values()), title=heading, title_fontsize=8, frameon=False,
+                **({"loc": "outside lower center", "ncols": 2} if for_paper() else
+                   {"loc": "outside right center"}),
             )  # fmt: skip
-        figure.suptitle(literal(title, 80), fontsize=10)
+        if not for_paper():
+            figure.suptitle(literal(title, 80), fontsize=10)
         return figure

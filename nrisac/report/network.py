@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from nrisac.arrays import Array
 from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
-from nrisac.report.style import COLOURS
+from nrisac.report.style import COLOURS, place_legend
 from nrisac.scene.geometry import direction
 from nrisac.setup.network.checks import site_numbers
 from nrisac.setup.point import Setup
@@ -36,7 +36,7 @@ def draw_network(axes: Axes, progress: PointProgress, side: bool = False) -> Non
             axes.plot(*points_m[:, shown].T, label=None if index else label, **style)
 
     if "flight_truth" in arrays:
-        draw(list(arrays["flight_truth"]), "true flight", color=COLOURS[0], lw=5, alpha=0.3)
+        draw(list(arrays["flight_truth"]), "true flight", color=COLOURS[0], lw=5, alpha=0.3, ls="-")
         starts = [own[:1] for own in arrays["flight_truth"]]
         draw(starts, "its start", color=COLOURS[0], marker="o", ms=9, mfc="none", ls="none")
     draw(
@@ -50,11 +50,11 @@ def draw_network(axes: Axes, progress: PointProgress, side: bool = False) -> Non
     )
     objects = _of(arrays, "fused_objects", "flight_objects")
     draw(objects, "fused object", color=COLOURS[1], marker="x", ms=4, ls="none")
-    draw(_of(arrays, "flight_track"), "track", color="0.1", lw=1.1, marker=".", ms=2)
+    draw(_of(arrays, "flight_track"), "track", color="0.1", lw=1.1, ls="-", marker=".", ms=2)
     _draw_stations(axes, progress.setup, shown)
     axes.set(xlabel="x, m", ylabel="height, m" if side else "y, m")
     axes.set_aspect("equal", "datalim")
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    place_legend(axes, below=True, handlelength=1.5)
 
 
 def _draw_stations(axes: Axes, setup: Setup, shown: list[int]) -> None:
@@ -69,7 +69,7 @@ def _draw_stations(axes: Axes, setup: Setup, shown: list[int]) -> None:
     for mast_m, own in zip(masts_m, stations, strict=True):
         if own.array:
             tip_m = mast_m + reach_m * direction(own.array.bearing_deg, 0)
-            axes.plot(*np.array([mast_m, tip_m])[:, shown].T, color="black", lw=1)
+            axes.plot(*np.array([mast_m, tip_m])[:, shown].T, color="black", lw=1, ls="-")
     for number in sorted(set(site_numbers(stations))) if setup.others else ():
         place = tuple(masts_m[number, shown])
         axes.annotate(str(number), place, (-12, -9), textcoords="offset points", size=8)

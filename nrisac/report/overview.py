@@ -12,7 +12,7 @@ from nrisac.grid.allocation import name_prbs
 from nrisac.grid.multiplexing import DWELLS, PRBS, SAME, SYMBOLS
 from nrisac.grid.packing import free_runs
 from nrisac.grid.timing import DOWNLINK, GUARD, UPLINK, directions
-from nrisac.report.summary import TextTable
+from nrisac.report.text import TextTable
 from nrisac.search.requirements import Finding
 from nrisac.setup.link.leakage_theory import predict_leakage_db
 from nrisac.setup.link.users import UserSetup, most_rounds
@@ -234,7 +234,7 @@ def decoder_hint(points: Sequence[PointProgress], workers: int | None = None) ->
         return None
     return (
         f"Decoding may take up to about {float(f'{minutes:.2g}'):,.0f} minutes. `decoder: fast` "
-        "(--decoder fast) would save most of that, and is within 0.05 dB of Sionna's decoder."
+        "would save most of that, and is within 0.05 dB of Sionna's decoder."
     )
 
 

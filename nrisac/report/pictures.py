@@ -11,7 +11,7 @@ from nrisac.campaign.progress import PointProgress
 from nrisac.campaign.results import Results
 from nrisac.grid.allocation import Band, name_prbs
 from nrisac.grid.timing import GUARD, directions
-from nrisac.report.style import COLOURS, USER_COLOURS, literal
+from nrisac.report.style import COLOURS, USER_COLOURS, for_paper, literal, place_legend
 from nrisac.scene.site import Site
 from nrisac.scene.view import View
 from nrisac.sensing.observation import Units
@@ -20,6 +20,7 @@ from nrisac.setup.point import Setup
 _MAP_SPAN_DB = 60
 _MOST_LEGEND_ENTRIES, _MOST_NAMED_SLOTS = 14, 40
 _OTHER_STATIONS = "#8c3b00", "#f2b380"
+_HATCHES = "", "..", "\\\\", "xx", "--", "oo", "||"
 _GUARD, _SWITCHING = "0.8", "0.35"
 
 
@@ -32,7 +33,9 @@ def draw_grid(axes: Axes, setup: Setup) -> None:
         # A white edge would hide a narrow run.
         edge = 0.8 * (min(length for _, length in spans) > numerology.num_symbols / 100)
         style: dict[str, Any] = {"facecolor": colour, "edgecolor": "white", "linewidth": edge}
-        style |= {"hatch": "//"} if band.load < 1 else {}
+        # In grey print, the colours look alike.
+        hatch = _HATCHES[len(entries) % len(_HATCHES)] if for_paper() else ""
+        style["hatch"] = hatch + "//" * (band.load < 1)
         opacity = 0.6 if setup.scenario.carrier.allow_overlap or setup.is_spatial else 1
         axes.broken_barh(spans, (band.prbs.start, len(band.prbs)), alpha=opacity, zorder=2, **style)
         words = f"{label}: {name_prbs(band.prbs)}" + (
@@ -70,7 +73,10 @@ def draw_grid(axes: Axes, setup: Setup) -> None:
         names = [tdd.pattern[slot % len(tdd.pattern)] for slot in slots]
         top.set_xticks((slots + 0.5) * numerology.symbols_per_slot, names)
         top.tick_params(length=0)
-    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    if for_paper():
+        place_legend(axes, handles=handles, handlelength=1.5)
+    else:
+        axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set(
         xlim=(0, numerology.num_symbols),
         ylim=(0, numerology.num_prb),
@@ -103,7 +109,7 @@ def _draw_map(axes: Axes, level_db: Array, extent: Array, truth: Array) -> None:
     )  # fmt: skip
     if truth.size:
         axes.plot(*truth, "o", ms=11, mfc="none", mec="red", mew=1.3, label="true target")
-        axes.legend(loc="upper right")
+        place_legend(axes, below=True)
     axes.figure.colorbar(image, ax=axes, label="power over noise, dB")
     axes.set_xlabel("range, m")
     axes.grid(False)
@@ -129,7 +135,7 @@ def draw_plan(axes: Axes, site: Site, arrays: dict[str, Array], side: bool = Fal
     axes.set_xlabel("ground distance from the station, m" if side else "x, m")
     axes.set_ylabel("height, m" if side else "y, m")
     axes.set_aspect("equal", "datalim")
-    axes.legend()
+    place_legend(axes, below=True)
 
 
 def mapped_point(results: Results) -> PointProgress | None:

@@ -14,7 +14,7 @@ from nrisac.errors import RunError
 from nrisac.exchange.output import write_csv, write_file
 from nrisac.exchange.recordings.processed import Processed
 from nrisac.report.style import house_style, save_figure
-from nrisac.report.summary import TextTable, shown
+from nrisac.report.text import TextTable, shown
 
 _MAP_SPAN_DB = 60
 _MOST_ROWS = 20

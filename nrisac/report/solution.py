@@ -9,9 +9,16 @@ from matplotlib.figure import Figure
 
 from nrisac.exchange.output import write_csv
 from nrisac.report import words
-from nrisac.report.curves import ARM_STYLES, draw_estimates
-from nrisac.report.style import COLOURS, house_style, literal, plain_log_ticks, save_figure
-from nrisac.report.summary import TextTable, describe_point, shown
+from nrisac.report.curves import ARM_STYLES, ARM_WORDS, draw_estimates
+from nrisac.report.style import (
+    COLOURS,
+    house_style,
+    literal,
+    place_legend,
+    plain_log_ticks,
+    save_figure,
+)
+from nrisac.report.text import TextTable, describe_point, shown
 from nrisac.search.goals import MetricGoal
 from nrisac.search.solver import Solution
 
@@ -61,7 +68,7 @@ def solution_figure(solution: Solution) -> Figure:
     count = min(len(solution.swept), _MOST_PANELS)
     columns = min(count, 3)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(2.4 + 3.6 * columns, 0.6 + 3 * rows))
+    figure = Figure(figsize=(1.6 + 4.8 * columns, 0.6 + 3 * rows))
     for point in range(count):
         draw_solution(figure.add_subplot(rows, columns, point + 1), solution, point)
     return figure
@@ -78,7 +85,7 @@ def draw_solution(axes: Axes, solution: Solution, point: int) -> None:
     ends = tried.tried.min(), tried.tried.max()
     for colour, (arm, own) in zip(COLOURS, tried.groupby("arm", sort=False), strict=False):
         own = own.replace([np.inf, -np.inf], np.nan)
-        style = ARM_STYLES[str(arm)] | {"ls": "none", "color": colour, "label": arm}
+        style = ARM_STYLES[str(arm)] | {"ls": "none", "color": colour, "label": ARM_WORDS[str(arm)]}
         draw_estimates(axes, own.tried, own, rate and target < 0.5, **style)
         if not math.isnan(answers.ci_low[arm]):
             span = np.clip([answers.ci_low[arm], answers.ci_high[arm]], *ends)
@@ -95,4 +102,4 @@ def draw_solution(axes: Axes, solution: Solution, point: int) -> None:
         plain_log_ticks(axes.yaxis)
     if 0 < 100 * ends[0] <= ends[1]:
         axes.set_xscale("log")
-    axes.legend()
+    place_legend(axes)

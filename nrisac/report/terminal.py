@@ -17,9 +17,10 @@ from rich.text import Text
 
 from nrisac.campaign.results import Results
 from nrisac.campaign.runner import OnProgress
-from nrisac.report import summary
+from nrisac.report import summary, tables
 from nrisac.report.findings import findings
-from nrisac.report.summary import TextTable
+from nrisac.report.surprises import surprise_lines
+from nrisac.report.text import TextTable
 
 _MOST_ROWS = 30
 _COLOURS = {"coexists": "green", "inconclusive": "yellow", "interferes": "red"}
@@ -52,15 +53,16 @@ def show(table: TextTable) -> None:
 
 
 def show_results(results: Results) -> None:
-    unmet = summary.criteria_table(results, unmet_only=True)
-    for table in (summary.metric_table(results), summary.verdict_table(results), unmet):
+    unmet = tables.criteria_table(results, unmet_only=True)
+    for table in (tables.metric_table(results), tables.verdict_table(results), unmet):
         if table.rows:
             show(table.head(_MOST_ROWS))
     say(summary.headline(results), _COLOURS.get(summary.overall_verdict(results) or "", ""))
     for each in findings(results):
         say(f"  {each.link}: {' '.join(filter(None, [each.where, each.size, each.cause]))}")
-    for line in summary.note_lines(results) + summary.advice_lines(results):
-        say(f"  {line}")
+    for lines in (summary.note_lines, summary.outcome_lines, surprise_lines, summary.advice_lines):
+        for line in lines(results):
+            say(f"  {line}")
 
 
 @contextmanager

@@ -9,10 +9,17 @@ from matplotlib.patches import Patch
 from nrisac.campaign.results import Results
 from nrisac.report.curves import ARM_STYLES, ARM_WORDS, draw_estimates, rows_of
 from nrisac.report.layout import Sweep
-from nrisac.report.style import COLOURS, VERDICT_COLOURS, literal, plain_log_ticks
+from nrisac.report.style import (
+    COLOURS,
+    VERDICT_COLOURS,
+    literal,
+    place_legend,
+    plain_log_ticks,
+)
 from nrisac.report.summary import WORST_FIRST, worst_verdicts
 
 _MOST_NUMBERED, _MOST_TICKS = (14, 14), 12
+_MARKERS = {"coexists": "o", "inconclusive": "s", "interferes": "X"}
 _OPACITY = {"coexists": 0.55, "inconclusive": 0.3, "interferes": 0.85}
 
 
@@ -53,9 +60,7 @@ def draw_verdict_map(axes: Axes, sweep: Sweep, link: str | None = None) -> None:
         for name, colour in VERDICT_COLOURS.items()
     ]
     title = "numbers: SINR lost, dB" if axes.texts else None
-    axes.legend(
-        handles=handles, title=title, title_fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5)
-    )
+    place_legend(axes, handles=handles, title=title)
 
 
 def _name_links(axes: Axes, results: Results, point: int) -> None:
@@ -66,7 +71,7 @@ def _name_links(axes: Axes, results: Results, point: int) -> None:
 
 
 def draw_error_rates(axes: Axes, results: Results, point: int = 0) -> None:
-    """Every link's error rate, with and without the other side."""
+    """Every link's error rate, with everyone sending and alone."""
     progress, table = results.points[point], results.metrics[results.metrics.point == point]
     links, arms = progress.rule.links, progress.setup.arms
     for shift, arm in enumerate(arms):
@@ -79,19 +84,20 @@ def draw_error_rates(axes: Axes, results: Results, point: int = 0) -> None:
     axes.set(yscale="log", ylabel="error rate")
     plain_log_ticks(axes.yaxis)
     if len(arms) > 1:
-        axes.legend()
+        place_legend(axes)
     _name_links(axes, results, point)
 
 
 def draw_rises(axes: Axes, results: Results, point: int = 0) -> None:
-    """What the other side adds to each link's error rate, against the margin."""
+    """What sending both adds to each link's error rate, against the margin."""
     rows = results.coexistence[results.coexistence.point == point]
     for verdict in reversed(WORST_FIRST):
         if (chosen := (rows.verdict == verdict).to_numpy()).any():
             own = rows[chosen].assign(value=rows.difference)
             style = {"ls": "none", "color": VERDICT_COLOURS[verdict], "label": verdict}
+            style["marker"] = _MARKERS[verdict]
             draw_estimates(axes, np.flatnonzero(chosen), own, False, **style)
     axes.axhline(rows.margin.iloc[0], color="0.3", ls=":", label="margin")
     axes.set_ylabel("rise in error rate")
-    axes.legend(title="verdict on all criteria", title_fontsize=8)
+    place_legend(axes, title="verdict on all criteria")
     _name_links(axes, results, point)

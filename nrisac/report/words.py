@@ -1,11 +1,13 @@
 """Scenario keys, metrics and criteria in plain words, with their units."""
 
 import json
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
 
-from nrisac.report.summary import shown
+from nrisac.campaign.results import Results
+from nrisac.report.text import rounded, shown
 from nrisac.scenario.display import flattened
 from nrisac.scenario.paths import split_keys
 
@@ -16,7 +18,7 @@ METRICS = {
     "precoding_gain_db": "gain over the steered beam, dB",
     "mean_transmissions": "transmissions of a block",
     "throughput_fraction": "delivered over scheduled throughput",
-    "throughput_bps": "throughput, bit/s",
+    "throughput_bps": "throughput, Mbit/s",
     "delay_error_rate": "delay error rate",
     "wrong_peak_rate": "rate of wrong peaks",
     "on_peak_range_rmse_m": "range RMSE on the right peak, m",
@@ -49,6 +51,15 @@ METRICS = {
     "sinr_loss_p90_db": "SINR loss at 90 %, dB",
     "evm": "EVM",
 }
+# These get no figure of their own.
+_FURTHER_METRICS = {
+    "papr_db": "PAPR, dB",
+    "position_crb_m": "Cramer-Rao bound of the position, m",
+    "resource_share_option1": "share of the resources that sensing uses",
+    "resource_share_option2": "share of the resources taken from the data",
+    "false_alarms_per_dwell": "false detections per dwell",
+}
+_RMSE_UNITS = {"range": "m", "position": "m", "velocity": "m/s"}
 _UNITS = {
     "db": "dB", "dbm": "dBm", "dbi": "dBi", "hz": "Hz", "mps": "m/s", "m": "m", "m2": "m²",
     "s": "s", "deg": "degrees", "bps": "bit/s", "prb": "PRB", "wavelengths": "wavelengths",
@@ -63,6 +74,8 @@ _PHRASES = {
     "rx": "receive",
     "false_dwell_rate": "share of dwells with a false alarm",
     "bler": "block error rate",
+    "crb": "bound",
+    "p90": "at 90 %",
 }
 _ACRONYMS = {
     "snr",
@@ -92,7 +105,53 @@ def _split(name: str) -> tuple[str, str]:
 
 
 def metric_label(metric: str) -> str:
-    return METRICS.get(metric) or ", ".join(filter(None, _split(metric)))
+    return (METRICS | _FURTHER_METRICS).get(metric) or ", ".join(filter(None, _split(metric)))
+
+
+def metric_name(metric: str) -> str:
+    """Its label without the unit."""
+    return metric_label(metric).split(", ")[0]
+
+
+def quantity(metric: str, *values: float, digits: int = 3) -> str:
+    """One value or a span, with its unit: "6.7 Mbit/s", "0.4 to 0.6 m"."""
+    unit, scale = _split(metric)[1], 1.0
+    if unit == "bit/s":
+        unit, scale = "Mbit/s", 1e-6
+    numbers = dict.fromkeys(rounded(value * scale, digits) for value in values)
+    return f"{' to '.join(numbers)} {unit * (set(numbers) != {'-'})}".rstrip()
+
+
+def percent(*shares: float) -> str:
+    """A share that is not 1 never reads 100 %."""
+    if not all(map(math.isfinite, shares)):
+        return "-"
+    digits = [2 if share < 0.99 else 3 if share < 0.9995 else 6 for share in shares]
+    numbers = (rounded(100 * share, own) for share, own in zip(shares, digits, strict=True))
+    return f"{' to '.join(dict.fromkeys(numbers))} %"
+
+
+def signal_words(*runs: Results) -> str:
+    bands = (each.setup.sensing for results in runs for each in results.points)
+    chirps = all(own and own.signal.precoder for own in bands)
+    return "the chirp" if chirps else "the sensing signal"
+
+
+def interferer_words(*runs: Results) -> str:
+    """What is muted when a user is alone."""
+    shared = any(u.port.shared for own in runs for each in own.points for u in each.setup.users)
+    return signal_words(*runs) + (" and the other users" if shared else "")
+
+
+def compared_label(criterion: str) -> str:
+    """What a criterion's `joint` and `alone` are, with the unit."""
+    if criterion == "throughput_loss":
+        return METRICS["throughput_fraction"]
+    subject = criterion_subject(criterion)
+    if "rmse" in criterion:
+        units = (unit for name, unit in _RMSE_UNITS.items() if name in criterion)
+        return f"{subject}, {next(units, 'degrees')}"
+    return f"{subject}, dB" if criterion.endswith("_db") else subject
 
 
 def criterion_subject(criterion: str) -> str:

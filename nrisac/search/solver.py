@@ -65,14 +65,14 @@ class Solution:
 
     @property
     def solved(self) -> bool:
-        """Whether there is an answer, with the other side sending, at every point."""
+        """Whether there is an answer, with everyone sending, at every point."""
         return bool(self.table.value[self.table.arm == "joint"].notna().all())
 
     def value(self, arm: str = "joint") -> float:
         """Pick the answer of a scenario without a sweep.
 
         Args:
-            arm: "joint" with the other side, "alone" without, or their "difference".
+            arm: "joint" with everyone sending, "alone", or their "difference".
 
         Returns:
             The value of the key.

@@ -82,7 +82,7 @@ def test_swept_sections_are_named_by_what_differs(ax):
     sweep = {"users.u.snr_db": [2, 4, 6]}
     sweep["users.u.channel"] = [TDL_C | {"speed_mps": each} for each in (1, 2)]
     plot.metric(run(link(2, top={"sweep": sweep})), "u", "throughput_bps", ax)
-    assert [each.get_text() for each in ax.get_legend().texts] == ["speed_mps: 1", "speed_mps: 2"]
+    assert ax.get_legend().texts[0].get_text().startswith("speed_mps: 1; speed_mps: 2")
 
 
 def test_a_comparison_lists_the_values_that_were_run():
@@ -110,12 +110,13 @@ def test_the_map_has_each_points_verdict(swept, ax):
     assert np.allclose(cells[..., :3], [[to_rgb(VERDICT_COLOURS[v]) for v in r] for r in expected])
 
 
-def test_series_that_coincide_each_show(swept, ax):
+def test_series_that_coincide_share_one_line_and_say_so(swept, ax):
     plot.metric(swept, "sensing", "range_rmse_m", ax)
     assert "varied with echo SNR" in ax.get_xlabel()
     under, over = (bars[0] for bars in ax.containers[:2])
-    assert np.allclose(under.get_ydata(), over.get_ydata(), rtol=0.02)
-    assert under.get_linewidth() > over.get_linewidth() and under.get_marker() != over.get_marker()
+    assert np.allclose(under.get_ydata(), over.get_ydata(), rtol=0.005)
+    assert under.get_color() == over.get_color()
+    assert ax.get_legend().texts[0].get_text() == "0 Hz; 900 Hz\n(these coincide)"
     with pytest.raises(ValueError, match="choose among"):
         plot.metric(swept, "u", "bler", ax, where={OFFSET: 5})
 
@@ -191,8 +192,8 @@ def test_the_radar_map_is_that_of_the_strongest_echo(sweep):
 def test_a_single_curve_is_named_beside_its_references(swept, ax):
     plot.metric(swept, "u", "bler", ax, x=BOOST, where={OFFSET: 900})
     assert [each.get_text() for each in ax.get_legend().texts][:2] == [
-        "with the other side",
-        "alone",
+        "with the chirp",
+        "without the chirp",
     ]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nrisac
-from nrisac.report import findings, summary
+from nrisac.report import findings, tables
 from nrisac.sensing.model.echo_model import EchoModel
 from nrisac.setup.point import set_up
 from nrisac.simulation.disturbance import disturbance_tally
@@ -146,7 +146,7 @@ def test_a_plug_in_gets_the_same_two_metrics_as_the_estimator_that_it_copies(own
         assert plug_in == pytest.approx(built_in, rel=0.15, abs=0.01) and built_in[0] > 0
     bound_m = results.select("sensing", "range_crb_m").value[0]
     assert results.select("sensing", "on_peak_range_rmse_m").value[0] == pytest.approx(bound_m, 0.2)
-    assert "wrong_peak_rate" in summary.metric_table(results).plain()
+    assert "wrong_peak_rate" in tables.metric_table(results).plain()
 
 
 def test_one_bad_drop_is_told_from_the_typical_one(rng):
