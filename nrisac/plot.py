@@ -1,6 +1,6 @@
 """Every figure of the report, drawn on your own Matplotlib axes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,16 @@ from nrisac.report import beams, comparison, curves, network, pictures, transmit
 from nrisac.report.layout import Sweep
 from nrisac.report.processed import draw_processed, draw_spectrogram
 from nrisac.report.solution import draw_solution
+from nrisac.report.style import paper_style, place_legend
+from nrisac.report.tradeoff import draw_tradeoff
 from nrisac.search.solver import Solution
 from nrisac.setup.point import SENSING
 from nrisac.setup.radar.sensing import SensingSetup
 
 __all__ = [
-    "difference", "doppler_spectrogram", "error_rates", "grid", "leakage", "metric", "papr",
-    "plan_view", "processed", "range_angle", "range_velocity", "rises", "roc", "solution",
-    "spectrogram", "spectrum", "tracks", "verdict_map",
+    "beam_patterns", "difference", "doppler_spectrogram", "error_rates", "grid", "leakage",
+    "metric", "paper_style", "papr", "plan_view", "processed", "range_angle", "range_velocity",
+    "rises", "roc", "solution", "spectrogram", "spectrum", "tracks", "tradeoff", "verdict_map",
 ]  # fmt: skip
 
 _Runs = Results | Mapping[str, Results]
@@ -90,7 +92,7 @@ def _amplified(ax: Axes | None, draw: Callable[..., None], results: Results) -> 
         raise ValueError("this figure needs a run with impairments.amplifier")
     ax = _drawn(ax, draw, results)
     if results.swept_keys:
-        ax.legend()
+        place_legend(ax, below=True, columns=1)
     return ax
 
 
@@ -103,7 +105,7 @@ def metric(
     x: str | None = None,
     where: _Where = None,
 ) -> Axes:
-    """One metric over a sweep, with and without the other side, and with any bound.
+    """One metric over a sweep, with everyone sending and alone, and with any bound.
 
     Args:
         results: A run, or several by name to overlay them.
@@ -123,6 +125,43 @@ def metric(
     return _drawn(ax, curves.draw_metric, sweep, link, metric)
 
 
+def tradeoff(
+    results: _Runs,
+    x: Sequence[str],
+    y: Sequence[str],
+    ax: Axes | None = None,
+    *,
+    along: str | None = None,
+    where: _Where = None,
+) -> Axes:
+    """Any metric against any other, with a mark for each point and 95 % intervals on both axes.
+
+    Args:
+        results: A run, or several by name to overlay them.
+        x: A link and a metric of results.csv. A third item, "alone", picks that arm.
+        y: The same for the vertical axis.
+        ax: The axes to draw on; by default those of a new figure.
+        along: The swept key along which a line joins the points; by default the numeric one with
+            the most values.
+        where: Swept keys to hold at one value. Every other combination is a series.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = nrisac.plot.tradeoff(results, ("car", "throughput_bps"), ("sensing", "snr_db"))
+    """
+    sweep, quantities = _sweep(results, along, where), []
+    for given in (x, y):
+        if isinstance(given, str) or len(given) not in (2, 3):
+            raise ValueError(f"{given!r} is no link and metric; give such as ('sensing', 'snr_db')")
+        link, name, arm = (*given, "joint")[:3]
+        if curves.rows_of(_measured(sweep, link, name).metrics, link, name, arm).empty:
+            raise KeyError(f"{link} has no arm {arm!r} for {name}; leave it out")
+        quantities.append((link, name, arm))
+    return _drawn(ax, draw_tradeoff, sweep, *quantities)
+
+
 def difference(
     results: _Runs,
     link: str,
@@ -132,7 +171,7 @@ def difference(
     x: str | None = None,
     where: _Where = None,
 ) -> Axes:
-    """What the other side adds to an error rate over a sweep, against the margin.
+    """What the chirp or the data adds to an error rate over a sweep, against the margin.
 
     Args:
         results: A run, or several by name to overlay them.
@@ -155,7 +194,7 @@ def difference(
 def leakage(
     results: _Runs, link: str, ax: Axes | None = None, *, x: str | None = None, where: _Where = None
 ) -> Axes:
-    """The other side's power on a link's resource elements, over the link's own.
+    """The power that the chirp or the data puts on a link's resource elements, over the link's own.
 
     Args:
         results: A run, or several by name to overlay them.
@@ -219,7 +258,7 @@ def roc(results: _Runs, ax: Axes | None = None, *, where: _Where = None) -> Axes
 
 
 def error_rates(results: Results, ax: Axes | None = None, *, point: int = 0) -> Axes:
-    """Every link's error rate at one point, with and without the other side.
+    """Every link's error rate at one point, with everyone sending and alone.
 
     Args:
         results: The run.
@@ -236,7 +275,7 @@ def error_rates(results: Results, ax: Axes | None = None, *, point: int = 0) -> 
 
 
 def rises(results: Results, ax: Axes | None = None, *, point: int = 0) -> Axes:
-    """What the other side adds to every link's error rate at one point.
+    """What sending both the chirp and the data adds to every link's error rate at one point.
 
     Args:
         results: The run.

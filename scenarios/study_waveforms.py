@@ -94,7 +94,7 @@ table["cost"] /= table.cost.min()
 
 with study.figure("ambiguity", 1 if study.quick else 2, 2 if study.quick else 3) as panels:
     for axes, (name, function) in zip(panels.flat, functions.items(), strict=True):
-        image = function.plot(axes)
+        image = function.plot(axes, colour_bar=False)
         axes.set_title(name)
     axes.figure.colorbar(image, ax=panels, label="level, dB")
 

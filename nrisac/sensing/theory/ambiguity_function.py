@@ -59,11 +59,12 @@ class AmbiguityFunction:
     def figures(self) -> dict[str, float]:
         return {name: value for name, value in vars(self).items() if isinstance(value, float)}
 
-    def plot(self, axes: Any = None) -> Any:
+    def plot(self, axes: Any = None, *, colour_bar: bool = True) -> Any:
         """Draw the function.
 
         Args:
-            axes: The Matplotlib axes; by default those of a new figure, with a colour bar.
+            axes: The Matplotlib axes; by default those of a new figure.
+            colour_bar: Whether to add one.
 
         Returns:
             The image.
@@ -74,15 +75,16 @@ class AmbiguityFunction:
         if axes is None:
             from matplotlib import pyplot
 
-            figure, axes = pyplot.subplots(layout="constrained")
-            figure.colorbar(image := self.plot(axes), label="level, dB")
-            return image
+            axes = pyplot.subplots(layout="constrained")[1]
         axes.grid(False)
         axes.set(xlabel="range offset, m", ylabel="velocity offset, m/s")
-        return axes.pcolormesh(
+        image = axes.pcolormesh(
             self.ranges_m, self.velocities_mps, self.level_db, vmin=-_SHOWN_DB, vmax=0,
             shading="nearest", rasterized=True,
         )  # fmt: skip
+        if colour_bar:
+            axes.figure.colorbar(image, ax=axes, label="level, dB")
+        return image
 
 
 def ambiguity_function(
