@@ -6,11 +6,13 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import nrisac
 from nrisac.errors import NrisacError, RunError, refuse
@@ -21,7 +23,20 @@ if TYPE_CHECKING:
 
 EXIT_NEGATIVE, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
 
+
+class _Commands(TyperGroup):
+    """A flag takes no value, so its line of the help shows no type."""
+
+    def get_params(self, ctx: Any) -> Any:
+        commands = (own.get_params(ctx) for own in self.commands.values())
+        for parameter in chain(parameters := super().get_params(ctx), *commands):
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Link-level 5G NR ISAC simulator: a chirp band beside OFDM data users.",
     no_args_is_help=True,
     add_completion=False,
@@ -205,12 +220,13 @@ def check(
     """Validate; print the allocation, resolutions, ambiguities, what files hold, and the cost."""
     from nrisac.campaign.runner import plan_points
     from nrisac.report import overview, summary, terminal
+    from nrisac.report.text import describe_point
 
     loaded = _load(scenario, plugins, settings, decoder)
     points = plan_points(loaded)
     terminal.say(f"{loaded.name} is valid.")
     if points[0].point.swept:
-        terminal.say(f"First point: {summary.describe_point(points[0].point.swept)}")
+        terminal.say(f"First point: {describe_point(points[0].point.swept)}")
     terminal.show(overview.allocation_table(points[0].setup))
     terminal.show(overview.limits_table(points[0].setup))
     if (files := overview.files_table(points[0].setup)).rows:
@@ -222,9 +238,15 @@ def check(
 
 
 @app.command()
-def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
+    paper: Annotated[
+        bool, typer.Option("--paper", help="Draw the figures for IEEE's columns.")
+    ] = False,
+) -> None:
     """Rebuild tables, figures and report.html from a finished or partial run."""
-    _show(nrisac.rebuild_report(folder), folder)
+    with nrisac.plot.paper_style() if paper else nullcontext():
+        _show(nrisac.rebuild_report(folder), folder)
 
 
 @app.command()
@@ -234,7 +256,7 @@ def compare(
         "results/comparison"
     ),
 ) -> None:
-    """Overlay the curves of finished runs, and list where their scenarios differ."""
+    """Overlay the curves of finished runs, and state their differences with intervals."""
     from nrisac.report import comparison, summary, terminal
 
     runs = comparison.named_runs(folders)
@@ -242,6 +264,10 @@ def compare(
     terminal.show(comparison.differences_table(runs))
     for name, results in runs.items():
         terminal.say(f"{name}: {summary.headline(results)}")
+    for pair, lines in comparison.change_lines(runs).items():
+        terminal.say(pair, "bold")
+        for line in lines:
+            terminal.say(f"  {line}")
     terminal.warn(comparison.caution_lines(runs))
     terminal.say(f"Report: {out / 'report.html'}")
 
@@ -327,12 +353,22 @@ def dataset(
         str, typer.Option(metavar="A", help="joint, or alone without the data.")
     ] = "joint",
     oversampling: Annotated[int, typer.Option(metavar="N", help="A map's points to a cell.")] = 1,
+    occupancy: Annotated[
+        float, typer.Option(metavar="SHARE", help="The chance that a dwell has its targets.")
+    ] = 1.0,
+    snr_db: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", help="Draw each dwell's SNR from this interval."),
+    ] = None,
     settings: Settings = None,
     plugins: Plugins = None,
 ) -> None:
     """Write the radar's received grids or maps, with their ground truth, to one HDF5 file."""
     loaded = _load(scenario, plugins, settings)
-    nrisac.dataset(loaded, trials, out, kind=kind, point=point, arm=arm, oversampling=oversampling)
+    nrisac.dataset(
+        loaded, trials, out, kind=kind, point=point, arm=arm, oversampling=oversampling,
+        occupancy=occupancy, snr_db=snr_db,
+    )  # fmt: skip
     print(f"Wrote {out}")
 
 
@@ -452,7 +488,9 @@ def process(
 
 @app.command()
 def examples(
-    name: Annotated[str | None, typer.Argument(help="The example to copy.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="The example to copy.")
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to copy it.")] = Path(),
 ) -> None:
     """List the shipped scenarios and studies, or copy one out."""

@@ -129,3 +129,10 @@ def test_an_install_with_nowhere_to_cache_runs(tmp_path):
     done = cli("run", "case.yaml", cwd=tmp_path, env=environment | {"HOME": str(tmp_path / "home")})
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "results/case/report.html").exists()
+
+
+def test_the_help_gives_flags_no_type(capsys):
+    for command in ([], ["solve"], ["process"]):
+        app([*command, "--help"], standalone_mode=False)
+        shown = capsys.readouterr().out
+        assert "--help" in shown and "bool" not in shown

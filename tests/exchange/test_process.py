@@ -126,7 +126,7 @@ def test_no_start_is_guessed(tmp_path, rng, recorded, changes):
 
 
 def test_an_export_is_checked_and_its_scenario_reads_no_file(tmp_path, rng):
-    with pytest.raises(nrisac.RunError, match="--scenario"):
+    with pytest.raises(nrisac.RunError, match="give the scenario"):
         nrisac.process(record(tmp_path, rng, dwells=1))
     meta = nrisac.export_iq(radar(), tmp_path / "iq")[1]
     changed('"waveform": "chirp"', '"sequence_file": "secret.csv"')(meta, None)

@@ -36,7 +36,7 @@ def embedded_elements(recording: Recording, width: int) -> Array | None:
 
 def embedded_setup(recording: Recording, overrides: dict[str, object]) -> Setup:
     if not isinstance(fields := recording.fields.get(SCENARIO_FIELD), dict):
-        raise recording.fault("it does not say what was sent; give that with --scenario")
+        raise recording.fault("it does not say what was sent; give the scenario that was played")
     try:
         scenario = Scenario(**fields)
         scenario = (_without_scene(scenario) if scenario.sensing else scenario).with_values(
