@@ -67,6 +67,13 @@ table = pd.DataFrame(rows, columns=names.split())
 table["lead_db"] = table.required_db - table.snr_db
 table["met"] = table.lead_db >= 0
 study.table("conformance", table.round(2))
+with study.figure("conformance") as axes:
+    for antennas, own in table.groupby("antennas"):
+        spread = [own.snr_db - own.ci_low, own.ci_high - own.snr_db]
+        axes.errorbar(own.required_db, own.snr_db, spread, fmt="o", label=f"{antennas} antennas")
+    axes.axline((0, 0), slope=1, color="0.4", ls="--", label="requirement")
+    axes.set(xlabel="SNR that TS 38.104 allows, dB", ylabel="SNR that nrisac needs, dB")
+    axes.legend()
 print(
     f"{table.met.sum()} of {len(table)} met, {(table.lead_db > LARGEST_LEAD_DB).sum()} by over 4 dB"
 )

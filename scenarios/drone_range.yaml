@@ -1,5 +1,4 @@
 # How far a small drone is detected, from a link budget.
-# The curves ripple because a target between two range cells loses up to 3.9 dB.
 name: drone-range
 seed: 1
 carrier: {frequency_hz: 7e9, subcarrier_spacing_hz: 30e3, num_prb: 10, fft_size: 256}

@@ -22,4 +22,7 @@ if __name__ == "__main__":
         sweep={"users.car.channel.model": ["two_rays", "AWGN", "TDL-A"]},
         stop={"max_trials": 64 if study.quick else 2000},
     )
-    study.table("own_channel", study.run(scenario).select("car", "bler"))
+    results = study.run(scenario)
+    study.table("own_channel", results.select("car", "bler"))
+    with study.figure("own_channel") as ax:
+        nrisac.plot.metric(results, "car", "bler", ax)

@@ -27,6 +27,8 @@ if __name__ == "__main__":
         sweep={"sensing.estimator": ["centroid", "peak", "refined"], "sensing.snr_db": [-10, 10]},
         stop={"max_trials": 32 if study.quick else 1000},
     )
-    metrics = study.run(scenario).metrics
-    compared = metrics.query("metric in ['on_peak_range_rmse_m', 'wrong_peak_rate']")
+    results = study.run(scenario)
+    compared = results.metrics.query("metric in ['on_peak_range_rmse_m', 'wrong_peak_rate']")
     study.table("own_estimator", compared.drop(columns=["point", "link", "arm"]))
+    with study.figure("own_estimator") as ax:
+        nrisac.plot.metric(results, "sensing", "on_peak_range_rmse_m", ax)

@@ -27,7 +27,10 @@ if __name__ == "__main__":
         sweep={"sensing.waveform": ["quadratic", "chirp", "zadoff_chu", "prs"]},
         stop={"max_trials": 32 if study.quick else 1000},
     )
-    metrics = study.run(scenario).metrics.query(
+    results = study.run(scenario)
+    metrics = results.metrics.query(
         "metric in ['on_peak_range_rmse_m', 'wrong_peak_rate', 'papr_db']"
     )
     study.table("own_waveform", metrics.drop(columns=["point", "link", "arm"]))
+    with study.figure("own_waveform") as ax:
+        nrisac.plot.metric(results, "transmitter", "papr_db", ax)

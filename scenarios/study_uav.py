@@ -60,19 +60,18 @@ alone = study.run(baseline.with_values(knowing))
 
 rows = fused.metrics.query("link == 'fused'")
 level = rows[CLIMB] != "none"
-rows = rows.assign(
-    stations=rows[COUNT].astype(str).where(~level, rows[COUNT].astype(str) + ", level")
-)
+names = rows[COUNT].map({1: "one", 2: "two", 4: "four"})
+rows = rows.assign(stations=names.where(~level, names + ", level"))
 rows = pd.concat(
     [
-        alone.metrics.query("link == 'fused'").assign(stations="1, RCS"),
+        alone.metrics.query("link == 'fused'").assign(stations="one, RCS"),
         rows[~level | (rows[COUNT] > 1)],
     ]
 )[["metric", "stations", "value", "ci_low", "ci_high"]]
 
 # Of a single station, the TR accepts the radial velocity.
 radial = "radial_velocity_error_p90_mps"
-single = fused.select("sensing", radial)[:1].assign(metric=radial, stations="1", objective=5)
+single = fused.select("sensing", radial)[:1].assign(metric=radial, stations="one", objective=5)
 table = pd.concat(
     [rows[rows.metric == name].assign(objective=limit) for name, (_, limit) in OBJECTIVES.items()]
     + [single[[*rows.columns, "objective"]]]

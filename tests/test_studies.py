@@ -15,8 +15,7 @@ def script(tmp_path, monkeypatch):
     def run_script(name, table, *options):
         monkeypatch.setattr(sys, "argv", [name, "--out", str(tmp_path), "--workers", "1", *options])
         runpy.run_path(str(ROOT / f"scenarios/{name}.py"), run_name="__main__")
-        drawn = list(tmp_path.glob("*.png")) and list(tmp_path.glob("*.pdf"))
-        assert drawn or name.startswith(("own_", "conformance"))
+        assert list(tmp_path.glob("*.png")) and list(tmp_path.glob("*.pdf"))
         return pd.read_csv(tmp_path / f"{table}.csv")
 
     return run_script
@@ -63,10 +62,10 @@ def test_conformance(script):
 
 def test_uav(script, tmp_path):
     table = script("study_uav", "uav", "--quick").dropna()
-    assert set(table.stations) == {"1, RCS", "1", "2", "2, level"}
+    assert set(table.stations) == {"one, RCS", "one", "two", "two, level"}
     assert (table.ci_low <= table.value).all()
-    causes = pd.read_csv(tmp_path / "causes.csv").set_index("metric")["2"]
-    missed = table.query("metric == 'missed_detection_rate' and stations == '2'").value.item()
+    causes = pd.read_csv(tmp_path / "causes.csv").set_index("metric")["two"]
+    missed = table.query("metric == 'missed_detection_rate' and stations == 'two'").value.item()
     assert causes.filter(like="missed").sum() == pytest.approx(missed)
     assert causes["resource_share_option1"] == pytest.approx(2 / 14)
     links = pd.read_csv(tmp_path / "coexistence.csv")
