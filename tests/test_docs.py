@@ -1,4 +1,4 @@
-"""The README's and the docs' examples run. `console` and `py` blocks need a cluster and do not."""
+"""The README's and the docs' examples run. `console` and `py` blocks are too large for that."""
 
 import re
 import shlex
@@ -8,9 +8,11 @@ from matplotlib import pyplot
 
 import nrisac
 from nrisac.cli import app
+from nrisac.examples import shipped
 from tests.helpers import ROOT
-from tools.draw_docs import BLOCK
 from tools.generate_docs import generated
+from tools.manual import diagrams, gallery, results, tables
+from tools.manual.pages import BLOCK, DRAWING, FIGURES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # Added to the commands, to keep them short.
@@ -71,3 +73,21 @@ def test_the_citation_has_the_packages_version():
 def test_generated_files_are_current():
     for path, text in generated().items():
         assert path.read_text(encoding="utf-8") == text, "run python tools/generate_docs.py"
+
+
+def test_one_command_redraws_every_figure_and_every_marked_table():
+    texts = {page: page.read_text(encoding="utf-8") for page in PAGES}
+    drawn = {own.__name__ for own in (*diagrams.DIAGRAMS, *results.RESULTS)}
+    drawn |= {f"gallery/{name}" for name in gallery.SCENARIOS}
+    drawn |= {name for _, figures in gallery.SCRIPTS.values() for name in figures.values()}
+    drawn |= {name for page in DRAWING for name in re.findall(r'savefig\("(\w+)\.png', texts[page])}
+    whole = "".join(texts.values())
+    stored = {path.relative_to(FIGURES).as_posix()[:-4] for path in FIGURES.rglob("*.png")}
+    assert drawn == stored == set(re.findall(r"figures/([\w/]+)\.png", whole))
+    made = [own.__name__ for each in tables.OF_STUDIES.values() for own in each]
+    marked = [name for name, rows in tables.MARK.findall(whole) if rows]
+    assert sorted(marked) == sorted([*made, *tables.OF_TOOLS])
+
+
+def test_the_gallery_has_every_shipped_file():
+    assert {*gallery.SCENARIOS, *gallery.SCRIPTS, "planning", "trace_street"} == set(shipped())

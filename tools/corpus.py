@@ -1,23 +1,22 @@
-"""Judges the fit on randomly drawn hard scenes, beside the release. Needs git.
+"""Judges the fit on randomly drawn hard scenes, and prints the table of the validation page.
 
-Each family draws scenes from its own seed. Both versions get the same scenes, each with the
-estimator alone and with the detector. It prints the table of the validation page.
+Each family draws scenes from its own seed. Each scene runs with the estimator alone, and with the
+detector. To judge a change, run this before and after it.
 """
 
 import argparse
-import json
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from loky import get_reusable_executor
 
-ROOT, RELEASE = Path(__file__).parents[1], "5f9048a"
+import nrisac
+
 CARRIER = {"frequency_hz": 7e9, "subcarrier_spacing_hz": 30e3, "num_prb": 10}
 # The resolution of that carrier, with 14 symbols.
 CELL_M, CELL_MPS = 41.64, 42.83
@@ -107,12 +106,19 @@ def arrays(rng: np.random.Generator, folder: Path) -> Scene:
 FAMILIES: dict[str, Callable[[np.random.Generator, Path], Scene]] = {
     family.__name__: family for family in (pairs, rows, clouds, crowds, bursts, hopping, arrays)
 }
+TITLES = {
+    "pairs": "pairs, 0.3 to 0.8 cells apart",
+    "rows": "rows of 3 to 8",
+    "clouds": "clouds of 4 to 8",
+    "crowds": "crowds of 12 to 24",
+    "bursts": "2 to 4 close targets under two bursts",
+    "hopping": "5 to 10 under frequency hopping",
+    "arrays": "rows of 3 to 6, on 8 ports",
+}
 
 
 def judge(name: str, scenes: int, trials: int, seed: int) -> list[float]:
     """The estimator's misplaced targets and time, and the detector's misses, ghosts and time."""
-    import nrisac
-
     rng, totals = np.random.default_rng([seed, list(FAMILIES).index(name)]), np.zeros(5)
     with tempfile.TemporaryDirectory() as folder:
         for number in range(scenes):
@@ -136,36 +142,15 @@ def main() -> None:
     parser.add_argument("--scenes", type=int, default=10, help="of each family")
     parser.add_argument("--trials", type=int, default=8, help="of each scene")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--judge", action="store_true", help="judge the installed nrisac alone")
     options = parser.parse_args()
-    sizes = options.scenes, options.trials, options.seed
-    if options.judge:
-        for name in options.families or FAMILIES:
-            print(json.dumps([name, *judge(name, *sizes)]), flush=True)
-        return
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.run(
-            ["git", "archive", RELEASE, "nrisac"], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x"], cwd=release, input=archive.stdout, check=True)
-        command = [sys.executable, __file__, "--judge", *sys.argv[1:]]
-        sides = [
-            subprocess.Popen(
-                command,
-                env=os.environ | {"PYTHONPATH": str(source), "OPENBLAS_NUM_THREADS": "1"},
-                stdout=subprocess.PIPE,
-            )
-            for source in (ROOT, release)
-        ]
-        print("| family | misplaced, % | time, s | missed, % | ghosts a dwell | time, s |")
-        print("| --- |" + " --- |" * 5)
-        for lines in zip(*(side.stdout for side in sides), strict=True):
-            (name, *now), (_, *before) = map(json.loads, lines)
-            forms = zip(now, before, (100, 1, 100, 1, 1), (1, 0, 1, 2, 0), strict=True)
-            cells = (
-                f"{a * scale:.{digits}f} ({b * scale:.{digits}f})" for a, b, scale, digits in forms
-            )
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    names = options.families or list(FAMILIES)
+    sized = partial(judge, scenes=options.scenes, trials=options.trials, seed=options.seed)
+    print("| family | misplaced, % | time, s | missed, % | false per dwell | time, s |")
+    print("| --- " * 6 + "|")
+    for name, totals in zip(names, get_reusable_executor().map(sized, names), strict=True):
+        forms = zip(totals, (100, 1, 100, 1, 1), (1, 0, 1, 2, 0), strict=True)
+        cells = (f"{value * scale:.{digits}f}" for value, scale, digits in forms)
+        print(f"| {TITLES[name]} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -99,11 +99,10 @@ def main():
     for index in np.flatnonzero(worse):
         user = drawn_link(options.seed, int(index)).users[0].model_dump(exclude_defaults=True)
         print(f"link {index}: lmmse loses {lmmse[index]} blocks and ls {ls[index]}: {user}")
-    print(
-        f"Of {options.links} links with {TRIALS} blocks each, lmmse is clearly better on "
-        f"{better.sum()} and clearly worse on {worse.sum()}. It loses {lmmse.sum()} blocks, ls "
-        f"loses {ls.sum()}, and its largest excess on one link is {(lmmse - ls).max()}."
-    )
+    print(f"The largest excess of lmmse on one link is {(lmmse - ls).max()} blocks.")
+    print("| | `lmmse` | `ls` |\n| --- | --- | --- |")
+    print(f"| links on which it is clearly the better | {better.sum()} | {worse.sum()} |")
+    print(f"| lost blocks, of {options.links * TRIALS:,} | {lmmse.sum():,} | {ls.sum():,} |")
 
 
 if __name__ == "__main__":

@@ -43,6 +43,8 @@ RADIOS = {
 def errors(folder):
     """Each radio's RMSE of range and velocity over that with one clock, to ±0.6 dB at 95 %."""
     truth, first = np.array([echo[:2] for echo in ECHOES]), None
+    print("| the radios | range, dB | velocity, dB | missed | false detections | warnings |")
+    print("| --- " * 6 + "|")
     for seed, (name, radio) in enumerate(RADIOS.items()):
         path = record(folder, np.random.default_rng(seed), dwells=DWELLS, **radio)
         options = {} if radio["direct"] else {"start": 1234.37, "max_offset_ppm": 0}
@@ -51,11 +53,10 @@ def errors(folder):
         right = (np.abs(off) < 15).all(axis=2)
         squares = np.array([np.square(off[right[:, each], each]).mean(axis=0) for each in (0, 1)])
         first = squares if first is None else first
+        range_db, velocity_db = (10 * np.log10(squares / first)).mean(axis=0).round(1) + 0.0
+        counts = 2 * DWELLS - right.sum(), (~right.any(axis=1)).sum(), len(found.warnings)
         print(
-            f"{name}: {(10 * np.log10(squares / first)).mean(axis=0).round(2)} dB, "
-            f"{right.sum()} of {2 * DWELLS} echoes, {(~right.any(axis=1)).sum()} ghosts, "
-            f"{len(found.warnings)} warnings",
-            flush=True,
+            f"| {name} | {range_db} | {velocity_db} | {' | '.join(map(str, counts))} |", flush=True
         )
 
 

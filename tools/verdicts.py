@@ -85,7 +85,7 @@ def runs_of(scenario, count):
 
 
 def losing(scenario, link, loss_db, cell, count):
-    """Runs in which the other side costs the link so much SINR."""
+    """Runs in which the leakage costs the link so much SINR."""
     added = 10 ** (loss_db / 10) - 1
     if cell:
         with gathered(*cell, added):
@@ -127,7 +127,7 @@ def measure(name, count):
     most = rise.criterion.steepness.most_rise(whole, 0.05)
     return (
         f"| {name} | {loss_db:g} | {rise.harm.alone:.2f} | {rise.harm.value:.3f} | {most:.3f} | "
-        f"{too_low:.0%} | {too_high:.0%} | {settled} |"
+        f"{100 * too_low:.0f} % | {100 * too_high:.0f} % | {settled} |"
     )
 
 
@@ -136,7 +136,8 @@ def main():
     parser.add_argument("scenes", nargs="*", default=list(SCENES))
     parser.add_argument("--runs", type=int, default=100)
     options = parser.parse_args()
-    print("| scene | loss, dB | error rate | rise | its limit | too low | too high | coexist |")
+    print("| scene | loss, dB | error rate | its rise | its cap | too low | too high | coexist |")
+    print("| --- " * 8 + "|")
     counts = [options.runs] * len(options.scenes)
     for line in get_reusable_executor().map(measure, options.scenes, counts):
         print(line, flush=True)

@@ -16,6 +16,7 @@ from nrisac.scene.tr38901.rcs_patterns import PATTERNS
 from nrisac.scene.tr38901.uma import UmaLink
 
 MAST = np.array([0, 0, 25.0])
+TARGET_DB, BACKGROUND_DB = (-182.7, -177.7, -167.4), (-117.5, -107.7, -98.3)
 
 
 def site(frequency_hz, mast=MAST, urban=True):
@@ -53,23 +54,29 @@ def test_a_small_drones_loss_in_sight(urban, losses):
     assert found == pytest.approx(losses, abs=0.06)
 
 
-def test_the_calibration_of_the_target(rng):
+def target_db(rng, draws):
     """The four best of seven sites, without the RCS's fluctuation and the small-scale fading."""
     masts = [MAST, *(MAST + 500 * direction(60 * n, 0) for n in range(6))]
     gains = []
-    for _ in range(400):
+    for _ in range(draws):
         (body,) = dropped(Drop(count=1, sector_deg=360, height_m=200), 0, [MAST], rng)
         legs = sorted(uma_leg(mast, body.position_m, 6e9, rng).gain for mast in masts)[-4:]
         gains += [leg**2 * 4 * np.pi / 0.05**2 * PATTERNS["uav"].mean_m2 for leg in legs]
-    found = np.percentile(10 * np.log10(gains), [10, 50, 90])
-    assert found == pytest.approx([-182.7, -177.7, -167.4], abs=1)
+    return np.percentile(10 * np.log10(gains), [10, 50, 90])
+
+
+def background_db(rng, draws):
+    points = np.vstack([rays.reference_points(MAST, rng) for _ in range(draws)])
+    gains = [uma_leg(MAST, point, 6e9, rng, False).gain for point in points]
+    return np.percentile(10 * np.log10(gains), [10, 50, 90])
+
+
+def test_the_calibration_of_the_target(rng):
+    assert target_db(rng, 400) == pytest.approx(TARGET_DB, abs=1)
 
 
 def test_the_calibration_of_the_background(rng):
-    points = np.vstack([rays.reference_points(MAST, rng) for _ in range(400)])
-    gains = [uma_leg(MAST, point, 6e9, rng, False).gain for point in points]
-    found = np.percentile(10 * np.log10(gains), [10, 50, 90])
-    assert found == pytest.approx([-117.5, -107.7, -98.3], abs=2.5)
+    assert background_db(rng, 400) == pytest.approx(BACKGROUND_DB, abs=2.5)
 
 
 def test_the_rays_carry_the_mean_power_with_a_k_factor_of_15_db_a_leg(rng):
