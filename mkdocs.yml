@@ -5,6 +5,7 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer]
 hooks: [tools/typeset.py]
+extra_css: [manual.css]
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
@@ -32,6 +33,7 @@ nav:
   - Overview: index.md
   - The chirp: chirp.md
   - Glossary: glossary.md
+  - Gallery: gallery.md
   - Tutorials:
       - tutorials/first-verdict.md
       - tutorials/penalty.md
@@ -45,6 +47,9 @@ nav:
       - usage.md
       - scenarios.md
       - results.md
+      - verdicts.md
+      - intervals.md
+      - plots.md
       - solve.md
       - planner.md
       - campaigns.md
@@ -56,12 +61,16 @@ nav:
   - The model:
       - model.md
       - sensing.md
+      - ambiguity.md
+      - targets.md
       - detection.md
       - space.md
+      - bistatic.md
       - stations.md
       - tracking.md
       - precoding.md
       - data-link.md
+      - receiver.md
       - station.md
   - Evidence:
       - validation.md
@@ -70,4 +79,5 @@ nav:
   - Reference:
       - scenario-keys.md
       - api.md
+      - upgrading.md
       - development.md
