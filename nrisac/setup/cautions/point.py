@@ -160,7 +160,8 @@ def idle_keys(setup: Setup) -> set[str]:
     if sensing := scenario.sensing:
         named = (sensing.track and sensing.track.options) or ()
         given |= {f"sensing.track.options.{name}" for name in named}
-        changed = sensing.model_dump(include=_NETWORK_KEYS, exclude_defaults=True)
+        defaults = Sensing.model_fields
+        changed = (own for own in _NETWORK_KEYS if getattr(sensing, own) != defaults[own].default)
         given |= {f"sensing.{name}" for name in changed if not setup.others}
     return given - setup.resolver.read
 
