@@ -25,6 +25,7 @@ _NO_BEARING = (io.IOBase, logging.Logger)
 _CLASS_BOOKKEEPING = (
     "__module__", "__qualname__", "__dict__", "__weakref__", "__doc__", "__firstlineno__",
     "__slotnames__", "__annotations__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl",
+    "__annotate_func__", "__annotations_cache__",
 )  # fmt: skip
 
 
