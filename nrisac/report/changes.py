@@ -67,26 +67,30 @@ def _clear(table: pd.DataFrame) -> pd.DataFrame:
     return table[((table.ci_low > 0) | (table.ci_high < 0)) & (table.change.abs() >= least)]
 
 
-def _amount(row: pd.Series, *values: float) -> str:
-    """With enough digits to part the ends of an interval."""
-    scaled = [100 * own if row.relative else own for own in values]
-    digits = next((n for n in (2, 3) if len({rounded(x, n) for x in scaled}) == len(values)), 4)
+def _digits(*ends: float) -> int:
+    """Enough to part the ends of an interval."""
+    return next((n for n in (2, 3) if len({rounded(x, n) for x in ends}) == len(set(ends))), 4)
+
+
+def _amount(row: pd.Series, *values: float, digits: int = 0) -> str:
+    digits = digits or _digits(*values)
     if row.relative:
-        return f"{' to '.join(rounded(own, digits) for own in scaled)} %"
+        return f"{' to '.join(rounded(100 * own, digits) for own in values)} %"
     return words.quantity(row.metric, *values, digits=digits)
 
 
 def _clause(row: pd.Series, users: list[str]) -> str:
     sign = 1 if row.change > 0 else -1
-    size = _amount(row, abs(row.change))
-    interval = _amount(row, *sorted([sign * row.ci_low, sign * row.ci_high]))
+    ends = sorted([sign * row.ci_low, sign * row.ci_high])
+    size = _amount(row, abs(row.change), digits=_digits(*ends))
+    interval = f" ({_amount(row, *ends)})" if ends[0] < ends[1] else ""
     whose = "the radar" if row.link == "sensing" and row.link not in users else row.link
     if row.metric == SINR_LOSS:
-        return f"{'costs' if sign > 0 else 'saves'} {whose} {size} of SINR ({interval})"
+        return f"{'costs' if sign > 0 else 'saves'} {whose} {size} of SINR{interval}"
     if row.metric == "throughput_bps" and row.relative and sign < 0:
-        return f"costs {size} of {whose}'s throughput ({interval})"
+        return f"costs {size} of {whose}'s throughput{interval}"
     verb = "raises" if sign > 0 else "lowers"
-    return f"{verb} {whose}'s {words.metric_name(row.metric)} by {size} ({interval})"
+    return f"{verb} {whose}'s {words.metric_name(row.metric)} by {size}{interval}"
 
 
 def change_lines(

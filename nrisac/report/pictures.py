@@ -26,7 +26,7 @@ _GUARD, _SWITCHING = "0.8", "0.35"
 
 def draw_grid(axes: Axes, setup: Setup) -> None:
     numerology, allocation = setup.numerology, setup.allocation
-    entries = []
+    entries: list[tuple[int, Patch]] = []
 
     def draw(band: Band, colour: str, label: str) -> None:
         spans = [(run[0], len(run)) for run in band.symbol_runs]

@@ -32,6 +32,7 @@ DASHES = (
 # IEEE's one and two columns.
 COLUMN_INCHES = {1: 3.5, 2: 7.16}
 _NARROW_INCHES, _LETTER_INCHES, _HANDLE_INCHES = 5.2, 0.055, 0.45
+_IN_A_COLUMN_INCHES = 3.1
 _PAPER: ContextVar[bool] = ContextVar("paper", default=False)
 _WIDE_FONTS = (
     "Noto Sans CJK SC",
@@ -86,6 +87,9 @@ def paper_style(columns: int = 1) -> Iterator[None]:
     Args:
         columns: 1 for a width of 3.5 inches, or 2 for 7.16 inches.
 
+    Returns:
+        A context manager, for `with`.
+
     Examples:
         >>> with nrisac.plot.paper_style():
         ...     nrisac.plot.metric(results, "car", "bler").figure.savefig("bler.pdf")
@@ -132,11 +136,13 @@ def place_legend(axes: Axes, below: bool = False, columns: int = 3, **options: A
     assert figure
     options = {"title_fontsize": 8} | options
     inches = figure.get_figwidth() * axes.get_position(original=True).width
+    # A report's figure gets a column's width only when it is saved.
+    inches = min(inches, _IN_A_COLUMN_INCHES) if for_paper() else inches
     if not figure.get_layout_engine():
         axes.legend(**options)
     elif below or for_paper() or inches < _NARROW_INCHES:
         handles = options.get("handles") or axes.get_legend_handles_labels()[0]
-        lines = (line for own in handles for line in own.get_label().split("\n"))
+        lines = (line for own in handles for line in str(own.get_label()).split("\n"))
         entry_inches = _LETTER_INCHES * max(map(len, lines), default=0) + _HANDLE_INCHES
         columns = max(min(columns, int(inches / entry_inches)), 1)
         legend = axes.legend(

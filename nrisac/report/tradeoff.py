@@ -41,10 +41,11 @@ def draw_tradeoff(axes: Axes, sweep: Sweep, x: Quantity, y: Quantity) -> None:
         # A limit is no value, so the line leaves it out.
         bars: dict[str, Any] = {"capsize": 2, "elinewidth": 0.8}
         limit = no_x | no_y
-        axes.errorbar(*np.where(limit, np.nan, [across, up]), y_spread, x_spread, **bars, **style)
+        line_x, line_y = np.where(limit, np.nan, [across, up])
+        axes.errorbar(line_x, line_y, y_spread, x_spread, **bars, **style)
         if limit.any():
-            spreads = y_spread[:, limit], x_spread[:, limit]
-            axes.errorbar(across[limit], up[limit], *spreads, "none", color=style["color"], **bars)
+            bars |= {"yerr": y_spread[:, limit], "xerr": x_spread[:, limit], "fmt": "none"}
+            axes.errorbar(across[limit], up[limit], color=style["color"], **bars)
         for unseen, marker in ((no_x, "<"), (no_y, "v")):
             if unseen.any():
                 bound: dict[str, Any] = UPPER_BOUND | {"marker": marker}

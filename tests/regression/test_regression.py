@@ -19,7 +19,7 @@ def test_coexists(path):
 
 @each("path", sorted(HERE.glob("interferes/*.yaml")), ids=lambda path: path.stem)
 def test_negative_controls_fail_with_the_table(path):
-    with pytest.raises(AssertionError, match=r"(?s)data interfere for.*leak dB.*interferes"):
+    with pytest.raises(AssertionError, match=r"(?s)data interfere for.*leakage, dB.*interferes"):
         assert_coexists(path, workers=1)
 
 

@@ -1,5 +1,7 @@
 """What a report says in words: the outcome, the surprises, and the changes between runs."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,8 +68,9 @@ def test_a_comparison_says_what_a_guard_saves_and_costs():
         [own.value("u", "throughput_bps") for own in runs.values()],
     )
     first, second, _ = comparison.change_lines(runs)["guard against none"]
-    assert first.startswith(f"It saves u {loss[0] - loss[1]:.2g} dB of SINR (")
-    assert second.startswith(f"It costs {100 * (1 - rate[1] / rate[0]):.2g} % of u's throughput")
+    saved_db = float(re.match(r"It saves u (\S+) dB of SINR \(", first)[1])
+    cost = float(re.match(r"It costs (\S+) % of u's throughput \(", second)[1]) / 100
+    assert [saved_db, cost] == pytest.approx([loss[0] - loss[1], 1 - rate[1] / rate[0]], rel=0.025)
 
 
 def test_only_common_points_are_compared():
