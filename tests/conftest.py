@@ -27,3 +27,10 @@ def phy():
     from nrisac.sionna_bridge import runtime
 
     return runtime.load()[1]
+
+
+@pytest.fixture(autouse=True)
+def unrendered(request, monkeypatch):
+    """A report's figures are drawn everywhere, but rendering them is slow and is left to few."""
+    if request.path.parent.name != "report" and "rendered" not in request.keywords:
+        monkeypatch.setattr("nrisac.report.build.save_figure", lambda *_: b"")

@@ -200,7 +200,7 @@ def test_stored_runs_open_with_all_their_values_and_without_tensorflow(tmp_path,
     unrendered = "nrisac.report.build.save_figure = lambda *_: b''"
     code = (
         "import sys, nrisac.report.build\n"
-        f"{'' if fixture in ('format1', 'model4_array') else unrendered}\n"
+        f"{'' if fixture == 'format1' else unrendered}\n"
         "results = nrisac.rebuild_report('.')\n"
         "assert results.complete and results.scenario == nrisac.load_scenario('scenario.yaml')\n"
         "print('tensorflow' in sys.modules)"

@@ -40,6 +40,7 @@ def test_type_1_is_the_share_of_empty_drops_with_a_detection():
     assert_rate(found.value("sensing", "false_alarm_type1"), 192, 1 - np.exp(-alarms))
 
 
+@pytest.mark.rendered
 def test_a_drop_in_uma_is_reported_and_reopens(tmp_path):
     case = nrisac.load_scenario(ROOT / "scenarios/drones.yaml", {"stop.max_trials": 6})
     found = run(case, tmp_path)
