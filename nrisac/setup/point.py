@@ -51,7 +51,8 @@ from nrisac.setup.network.stations import other_stations
 from nrisac.setup.network.users import Overheard
 from nrisac.setup.precoding import Precoding, precodes_by_prb, precoding_of
 from nrisac.setup.radar.own_data import spanning
-from nrisac.setup.radar.sensing import SensingSetup, set_up_sensing
+from nrisac.setup.radar.resolving import set_up_sensing
+from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.setup.radar.shortening import check_size, shortened_sensing, simulated_symbols
 from nrisac.setup.radar.site import has_geometry, site_problems
 from nrisac.setup.resolver import Resolver

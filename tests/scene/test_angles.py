@@ -123,7 +123,7 @@ def test_a_range_gated_dwell_gives_what_the_whole_one_does(monkeypatch, waveform
         waveform=waveform, max_speed_mps=40, remove_zero_doppler=True,
     )  # fmt: skip
     short = run(case)
-    monkeypatch.setattr("nrisac.setup.radar.sensing.gated_cells", lambda *_: None)
+    monkeypatch.setattr("nrisac.setup.radar.resolving.gated_cells", lambda *_: None)
     whole = run(case.with_values({"seed": 2}))
     kept = [each.points[0].setup.sensing.radar.gated for each in (short, whole)]
     assert kept[0] and not kept[1]

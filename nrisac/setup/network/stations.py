@@ -14,7 +14,7 @@ from nrisac.setup.beams import array_problems, beams_of
 from nrisac.setup.network.checks import of_station
 from nrisac.setup.network.users import cell_edge_m, overheard
 from nrisac.setup.precoding import precodes_by_prb, precoding_of
-from nrisac.setup.radar.sensing import Follower, set_up_sensing
+from nrisac.setup.radar.resolving import Follower, set_up_sensing
 from nrisac.setup.radar.site import site_problems
 
 if TYPE_CHECKING:
