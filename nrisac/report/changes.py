@@ -32,10 +32,10 @@ def changes(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     alike, so their intervals are wider than they need be.
     """
     rows = rows[np.isfinite(rows.value.astype(float))]
-    on, first = [*keys, "link", "metric"], rows[RUN] == rows[RUN].iloc[0] if len(rows) else []
+    on, first = [*keys, "link", "metric"], rows[RUN] == rows[RUN].iloc[0]
     # One column may hold numbers in one run and text in another.
     rows = rows.assign(place=[str(list(map(shown, own))) for own in rows[keys].to_numpy(object)])
-    both = rows[~np.array(first, bool)].merge(
+    both = rows[~first].merge(
         rows[first].drop(columns=keys), on=["place", "link", "metric"], suffixes=("", "_first")
     )
     names = [f"{name}{end}" for end in ("", "_first") for name in ("value", "ci_low", "ci_high")]

@@ -14,7 +14,7 @@ from nrisac.setup.radar.sensing import SensingSetup
 from nrisac.statistics.sensing_metrics import AXES
 
 # A Gaussian error has an RMSE of 0.6 times its 90th percentile.
-_FAR, _OVER_THE_PERCENTILE = 3.0, 1.5
+_FAR, _CLEARLY = 3.0, 1.5
 
 
 class _Values:
@@ -65,10 +65,7 @@ def _accuracy(setup: Setup, sensing: SensingSetup, values: _Values, stem: str, u
     rmse, bound, percentile, on_peak = map(
         values, (metric, f"{stem}_crb_{unit}", f"{stem}_error_p90_{unit}", f"on_peak_{metric}")
     )
-    over_bound, over_percentile = (
-        values.is_far_above(metric, bound),
-        rmse > _OVER_THE_PERCENTILE * percentile,
-    )
+    over_bound, over_percentile = values.is_far_above(metric, bound), rmse > _CLEARLY * percentile
     if not (over_bound or over_percentile or rmse > _FAR * on_peak):
         return ""
 
@@ -82,7 +79,7 @@ def _accuracy(setup: Setup, sensing: SensingSetup, values: _Values, stem: str, u
         text += "made by a few large errors"
     if over_percentile:
         text += f", though nine errors in ten are within {amount(percentile)}"
-    if values("wrong_peak_rate") > 0 and not rmse < _OVER_THE_PERCENTILE * on_peak:
+    if values("wrong_peak_rate") > 0 and not rmse < _CLEARLY * on_peak:
         text += f". That is because {words.percent(values('wrong_peak_rate'))} of the estimates"
         text += " lie on a wrong peak"
         return text + ("." if math.isnan(on_peak) else f"; the others' RMSE is {amount(on_peak)}.")
@@ -121,7 +118,8 @@ def _unmodelled(setup: Setup, sensing: SensingSetup, values: _Values, metric: st
     settings, hardware = sensing.settings, setup.scenario.impairments
     urban, removes = settings.environment == "uma", settings.remove_zero_doppler
     present = {
-        "leakage from the data": values.is_far_above(metric, values(metric, "alone") / 2 + 1e-300),
+        "leakage from the data": values(metric, column="ci_low")
+        > _CLEARLY * values(metric, "alone"),
         "the targets' multipath": urban and settings.target_multipath and sensing.targets,
         "a file's paths": settings.paths_file,
         "static echoes that are not removed": not removes
@@ -133,8 +131,7 @@ def _unmodelled(setup: Setup, sensing: SensingSetup, values: _Values, metric: st
         "phase noise": setup.echoes_have_phase_noise,
         "transmit noise": hardware.has_transmit_noise,
         "hardware that distorts": hardware.amplifier or hardware.receiver_distorts,
-        "the classic receiver, which ignores Doppler within a symbol": settings.receiver
-        == "classic",
+        "the classic receiver": settings.receiver == "classic",
         "echoes beyond the search": any(
             own.delay[1] > (sensing.dwell.max_delay + 0.5) * sensing.dwell.samples_per_cell
             or max(map(abs, own.doppler)) > sensing.dwell.max_doppler + sensing.dwell.doppler_cell

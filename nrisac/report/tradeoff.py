@@ -15,8 +15,7 @@ from nrisac.report.summary import RATE_METRICS
 
 # A link, a metric and an arm.
 Quantity = tuple[str, str, str]
-_BEHIND = {"fc": "white", "ec": "none", "pad": 0.3, "alpha": 0.8}
-_MOST_NAMED, _LONGEST_LINE = 24, 32
+_MOST_NAMED, _LONGEST_LINE = 24, 28
 
 
 def _placed(rows: pd.DataFrame, metric: str) -> tuple[Array, Array, Array]:
@@ -51,6 +50,9 @@ def draw_tradeoff(axes: Axes, sweep: Sweep, x: Quantity, y: Quantity) -> None:
                 bound: dict[str, Any] = UPPER_BOUND | {"marker": marker}
                 keys.setdefault("no errors: upper limit", bound)
                 axes.plot(across[unseen], up[unseen], color=style["color"], **bound)
+        # Labels go on the side that the line does not run through.
+        rising = (up[-1] - up[0]) * (across[-1] - across[0]) > 0
+        aside: dict[str, Any] = {"xytext": (-4, 4), "ha": "right"} if rising else {"xytext": (4, 4)}
         names: dict[tuple[float, float], list[str]] = {}
         for place in range(len(up)) if named else (0, -1):
             value = sweep.points[each.rows.point.iloc[place]][key]
@@ -59,9 +61,7 @@ def draw_tradeoff(axes: Axes, sweep: Sweep, x: Quantity, y: Quantity) -> None:
             )
         for place_xy, own in names.items() if len(sweep.points) > 1 else ():
             text = own[0] if len(set(own)) == 1 else f"{own[0]} to {own[-1]}"
-            axes.annotate(
-                text, place_xy, (4, 4), textcoords="offset points", size="small", bbox=_BEHIND
-            )
+            axes.annotate(text, place_xy, textcoords="offset points", size="small", **aside)
     for axis, (link, metric, arm) in ((axes.xaxis, x), (axes.yaxis, y)):
         values = rows_of(sweep.metrics, link, metric, arm).value
         if metric in RATE_METRICS or ("rmse" in metric and values.max() > 10 * values.min() > 0):
@@ -71,5 +71,5 @@ def draw_tradeoff(axes: Axes, sweep: Sweep, x: Quantity, y: Quantity) -> None:
     axes.set_ylabel(textwrap.fill(axes.get_ylabel(), _LONGEST_LINE))
     axes.margins(0.16)
     if len(sweep.points) > 1:
-        keys[f"The labels give the\n{sweep.key_words([key])}."] = {"ls": "none"}
+        axes.set_xlabel(f"{axes.get_xlabel()}\n(labels: {sweep.key_words([key])})")
     add_legend(axes, sweep, drawn, keys)
