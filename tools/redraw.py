@@ -1,4 +1,4 @@
-"""Redraws the manual's figures and its tables of results. All parts take about two hours.
+"""Redraws the manual's figures and its tables of results. All parts take about 90 minutes.
 
 Trials are kept in results/, so a stopped run resumes; remove that folder after a change of the
 model. The sentences around a table are yours to check.

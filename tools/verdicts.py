@@ -60,6 +60,8 @@ SCENES = {
     "radar, the target's cell": ("sensing", RADAR, 0.0005, (0, None)),
     "radar, against the echo": ("sensing", RADAR, 0.00002, (0, 0.5)),
 }
+# Its true harm is too small for the usual number of runs to measure.
+MORE_RUNS = {"radar, the target's cell": 6}
 
 
 def gathered(cells, turns, power):
@@ -138,7 +140,7 @@ def main():
     options = parser.parse_args()
     print("| scene | loss, dB | error rate | its rise | its cap | too low | too high | coexist |")
     print("| --- " * 8 + "|")
-    counts = [options.runs] * len(options.scenes)
+    counts = [options.runs * MORE_RUNS.get(name, 1) for name in options.scenes]
     for line in get_reusable_executor().map(measure, options.scenes, counts):
         print(line, flush=True)
 
