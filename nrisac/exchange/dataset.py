@@ -122,11 +122,9 @@ def batches(points: Sequence[tuple[Point, Setup]], request: Request) -> Iterator
         raise refuse("sensing", "a data set holds the radar's dwells; add a sensing section")
     if request.arm == "alone" and not all(sensing.dedicated for *_, sensing in with_sensing):
         raise refuse("arm", "without a sensing band, nothing is sent alone; use joint")
+    if request.snr_db is not None and len({p.swept.get("sensing.snr_db") for p, _ in points}) > 1:
+        raise refuse("snr_db", "it would make the points of sensing.snr_db alike; choose one point")
     for *_, sensing in with_sensing if request.snr_db is not None else ():
-        if len({point.swept.get("sensing.snr_db") for point, _ in points}) > 1:
-            raise refuse(
-                "snr_db", "it would make the points of sensing.snr_db alike; choose one point"
-            )
         if not sensing.targets:
             raise refuse("snr_db", "the scene has no target to give that SNR; add one")
         if sensing.settings.snr_db is None:

@@ -119,7 +119,8 @@ def outcome_lines(results: Results) -> list[str]:
     lines = outcome.sentences(results)
     if not results.coexistence.empty:
         return lines
-    lines = [line for line in lines if line not in outcome.lead_sentences(results)]
+    in_headline = outcome.lead_sentences(results)
+    lines = [line for line in lines if line not in in_headline]
     side = "Data users ran with no chirp"
     if results.scenario.sensing:
         side = "Sensing ran with no data users"

@@ -31,10 +31,8 @@ def simulated_symbols(
     for each in sensing.targets + sensing.clutter:
         walk = walk_cells(each, sensing.band, numerology) * per_cell * (sensing.epoch is not None)
         nearest, farthest = min(nearest, each.delay[0] - walk), max(farthest, each.delay[1] + walk)
-    if sensing.site.baseline_m or sensing.site.urban or sensing.settings.drop:
-        nearest, farthest = -1, max(farthest, numerology.fft_size)
-    if sensing.settings.track or sensing.resources.station:
-        # Their extents are surveyed.
+    extents_surveyed = sensing.settings.track or sensing.resources.station
+    if sensing.site.baseline_m or sensing.site.urban or sensing.settings.drop or extents_surveyed:
         nearest, farthest = -1, max(farthest, numerology.fft_size)
     if sensing.settings.multiplexing == SAME:
         # What it sends reaches the other stations later than its own echoes return.

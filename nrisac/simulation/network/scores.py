@@ -113,8 +113,8 @@ def _fused_dwell(point: Setup, dwell: FusedDwell) -> _Scored:
     for target in np.setdiff1d(range(len(truth)), targets):
         echoes = dwell.detections[direct[target] & ~taken]
         missed += causes.miss_shares(echoes, dwell.causes[:, target], point.fusion.votes or 1)
+    echoes = dwell.detections[direct.sum(axis=0) > 0]
     for each in np.setdiff1d(range(seen), matched):
-        echoes = dwell.detections[direct.sum(axis=0) > 0]
         falses[causes.false_cause(dwell.objects[each], echoes, dwell.multipath_m)] += 1
     for kind, names, counts, whole in (
         ("missed", causes.MISS_CAUSES, missed, len(truth)),
